@@ -1,0 +1,1 @@
+"""Procedures that measure error instead of choosing a design. Private."""

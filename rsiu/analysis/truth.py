@@ -1,0 +1,106 @@
+"""Problems whose true inputs are known, and the fresh data that they give."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rsiu import checks
+from rsiu.inputs.family import FAMILIES, Distribution
+from rsiu.inputs.fitting import bare_fit
+from rsiu.inputs.model import Estimated
+from rsiu.kernels.base import Array, Floats
+from rsiu.simulation.designs import label_index
+from rsiu.simulation.parallel import seed_from
+from rsiu.simulation.problem import Problem
+
+Sizes = int | Mapping[str, int]
+Batch = Sizes | Callable[[int], Sizes]
+
+
+def sizes_by_input(what: str, sizes: Any, names: Iterable[str], *, least: int) -> dict[str, int]:
+    """One size for all the inputs, or a mapping for some of them, as a mapping."""
+    given = sizes if isinstance(sizes, Mapping) else dict.fromkeys(names, sizes)
+    known = list(names)
+    return {
+        checks.one_of(f"An input's name in {what}", name, known): checks.whole_number(what, size, least=least)
+        for name, size in given.items()
+    }
+
+
+def fresh_batches(truth: Mapping[str, Distribution], batch: Batch, rng: Any) -> Iterator[dict[str, Array]]:
+    """An endless stream. Each input has its own generator, so its data don't depend on the others' sizes."""
+    generators = dict(zip(truth, np.random.default_rng([seed_from(rng), 1]).spawn(len(truth)), strict=True))
+    fixed = None if callable(batch) else sizes_by_input("batch", batch, truth, least=0)
+
+    def at(stage: int) -> dict[str, Array]:
+        sizes = sizes_by_input("batch", batch(stage), truth, least=0) if callable(batch) else fixed or {}
+        return {name: truth[name].sample(size, generators[name]) for name, size in sizes.items() if size}
+
+    return map(at, itertools.count(1))
+
+
+def fresh_model(like: Estimated | str, truth: Distribution, size: int, rng: np.random.Generator) -> Estimated:
+    """A model of the same kind, or of the named family, from new data.
+
+    A sample that can't be fitted, such as a constant one, is drawn again: its owner would collect more.
+    """
+    build = partial(bare_fit, family=like) if isinstance(like, str) else like._from_scratch
+    for _ in range(20):
+        with contextlib.suppress(ValueError):
+            return build(truth.sample(size, rng))
+    return build(truth.sample(size, rng))
+
+
+class Example(Problem):
+    """A `Problem` whose inputs are fitted to a sample from a truth that is known.
+
+    Attributes
+    ----------
+    true_means : Series
+        Each design's exact mean in the real system.
+    true_best
+        The design with the best true mean.
+    """
+
+    def __init__(
+        self,
+        simulator: Callable[..., float],
+        designs: Any,
+        truth: Mapping[str, Any],
+        true_means: Floats,
+        *,
+        goal: str,
+        observations: Sizes,
+        family: str | None,
+        rng: Any,
+        common_random_numbers: bool = True,
+    ) -> None:
+        sizes = dict.fromkeys(truth, 50) | sizes_by_input("observations", observations, truth, least=2)
+        if family is not None:
+            checks.one_of("family", family, FAMILIES)
+        generator = np.random.default_rng([seed_from(rng), 0])
+        inputs = {name: fresh_model(family or d.name, d, sizes[name], generator) for name, d in truth.items()}
+        super().__init__(simulator, designs, inputs, goal=goal, common_random_numbers=common_random_numbers)
+        self._truth, self._true_means = dict(truth), np.asarray(true_means, dtype=np.float64)
+
+    @property
+    def true_means(self) -> pd.Series:
+        return pd.Series(self._true_means, index=label_index(self._designs.labels), name="true_mean", copy=True)
+
+    @property
+    def true_best(self) -> Any:
+        return self._designs.labels[int(np.argmax(self._sign * self._true_means))]
+
+    def stream(self, batch: Batch, *, rng: Any = None) -> Iterator[dict[str, Array]]:
+        """Endless batches from the truth.
+
+        `batch` is a size, a mapping from input names to sizes, or a function from the stage to either.
+        """
+        return fresh_batches(self._truth, batch, rng)

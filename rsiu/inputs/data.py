@@ -1,0 +1,116 @@
+"""Turning what users pass as data into arrays, and the summaries that stand in for those arrays."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from rsiu.kernels.base import Array, Floats
+
+
+def as_observations(data: Any) -> Array:
+    """A fresh array with one observation a row: numbers, vectors of numbers, or text labels."""
+    if data is None or isinstance(data, str | bytes | Mapping | set | frozenset):
+        raise TypeError(f"The data must be a list, array or Series of observations; got {type(data).__name__}.")
+    if np.ma.is_masked(data):
+        raise ValueError("The data have masked values. Drop them first, with data.compressed().")
+    if isinstance(data, Iterator):
+        data = list(data)
+    try:
+        values = np.array(data, ndmin=1)
+    except ValueError:
+        raise ValueError("The observations have different lengths. Give numbers, or vectors of one length.") from None
+    if values.ndim > 2:
+        raise ValueError(f"The data have shape {values.shape}. Give one observation a row, in one or two axes.")
+    if values.dtype.kind in "OUST":
+        values = _from_objects(np.array(data, dtype=object, ndmin=1))
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.dtype.kind == "U":
+        return values
+    if values.dtype.kind in "mM":
+        raise TypeError(
+            "The data are dates or durations. Convert them to numbers in one unit, "
+            "for example with series.dt.total_seconds()."
+        )
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"The data must be real numbers or text labels; got {values.dtype}.")
+    reject(~np.isfinite(values), values, "must be finite, not NaN or infinite", "Remove or correct such values.")
+    return values.astype(np.float64 if values.dtype.kind == "f" else np.int64, order="C")
+
+
+def _from_objects(values: Array) -> Array:
+    items = values.ravel().tolist()
+    text = np.array([isinstance(item, str) for item in items], dtype=bool).reshape(values.shape)
+    if items and text.all():
+        return values.astype(str)
+    real = np.array([isinstance(item, numbers.Real | Decimal | np.bool_) for item in items], dtype=bool)
+    odd = ~(text | real.reshape(values.shape))
+    reject(odd, values, "must be numbers or text labels, with none missing", "Remove or correct such values.")
+    rarer = text if 2 * text.sum() <= text.size else ~text
+    reject(rarer, values, "must be all numbers or all text labels", "Remove or correct such values.")
+    whole = all(isinstance(item, numbers.Integral) for item in items)
+    return values.astype(np.int64 if whole else np.float64)
+
+
+def reject(bad: Array, values: Array, rule: str, fix: str) -> None:
+    """Raise an error that points at the first observation to break a rule."""
+    if bad.any():
+        where = tuple(np.argwhere(bad)[0])
+        raise ValueError(
+            f"The data {rule}, but {bad.sum()} of {bad.size} values are not: "
+            f"the first is {values.item(where)!r}, at position {where[0]}. {fix}"
+        )
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The count, mean and summed centred products of a vector statistic."""
+
+    n: int
+    mean: Floats
+    products: Floats
+
+    @classmethod
+    def of(cls, statistics: Floats) -> Moments:
+        # Shifting by one row makes constant data give exactly zero spread.
+        shifted = statistics - statistics[0]
+        offset = shifted.sum(axis=0) / len(shifted)
+        centred = shifted - offset
+        return cls(len(statistics), statistics[0] + offset, centred.T @ centred)
+
+    def merged(self, other: Moments) -> Moments:
+        n, shift = self.n + other.n, other.mean - self.mean
+        between = shift[:, None] * shift * (self.n * other.n / n)
+        return Moments(n, self.mean + shift * (other.n / n), self.products + other.products + between)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The distinct observations, sorted, and how often each was seen."""
+
+    values: Array
+    counts: Array
+
+    @property
+    def n(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def weights(self) -> Floats:
+        return self.counts / self.counts.sum()
+
+    @classmethod
+    def of(cls, observations: Array) -> Tally:
+        return cls(*np.unique(observations, axis=0 if observations.ndim > 1 else None, return_counts=True))
+
+    def merged(self, other: Tally) -> Tally:
+        both = np.concatenate([self.values, other.values])
+        values, position = np.unique(both, axis=0 if both.ndim > 1 else None, return_inverse=True)
+        counts = np.bincount(position.ravel(), np.concatenate([self.counts, other.counts]))
+        return Tally(values, counts.astype(np.int64))

@@ -1,0 +1,169 @@
+"""Maximum-likelihood input models, and the choice of a family."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from rsiu import checks
+from rsiu.inputs import diagnostics
+from rsiu.inputs.data import as_observations
+from rsiu.inputs.family import FAMILIES, Family, constant_data
+from rsiu.inputs.model import Estimated, describe
+from rsiu.kernels.base import Array, Floats
+
+
+class _Candidate(NamedTuple):
+    family: str
+    bic: float
+    p_value: float
+    params: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Estimated):
+    """An input model fitted by maximum likelihood. Make one with `fit`.
+
+    Attributes
+    ----------
+    family, params, covariance, n
+        The family's name, the estimate, its large-sample covariance, and the number of observations.
+    reason : str
+        Why this family was used.
+    ranking : DataFrame
+        The families that were tried on the first data, with their BIC and goodness-of-fit p-value.
+    warnings : tuple of str
+        What the checks on the first data found.
+    """
+
+    reason: str = "The family was given."
+    _candidates: tuple[_Candidate, ...] = ()
+
+    @property
+    def covariance(self) -> Floats:
+        return self._member.reported_covariance(self.n)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._warnings()
+
+    @property
+    def ranking(self) -> pd.DataFrame:
+        return pd.DataFrame(list(self._candidates), columns=list(_Candidate._fields)).set_index("family")
+
+    def updated(self, batch: Any) -> Self:
+        """A new model, in the same family, fitted to the earlier data and the batch together."""
+        x = as_observations(batch)
+        if not len(x):
+            return self
+        self._member.check_batch(x)
+        summary = self._summary.merged(self._member.summarise(x))
+        return type(self)(self._member.estimate(summary), summary, self._findings, self.reason, self._candidates)
+
+    def _from_scratch(self, x: Array) -> Fit:
+        return bare_fit(x, self.family)
+
+    def __repr__(self) -> str:
+        return f"<Fit {self.family}({describe(self.params)}), n={self.n}>"
+
+    def __str__(self) -> str:
+        head = f"{self.family}({describe(self.params)}), fitted to {self.n:,} observations"
+        return "\n".join([head, self.reason, *(f"Warning: {message}" for message in self.warnings)])
+
+
+def fit(data: Any, family: str = "auto") -> Fit:
+    """Fit an input model to independent observations, by maximum likelihood.
+
+    Parameters
+    ----------
+    data : list, array, Series or DataFrame
+        Numbers, text labels, or vectors with one observation a row.
+    family : str
+        "exponential", "normal", "lognormal", "gamma", "weibull", "beta", "poisson", "bernoulli",
+        "negative_binomial", "categorical", "multivariate_normal", or "empirical" to resample the data.
+        "auto" takes the family with the least BIC among those that pass a goodness-of-fit test, and
+        "empirical" if none does.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    InputWarning
+        On a rejected fit, serial dependence, drift or very few data.
+
+    Examples
+    --------
+    >>> import numpy as np, rsiu
+    >>> model = rsiu.fit(np.random.default_rng(1).exponential(10, 200))
+    >>> model.family, model.n, round(model.params.mean, 1)
+    ('exponential', 200, 10.4)
+    >>> model.updated([12.5, 3.1]).n
+    202
+    """
+    checks.one_of("family", family, ["auto", *FAMILIES])
+    model = checked_fit(as_observations(data), family)
+    for message in model.warnings:
+        warnings.warn(message, diagnostics.InputWarning, stacklevel=2)
+    return model
+
+
+def bare_fit(x: Array, family: str) -> Fit:
+    """A fit with no diagnostics, for data that are known to be well behaved."""
+    if not len(x):
+        raise ValueError("There are no observations to fit. Give at least a few to start from.")
+    kind = FAMILIES[family]
+    kind.check(x)
+    summary = kind.summarise(x)
+    return Fit(kind.estimate(summary), summary)
+
+
+def checked_fit(x: Array, family: str) -> Fit:
+    """A fit that carries its warnings without issuing them."""
+    if family == "auto":
+        family, reason, candidates = _choose(x)
+        model, messages = bare_fit(x, family), []
+    else:
+        model = bare_fit(x, family)
+        reason, candidates = model.reason, [] if family == "empirical" else [_assess(model._member, x)]
+        messages = [m for c in candidates for m in diagnostics.misfit_warning(model._member, c.p_value)]
+    messages += diagnostics.pattern_warnings(x)
+    return Fit(model._member, model._summary, tuple(messages), reason, tuple(candidates))
+
+
+def _assess(member: Family, x: Array) -> _Candidate:
+    bic = len(member.theta) * math.log(len(x)) - 2 * float(member.log_density(x).sum())
+    return _Candidate(member.name, bic, diagnostics.goodness_of_fit(member, x), describe(member.params))
+
+
+def _choose(x: Array) -> tuple[str, str, list[_Candidate]]:
+    if x.dtype.kind == "U":
+        return "categorical", "The data are text labels.", []
+    if x.ndim == 1 and np.isin(x, (0, 1)).all():
+        return "bernoulli", "The data are all 0 or 1.", []
+    if (x == x[0]).all():
+        raise constant_data("a fit")
+    # Probabilities and densities don't share a likelihood scale, so counts get their own round first.
+    rounds: dict[bool, list[_Candidate]] = {True: [], False: []}
+    for name in [name for name in FAMILIES if name not in ("bernoulli", "categorical", "empirical")]:
+        try:
+            member = bare_fit(x, name)._member
+        except ValueError:
+            continue
+        rounds[member.integer].append(_assess(member, x))
+    tried = [c for candidates in rounds.values() for c in sorted(candidates, key=lambda c: c.bic)]
+    for rank, candidate in enumerate(tried):
+        if not candidate.p_value < diagnostics.REJECTION_LEVEL:
+            passed = "that were not rejected" if rank else "tried"
+            tested = "too few data to test the fit" if math.isnan(candidate.p_value) else None
+            verdict = tested or f"goodness of fit p = {candidate.p_value:.2g}"
+            reason = f"Chosen by BIC, the least among the families {passed} ({verdict})."
+            return candidate.family, reason, tried
+    names = ", ".join(candidate.family for candidate in tried) or "none suits these data"
+    return "empirical", f"Every family was rejected ({names}), so the data are resampled.", tried

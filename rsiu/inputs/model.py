@@ -1,0 +1,89 @@
+"""What the procedures ask of an input model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from rsiu.inputs import diagnostics
+from rsiu.inputs.family import Family
+from rsiu.kernels.base import Array, Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InputModel(ABC):
+    """An input that was learnt from data, and so is uncertain."""
+
+    @abstractmethod
+    def updated(self, batch: Any) -> Self:
+        """A new model that has seen the batch as well."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimated(InputModel):
+    """A model with a point estimate whose error is close to normal."""
+
+    _member: Family
+    _summary: Any
+    _findings: tuple[str, ...] = ()  # of the checks on the first data
+
+    @abstractmethod
+    def _from_scratch(self, x: Array) -> Estimated:
+        """A model of this kind and family that has seen x alone."""
+
+    def _warnings(self) -> tuple[str, ...]:
+        return (*self._findings, *diagnostics.size_warning(self._member, self.n))
+
+    @property
+    def family(self) -> str:
+        """The family's name."""
+        return self._member.name
+
+    @property
+    def params(self) -> Any:
+        """The estimate, as a named tuple."""
+        return self._member.params
+
+    @property
+    def n(self) -> int:
+        """How many observations the model has seen."""
+        return int(self._summary.n)
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        return self._member.covariance(self.n)
+
+    @cached_property
+    def _root(self) -> Floats:
+        return covariance_root(self._covariance)
+
+    @cached_property
+    def _whitener(self) -> Floats:
+        """The inverse of `_root`, on the directions in which the estimate can move."""
+        sd = np.sqrt(np.diag(self._covariance))
+        scale = np.where(sd > 0, sd, 1.0)
+        if len(sd) == 1:
+            return 1 / scale[None]
+        return np.linalg.pinv(self._root / scale[:, None], rcond=1e-7, hermitian=True) / scale
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """R with R R' equal to the covariance, which may be singular or badly scaled."""
+    if len(covariance) == 1:
+        return np.sqrt(covariance)
+    sd = np.sqrt(np.diag(covariance))
+    scale = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    # The symmetric root moves smoothly with the covariance; the eigenvectors alone do not.
+    return sd[:, None] * ((vectors * np.sqrt(np.where(values > 1e-12, values, 0.0))) @ vectors.T)
+
+
+def describe(params: Any) -> str:
+    """A named tuple of parameters as 'mean=1.5, sd=2'."""
+    with np.printoptions(precision=4, threshold=12):
+        shown = [f"{v:.4g}" if isinstance(v, float) else " ".join(str(v).split()) for v in params]
+    return ", ".join(f"{name}={value}" for name, value in zip(params._fields, shown, strict=True))

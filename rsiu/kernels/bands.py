@@ -1,0 +1,186 @@
+"""Confidence bands on pairs of designs, and the comparisons with the best that follow from them.
+
+Pairs are two index arrays, `first` and `second`. Widths have two rows: row 0 bounds first - second from
+above, and row 1 bounds second - first. Gradients and Hessians are whitened: the parameter error is N(0, I).
+"""
+
+import math
+
+import numpy as np
+
+from rsiu.kernels.base import Array, Floats, Ints, kernel
+
+# Two normal-mixture boundaries split the error rate. The second is tightest once the variance has fallen
+# a hundredfold; the first keeps early checks useful.
+_EARLY_RHO, _EARLY_SHARE, _LATE_RHO = 0.3, 0.05, 10.0
+# A sample understates skewness just when it matters, so allow this much more, over sqrt(degrees of freedom).
+_UNSEEN_SKEWNESS = 20.0
+# Means that differ by less than this share of their size are tied.
+_ROUNDING = 1e-13
+_LINK_CANDIDATES = 32
+
+
+@kernel
+def squared_distances(points: Floats, first: Ints, second: Ints) -> Floats:
+    """The squared distance between each pair of rows."""
+    distances = np.zeros(len(first))
+    for pair in range(len(first)):
+        for axis in range(points.shape[1]):
+            distances[pair] += (points[first[pair], axis] - points[second[pair], axis]) ** 2
+    return distances
+
+
+@kernel
+def _mixture_square(ratio: float, rho: float, level: float) -> float:
+    return 2 * (1 + rho / ratio) * math.log(1 + math.sqrt(1 + ratio / rho) / (2 * level))
+
+
+@kernel
+def mixture_radii(first_variance: Floats, variance: Floats, level: float) -> Floats:
+    """Standard errors that a Brownian error exceeds, at any check ever, with probability under `level`.
+
+    The one-sided normal-mixture boundary of Howard, Ramdas, McAuliffe and Sekhon (2021).
+    """
+    radii = np.empty((2, len(variance)))
+    for pair in range(len(variance)):
+        ratio = max(1.0, first_variance[pair] / variance[pair]) if variance[pair] > 0 else 1.0
+        early = _mixture_square(ratio, _EARLY_RHO, level * _EARLY_SHARE)
+        late = _mixture_square(ratio, _LATE_RHO, level * (1 - _EARLY_SHARE))
+        radii[0, pair] = radii[1, pair] = math.sqrt(min(early, late))
+    return radii
+
+
+@kernel
+def link_comparisons(links: Floats, variance: Floats, ids: Ints, order: Ints) -> None:
+    """Tie each comparison of a design to its most correlated predecessor in `order`, for Hunter's bound.
+
+    `variance` is the square matrix for the designs `ids`. `links[i, j]` becomes sqrt((1 - r) / (1 + r)) for
+    that correlation r, and stays as it is for designs outside `ids`.
+    """
+    for i in range(len(ids)):
+        for rank in range(len(ids)):
+            j = order[rank]
+            best = -1.0
+            for earlier in range(max(0, rank - _LINK_CANDIDATES), rank):
+                other = order[earlier]
+                scale = 2 * math.sqrt(variance[i, j] * variance[i, other])
+                if scale > 0:
+                    best = max(best, (variance[i, j] + variance[i, other] - variance[j, other]) / scale)
+            links[ids[i], ids[j]] = math.sqrt(max(0.0, 1 - best) / (1 + best)) if best > -1 else np.inf
+
+
+@kernel
+def hunter_radii(links: Floats, ids: Ints, level: float) -> Floats:
+    """For each design in `ids`, a joint one-sided normal quantile over all of its comparisons.
+
+    Hunter's (1976) bound never understates it, and is nearly exact in the far tail.
+    """
+    radii = np.empty(len(ids))
+    for position in range(len(ids)):
+        i = ids[position]
+        radius = math.sqrt(2 * math.log(links.shape[1] / level))
+        for _ in range(50):
+            tail = 0.5 * math.erfc(radius / math.sqrt(2))
+            density = math.exp(-radius * radius / 2) / math.sqrt(2 * math.pi)
+            total = 0.0
+            for j in range(links.shape[1]):
+                if j != i:
+                    total += min(tail, density / radius * math.erf(radius * links[i, j] / math.sqrt(2)))
+            step = math.log(max(total, tail) / level) * tail / density
+            radius = max(radius + step, 1e-6)
+            if abs(step) < 1e-4:
+                break
+        radii[position] = radius
+    return radii
+
+
+@kernel
+def _agreed(a: float, b: float) -> float:
+    """The part of a quantity that two independent estimates agree on, so that noise counts for little."""
+    return max(0.0, min(a, b)) + min(0.0, max(a, b))
+
+
+@kernel
+def noise_factors(radii: Floats, moments: Floats, freedom: Floats, replications: float) -> Floats:
+    """Cornish-Fisher factors on the simulation error's standard deviation, for skewed outputs."""
+    factors = np.ones(radii.shape)
+    for pair in range(radii.shape[1]):
+        variance = moments[0, pair] / freedom[pair]
+        if variance > 0:
+            skewness = moments[1, pair] / freedom[pair] / variance / math.sqrt(variance)
+            for side in range(2):
+                radius = max(1.0, radii[side, pair])
+                assumed = max(0.0, skewness * (1 - 2 * side)) + _UNSEEN_SKEWNESS / math.sqrt(freedom[pair])
+                factors[side, pair] += assumed * (2 * radius + 1 / radius) / (6 * math.sqrt(replications))
+    return factors
+
+
+@kernel
+def curved_widths(
+    radii: Floats, variance: Floats, gradient: Floats, hessian: Floats, first: Ints, second: Ints
+) -> Floats:
+    """Radius times standard error, widened by as much as the response curves against the bound.
+
+    `radii` and `variance` have a row for each side. `hessian` holds two independent estimates.
+    """
+    size = hessian.shape[2]
+    widths = np.empty(radii.shape)
+    for pair in range(len(first)):
+        i, j = first[pair], second[pair]
+        along = trace = cross = slope = highest = lowest = 0.0
+        for a in range(size):
+            slope_a = gradient[i, a] - gradient[j, a]
+            slope += slope_a * slope_a
+            for b in range(size):
+                entry = _agreed(hessian[0, i, a, b] - hessian[0, j, a, b], hessian[1, i, a, b] - hessian[1, j, a, b])
+                along += slope_a * entry * (gradient[i, b] - gradient[j, b])
+                if a == b:
+                    trace += entry
+                    highest, lowest = max(highest, entry), min(lowest, entry)
+                else:
+                    cross += entry * entry
+        aside = trace - along / slope if slope > 0 else 0.0
+        for side in range(2):
+            sign = 1 - 2 * side
+            radius, total = radii[side, pair], variance[side, pair]
+            width = radius * math.sqrt(total)
+            if total > 0:
+                width += 0.5 * max(0.0, sign * along) / total * radius**2 + 0.5 * max(0.0, sign * aside)
+            # Near a stationary point the worst direction is the steepest curve, not the gradient.
+            steepest = (highest if side == 0 else -lowest) + math.sqrt(cross)
+            if steepest * radius > math.sqrt(total):
+                width = max(width, 0.5 * (total / steepest + steepest * radius**2))
+            widths[side, pair] = width
+    return widths
+
+
+@kernel
+def upper_bounds(means: Floats, widths: Floats, first: Ints, second: Ints) -> Floats:
+    """Upper bounds on first - second (row 0) and on second - first (row 1)."""
+    bounds = np.empty(widths.shape)
+    for pair in range(len(first)):
+        a, b = means[first[pair]], means[second[pair]]
+        gap = a - b if abs(a - b) > _ROUNDING * max(abs(a), abs(b)) else 0.0
+        bounds[0, pair] = gap + widths[0, pair]
+        bounds[1, pair] = widths[1, pair] - gap
+    return bounds
+
+
+@kernel
+def compare_with_best(bounds: Floats, first: Ints, second: Ints, designs: int) -> tuple[Array, Floats, Floats]:
+    """Who could be best, and bounds on each mean minus the best other mean (Chang and Hsu 1992)."""
+    upper = np.full(designs, np.inf)
+    for pair in range(len(first)):
+        upper[first[pair]] = min(upper[first[pair]], bounds[0, pair])
+        upper[second[pair]] = min(upper[second[pair]], bounds[1, pair])
+    kept = np.empty(designs, np.bool_)
+    for design in range(designs):
+        kept[design] = upper[design] >= 0
+        upper[design] = max(upper[design], 0.0)
+    lower = np.zeros(designs)
+    for pair in range(len(first)):
+        if kept[first[pair]]:
+            lower[second[pair]] = min(lower[second[pair]], -bounds[0, pair])
+        if kept[second[pair]]:
+            lower[first[pair]] = min(lower[first[pair]], -bounds[1, pair])
+    return kept, lower, upper

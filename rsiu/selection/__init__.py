@@ -1,0 +1,1 @@
+"""Selection procedures, one to a file. Private."""

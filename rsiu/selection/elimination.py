@@ -1,0 +1,83 @@
+"""One stage of streaming elimination: refit, simulate, decide."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rsiu.kernels import bands
+from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.selection.asymptotic import thin_inputs
+from rsiu.selection.evidence import Evidence
+from rsiu.selection.recentred import Recentred
+from rsiu.selection.seiu import Seiu
+from rsiu.selection.seiu_mcb import SeiuMcb
+from rsiu.simulation import gradients
+from rsiu.simulation.gradients import Estimate
+from rsiu.simulation.runner import Runner
+
+Rule = Recentred | SeiuMcb | Seiu
+
+# A stage is simulated in blocks of about this many outputs, which bounds its memory.
+_BLOCK_OUTPUTS = 2**18
+
+
+class Stage(NamedTuple):
+    """The designs that entered a stage, and what its check said of them."""
+
+    designs: Ints
+    means: Floats
+    lower: Floats
+    upper: Floats
+    kept: Array
+    replications: int  # so far
+    observations: dict[str, int]
+
+    @property
+    def leader(self) -> int:
+        return int(self.means.argmax())
+
+
+@dataclass(frozen=True)
+class Elimination:
+    """The whole state between two stages."""
+
+    rule: Rule
+    estimate: Estimate
+    evidence: Evidence
+    ceiling: Floats  # upper bounds that survivors got from designs since eliminated
+    used: frozenset[str] = frozenset()
+    stages: int = 0
+    replications: int = 0
+
+    @classmethod
+    def start(cls, rule: Rule, estimate: Estimate, designs: int) -> Elimination:
+        return cls(rule, estimate, Evidence.empty(np.arange(designs), estimate), np.full(designs, np.inf))
+
+    def advanced(self, runner: Runner, estimate: Estimate, replications: int) -> tuple[Elimination, Stage]:
+        rule, evidence, designs = self.rule, self.evidence, self.evidence.totals.designs
+        grown = {name for name, model in estimate.models.items() if model is not self.estimate.models[name]}
+        # Outputs from a very rough estimate are too far away to recentre, and a new category changes theta.
+        rough = isinstance(rule, Recentred) and grown & self.used & set(thin_inputs(self.estimate))
+        if rough or estimate.lengths != self.estimate.lengths:
+            rule, evidence = rule.restarted(), Evidence.empty(designs, estimate)
+
+        used, calls = self.used, runner.calls
+        blocks = -(-replications // max(64, _BLOCK_OUTPUTS // len(designs)))
+        for block in range(blocks):
+            numbers = np.arange(replications * block // blocks, replications * (block + 1) // blocks)
+            sample = gradients.sample(runner, estimate, self.stages + 1, designs, numbers, not isinstance(rule, Seiu))
+            outputs = evidence.controlled(sample, estimate) if isinstance(rule, Recentred) else sample.outputs
+            evidence, used = evidence.added(sample, outputs, estimate), used | sample.used
+
+        rule, means, widths = rule.check(evidence, estimate, bool(grown & used & set(thin_inputs(estimate))))
+        bounds = bands.upper_bounds(means, widths, evidence.first, evidence.second)
+        kept, lower, upper = bands.compare_with_best(bounds, evidence.first, evidence.second, len(designs))
+        upper, ceiling = np.minimum(upper, self.ceiling), self.ceiling
+        if not kept.all():
+            evidence, ceiling = evidence.keeping(kept), upper[kept]
+        total = self.replications + runner.calls - calls
+        state = Elimination(rule, estimate, evidence, ceiling, used, self.stages + 1, total)
+        return state, Stage(designs, means, lower, upper, kept, total, estimate.observations)

@@ -1,0 +1,117 @@
+"""What a selection procedure returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rsiu.kernels.base import Array, Floats
+from rsiu.simulation.designs import label_index
+from rsiu.text import counted, listing, number, wrap
+
+_ROWS_SHOWN = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SelectionResult:
+    """The answer of a selection procedure. Printing it gives a short report.
+
+    Attributes
+    ----------
+    best
+        The design that looks best, or None before any simulation.
+    subset : list
+        The designs that could still be the best, in the problem's order.
+    certified : bool
+        Whether `best` carries the guarantee by itself. Running out of data or budget leaves it False.
+    guarantee : str
+        What is promised, and whether exactly or asymptotically.
+    table : DataFrame
+        By design: the estimated `mean`, and `lower` and `upper` bounds on that mean minus the best of the
+        other designs' means, in the output's own units and sign. Procedures add columns of their own.
+    history : DataFrame
+        One row for each stage.
+    stages, replications : int
+        The stages that were run, and every call of the simulator, gradient runs included.
+    observations : dict
+        How many observations each uncertain input rests on.
+    warnings : tuple of str
+        Reasons to trust the guarantee less.
+    advice : str
+        What would settle the question, where it is still open.
+    """
+
+    best: Any
+    subset: list[Any]
+    certified: bool
+    guarantee: str
+    table: pd.DataFrame
+    stages: int
+    replications: int
+    observations: dict[str, int]
+    goal: str
+    method: str
+    warnings: tuple[str, ...] = ()
+    advice: str = ""
+    _history: Sequence[Mapping[str, Any]] = field(default=())
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        index = pd.RangeIndex(1, len(self._history) + 1, name="stage")
+        return pd.DataFrame(list(self._history), index=index)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: best={self.best!r}, certified={self.certified}, "
+            f"{len(self.subset):,} of {len(self.table):,} designs in the subset>"
+        )
+
+    def __str__(self) -> str:
+        head = "\n".join(wrap(line) for line in (self._headline(), self.guarantee, self._effort()))
+        rows = self._shown_rows()
+        table = (
+            rows.astype({name: object for name in rows if rows[name].dtype == "Int64"})
+            .replace({pd.NA: ""})
+            .to_string(float_format=number, na_rep="")
+        )
+        if len(rows) < len(self.table):
+            table += f"\n... and {len(self.table) - len(rows):,} more in .table"
+        legend = "lower, upper: bounds on a design's mean minus the best mean among the others."
+        notes = [self.advice, *(f"Warning: {message}" for message in self.warnings)]
+        return "\n\n".join([head, f"{table}\n{legend}", *(wrap(note) for note in notes if note)])
+
+    def _headline(self) -> str:
+        if not self.stages:
+            return "No design has been simulated yet."
+        if self.certified:
+            return f"Best design: {self.best} (certified)."
+        return f"Best so far: {self.best} (not certified). Could be best: {listing(self.subset)}."
+
+    def _effort(self) -> str:
+        parts = [counted(self.stages, "stage")] * (self.stages > 1) + [counted(self.replications, "replication")]
+        parts += [f"{counted(n, 'observation')} of {name}" for name, n in self.observations.items()]
+        return f"Used {', '.join(parts)}."
+
+    def _shown_rows(self) -> pd.DataFrame:
+        if len(self.table) <= _ROWS_SHOWN:
+            return self.table
+        means = self.table["mean"].to_numpy() * (-1 if self.goal == "max" else 1)
+        return self.table.iloc[np.lexsort([means, ~self.table["in_subset"].to_numpy()])[:_ROWS_SHOWN]]
+
+
+def comparison_table(
+    labels: Sequence[Any], goal: str, means: Floats, lower: Floats, upper: Floats, kept: Array, **more: Any
+) -> pd.DataFrame:
+    """The table of a result. This is where the sign that the runner applied is undone."""
+    if len(labels) == 1:
+        lower = upper = np.zeros(1)
+    if goal == "min":
+        means, lower, upper = -means, -upper, -lower
+    # Adding zero turns -0.0 into 0.0.
+    columns = {"mean": means + 0.0, "lower": lower + 0.0, "upper": upper + 0.0, "in_subset": kept, **more}
+    return pd.DataFrame(columns, index=label_index(labels))

@@ -1,0 +1,65 @@
+"""The moving average of Wu, Wang and Zhou: the outputs of the latest stages, and the variance of their mean."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from rsiu.kernels.base import Floats, Ints
+from rsiu.selection.evidence import Totals
+
+_CANDIDATE_RATES = np.linspace(0, 0.98, 50)
+
+
+class _Entry(NamedTuple):
+    totals: Totals
+    sizes: Floats  # observations behind each parameter
+    inverse_sizes: Floats  # the sum over stages of 1 / sizes
+    ranked_inverse_sizes: Floats  # the sum over stages of stage / sizes
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Running totals at the end of each stage. Stages have equal replications.
+
+    Successive ledgers share one list, and each reads only its own first `stages` entries.
+    """
+
+    entries: list[_Entry] = field(default_factory=list)
+    stages: int = 0
+
+    def extended(self, totals: Totals, sizes: Floats) -> Ledger:
+        stage = self.stages + 1
+        inverse, ranked = 1 / sizes, stage / sizes
+        if self.stages:
+            last = self.entries[self.stages - 1]
+            inverse, ranked = inverse + last.inverse_sizes, ranked + last.ranked_inverse_sizes
+        self.entries[self.stages :] = [_Entry(totals, sizes, inverse, ranked)]
+        return Ledger(self.entries, stage)
+
+    def choices(self, drop_rate: float | None) -> Ints:
+        """How many stages might be dropped: the number for a fixed rate, or a range to optimise over."""
+        rates = _CANDIDATE_RATES if drop_rate is None else np.array([drop_rate])
+        return np.minimum((rates * self.stages + 1e-9).astype(np.int64), self.stages - 1)
+
+    def window(self, dropped: int) -> Totals:
+        latest = self.entries[self.stages - 1].totals
+        return latest.since(self.entries[dropped - 1].totals) if dropped else latest
+
+    def first_sizes(self, dropped: Ints) -> Floats:
+        """The observations behind each parameter at each window's first stage."""
+        return np.array([self.entries[stage].sizes for stage in dropped.tolist()])
+
+    def input_factors(self, dropped: Ints) -> Floats:
+        """The variance of each window's average estimate over that of today's, for each parameter.
+
+        The estimates of stages a and b have the covariance of the later one. With equal batches this tends to
+        the paper's lambda_I.
+        """
+        latest, zero = self.entries[self.stages - 1], np.zeros_like(self.entries[0].sizes)
+        before = [self.entries[stage - 1][2:] if stage else (zero, zero) for stage in dropped.tolist()]
+        inverse, ranked = (np.array(latest[2:]) - np.array(before)).swapaxes(0, 1)
+        start = dropped[:, None]
+        return (2 * ranked - (2 * start + 1) * inverse) * latest.sizes / (self.stages - start) ** 2

@@ -1,0 +1,1 @@
+"""Problems, random streams, gradients and the runners that call the simulator. Private."""

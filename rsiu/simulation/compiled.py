@@ -1,0 +1,154 @@
+"""The engine for a simulator under `numba.njit`. The loop over replications is compiled around it."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from functools import lru_cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.simulation.engine import Engine, Tape
+from rsiu.simulation.numba_types import (
+    COLUMNS,
+    PARAMS,
+    POSITION,
+    READ,
+    ROW,
+    START,
+    STRIDE,
+    WIDTH,
+    InputsType,
+    StreamType,
+    pointer_maker,
+)
+from rsiu.simulation.request import FailedReplication, Request
+
+
+def is_compiled(simulator: Any) -> bool:
+    return numba.extending.is_jitted(simulator) and not simulator.targetoptions.get("forceobj")
+
+
+def design_container(values: list[Any]) -> Any:
+    """The designs in one container that compiled code can index. Whole numbers among floats become floats."""
+    if all(isinstance(value, numbers.Real) for value in values):
+        return np.array(values)
+    if all(isinstance(value, np.ndarray | list) for value in values) and len({np.shape(v) for v in values}) == 1:
+        stacked = np.array(values)
+        if stacked.dtype.kind in "biuf":
+            stacked.flags.writeable = False
+            return stacked
+    if all(isinstance(value, tuple) and len(value) == len(values[0]) for value in values):
+        floats = [any(isinstance(item, float) for item in column) for column in zip(*values, strict=True)]
+        build = getattr(values[0], "_make", tuple)
+        values = [build(float(x) if to_float else x for x, to_float in zip(v, floats, strict=True)) for v in values]
+    try:
+        uniform = len({numba.typeof(value) for value in values}) == 1
+    except (ValueError, numba.errors.NumbaError):
+        uniform = False
+    if not uniform:
+        raise TypeError(
+            "A compiled simulator needs designs of one type that Numba knows: numbers, strings, arrays, tuples "
+            f"or named tuples. The first is {values[0]!r}. Convert them, or remove @numba.njit."
+        )
+    return numba.typed.List(values)
+
+
+@lru_cache(maxsize=256)
+def _loop(simulator: Any, layout: tuple[Any, ...]) -> Any:
+    as_inputs = pointer_maker(InputsType({name: StreamType(*stream) for name, *stream in layout}))
+
+    @numba.njit(nogil=True)
+    def loop(
+        values: Any,
+        designs: Ints,
+        table: Ints,
+        rng: Any,
+        rng_state: Array,
+        states: Array,
+        outputs: Floats,
+        draws: Ints,
+        cursor: Ints,
+    ) -> bool:
+        inputs = as_inputs(table.ctypes.data)
+        for row in range(designs.shape[0]):
+            cursor[0] = row
+            for stream in range(len(table)):
+                table[stream, ROW] = table[stream, START] + row * table[stream, STRIDE]
+            for column in range(designs.shape[1]):
+                cursor[1] = column
+                for word in range(5):
+                    rng_state[word] = states[row, word]
+                outputs[row, column] = float(simulator(values[designs[row, column]], inputs, rng))
+                for stream in range(len(table)):
+                    if table[stream, POSITION] > table[stream, WIDTH]:
+                        return False  # the simulator caught the signal that its tape ran out
+                    draws[row, stream] = max(draws[row, stream], table[stream, POSITION])
+                    table[stream, POSITION] = 0
+                if not math.isfinite(outputs[row, column]):
+                    return False
+        return True
+
+    return loop
+
+
+class CompiledEngine(Engine):
+    def replay(
+        self, request: Request, tapes: list[Tape], states: Array, outputs: Floats, draws: Ints
+    ) -> tuple[int, frozenset[str]]:
+        if self.designs.compiled is None:
+            self.designs.compiled = design_container(self.designs.values)
+        table = np.zeros((len(tapes), COLUMNS), np.int64)
+        layout: list[Any] = []
+        alive = []
+        for cells, tape in zip(table, tapes, strict=True):
+            distribution, params = tape.distribution, tape.distribution.params
+            fields = [np.array(value, order="C") for value in params]
+            addresses = np.array([_address(field) for field in fields], np.int64)
+            alive.append((fields, addresses))  # the table holds only their addresses
+            cells[WIDTH], cells[STRIDE] = tape.width, tape.variates.strides[0]
+            cells[START], cells[PARAMS] = _address(tape.variates), _address(addresses)
+            kinds = tuple(("int64" if field.dtype.kind == "i" else "float64", field.shape) for field in fields)
+            layout.append((tape.name, distribution.shape, distribution.integer, type(params), kinds))
+
+        loop, cursor = _loop(self.simulator, tuple(layout)), np.zeros(2, np.int64)
+        error = None
+        try:
+            finished = loop(
+                self.designs.compiled,
+                request.designs,
+                table,
+                self.rng,
+                self.rng_state,
+                states,
+                outputs,
+                draws,
+                cursor,
+            )
+        except Exception as raised:
+            finished, error = False, raised
+        read = frozenset(tape.name for tape, cells in zip(tapes, table, strict=True) if cells[READ])
+        if finished:
+            return len(outputs), read
+        row, column = cursor.tolist()
+        if (table[:, POSITION] > table[:, WIDTH]).any():
+            draws[row] = table[:, POSITION]
+            return row, read
+        if error is None:
+            output = float(outputs[row, column])
+            raise FailedReplication.at(
+                request, row, column, f"returned {output} where one finite number is needed", output
+            )
+        what = f"raised {type(error).__name__}: {error}"
+        if isinstance(error, numba.errors.NumbaError):
+            what = (
+                f"did not compile to a function that returns one number. Remove @numba.njit, or mend this:\n{error}\n"
+            )
+        raise FailedReplication.at(request, row, column, what) from error
+
+
+def _address(array: Array) -> int:
+    return int(array.__array_interface__["data"][0])

@@ -1,0 +1,58 @@
+"""The designs of a problem: the values that the simulator gets, and the labels that results show."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+class Designs:
+    def __init__(self, designs: Any) -> None:
+        if isinstance(designs, str | bytes | set | frozenset | pd.DataFrame) or not isinstance(designs, Iterable):
+            raise TypeError(
+                f"designs must be a list of values, or a dict from name to value; got {type(designs).__name__}."
+            )
+        self.named = isinstance(designs, Mapping)
+        if isinstance(designs, Mapping):
+            self.labels, self.values = list(designs), list(designs.values())
+        else:
+            flat = isinstance(designs, np.ndarray) and designs.ndim == 1
+            self.labels = self.values = designs.tolist() if flat else list(designs)  # type: ignore[attr-defined]
+        if not self.values:
+            raise ValueError("designs is empty. Give at least one design.")
+        self.compiled: Any = None  # the values in a container that Numba can index, made on first use
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __str__(self) -> str:
+        return f"{len(self):,} design{'s' * (len(self) != 1)}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"compiled": None}
+
+    def as_given(self) -> Any:
+        return dict(zip(self.labels, self.values, strict=True)) if self.named else list(self.values)
+
+
+def label_index(labels: Sequence[Any]) -> pd.Index:
+    """The index of a table of designs. Labels that can't be hashed are shown as text."""
+    try:
+        hash(tuple(labels))
+    except TypeError:
+        labels = [str(label) for label in labels]
+    if all(isinstance(label, tuple) and len(label) == len(labels[0]) > 1 for label in labels):
+        return pd.MultiIndex.from_tuples(list(labels))
+    mixed = len({type(label) for label in labels}) > 1
+    return pd.Index(labels, name="design", dtype=object if mixed else None, tupleize_cols=False)
+
+
+def position_of(label: Any, labels: Sequence[Any]) -> int:
+    for position, candidate in enumerate(labels):
+        arrays = isinstance(candidate, np.ndarray) or isinstance(label, np.ndarray)
+        if candidate is label or (np.array_equal(candidate, label) if arrays else candidate == label):
+            return position
+    raise ValueError(f"{label!r} is not one of the problem's designs.")

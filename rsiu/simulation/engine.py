@@ -1,0 +1,129 @@
+"""Running a request in one thread.
+
+Variates are made in bulk, onto a tape with one row for each replication, and replayed to every design. They
+depend on their position alone, so a longer tape or another cut of the rows changes no result.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import math
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
+
+from rsiu.inputs.empirical import Empirical
+from rsiu.inputs.family import Distribution
+from rsiu.kernels import moments, random
+from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.simulation.designs import Designs
+from rsiu.simulation.request import Block, Request
+
+# Small enough to stay in the processor's cache.
+_TAPE_CELLS = 2**15
+
+
+class Tape:
+    """The first `width` variates of one input, in each replication that has a key in `keys`."""
+
+    def __init__(self, name: str, distribution: Distribution, keys: Array, width: int) -> None:
+        self.name, self.distribution, self.keys, self.width = name, distribution, keys, width
+        # Streams go by name, so adding or reordering inputs leaves the others' draws alone.
+        self.uniforms = random.uniforms(keys, 1 + zlib.crc32(name.encode()), width * distribution.uniforms_per_draw)
+        made = distribution.quantile(self.uniforms) if width else np.empty((len(keys), 0, *distribution.shape))
+        self.variates: Floats = np.ascontiguousarray(made)
+
+    def longer(self, row: int, width: int) -> Tape:
+        return Tape(self.name, self.distribution, self.keys[row : row + 1], width)
+
+
+class _SpawnFromReplication(ISpawnableSeedSequence):
+    """Makes `rng.spawn` depend on the replication, as everything else that `rng` gives does."""
+
+    generator: np.random.Generator
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Array:
+        return np.ones(n_words, dtype)
+
+    def spawn(self, n_children: int) -> list[Any]:
+        return np.random.SeedSequence(self.generator.integers(2**63, size=2).tolist()).spawn(n_children)
+
+
+class Engine(ABC):
+    def __init__(self, simulator: Callable[..., float], designs: Designs, seed: int) -> None:
+        self.simulator, self.designs, self.seed = simulator, designs, seed
+        spawner = _SpawnFromReplication()
+        self.rng = spawner.generator = np.random.Generator(np.random.SFC64(spawner))  # type: ignore[arg-type]
+        # Writing the state in place costs a fiftieth of building a generator, and compiled code can do it.
+        address = self.rng.bit_generator.ctypes.state_address
+        self.rng_state = np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(address))
+        self._widths: dict[str, int] = {}
+        self._rows = 1
+
+    @abstractmethod
+    def replay(
+        self, request: Request, tapes: list[Tape], states: Array, outputs: Floats, draws: Ints
+    ) -> tuple[int, frozenset[str]]:
+        """Fill `outputs` and `draws`; return how many rows are done, and whose `params` were read.
+
+        It stops at a row that outruns a tape, and records there how many draws that row wanted so far. It
+        may finish that row by itself, and then counts it as done.
+        """
+
+    def run(self, request: Request) -> Block:
+        keys = random.replication_keys(self.seed, request.stage, request.replications, request.owners)
+        blocks: list[Block] = []
+        start = 0
+        while start < len(keys):
+            cells = sum(self._widths.get(name, 0) * math.prod(d.shape) for name, d in request.distributions.items())
+            rows = slice(start, start + min(self._rows, 1 + _TAPE_CELLS // max(cells, 1)))
+            whole = start == 0 and rows.stop >= len(keys)
+            done, parts = self._run_rows(request if whole else request.rows(rows), keys[rows])
+            blocks += parts
+            start += done
+        return Block.joined(blocks)
+
+    def _run_rows(self, request: Request, keys: Array) -> tuple[int, list[Block]]:
+        tapes = [Tape(name, d, keys, self._widths.get(name, 0)) for name, d in request.distributions.items()]
+        outputs = np.empty(request.designs.shape)
+        draws = np.zeros((len(keys), len(tapes)), np.int64)
+        done, read = self.replay(request, tapes, random.generator_states(keys), outputs, draws)
+        outran = self._fit_widths(tapes, draws)
+        self._rows = max(1, done) if outran else max(self._rows, 16 * done)
+
+        last = done - 1
+        if outran and done and any(draws[last, i] > tape.width for i, tape in enumerate(tapes)):
+            longer = [tape.longer(last, int(draws[last, i])) for i, tape in enumerate(tapes)]
+            return done, [
+                _tally(request, tapes, outputs[:last], draws[:last], read),
+                _tally(request, longer, outputs[last:done], draws[last:done], read),
+            ]
+        return done, [_tally(request, tapes, outputs[:done], draws[:done], read)]
+
+    def _fit_widths(self, tapes: list[Tape], draws: Ints) -> bool:
+        """Lengthen the tapes that ran out, trim the ones with much to spare, and say whether any ran out."""
+        outran = False
+        for tape, most in zip(tapes, draws.max(axis=0).tolist(), strict=True):
+            if most > tape.width:
+                self._widths[tape.name], outran = max(most, 2 * tape.width), True
+        if not outran and len(draws) >= 16:
+            for tape, least, most in zip(tapes, draws.min(axis=0).tolist(), draws.max(axis=0).tolist(), strict=True):
+                self._widths[tape.name] = min(tape.width, most + (most - least + 1) // 2)
+        return outran
+
+
+def _tally(request: Request, tapes: list[Tape], outputs: Floats, draws: Ints, read: frozenset[str]) -> Block:
+    scores, picks = {}, {}
+    for position, tape in enumerate(tapes):
+        if tape.name in request.scored:
+            family: Any = tape.distribution
+            used = np.ascontiguousarray(draws[:, position])
+            each = np.ascontiguousarray(family.score(tape.variates[: len(used)]))
+            scores[tape.name] = moments.leading_sums(each, used)
+            if isinstance(family, Empirical):
+                picks[tape.name] = family.positions(tape.uniforms[: len(used)][np.arange(tape.width) < used[:, None]])
+    return Block(outputs, draws, scores, picks, read)

@@ -1,0 +1,88 @@
+"""Where work runs: here, on threads, on local processes, or on the user's executor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from rsiu import checks
+
+
+def seed_from(rng: Any) -> int:
+    """One integer that stands for `rng`. A Generator is advanced, as SciPy's functions advance it."""
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be None, an integer of 0 or more, a SeedSequence or a Generator; got {rng!r}."
+        ) from None
+
+
+class Pool:
+    """Maps a function over tasks, in order."""
+
+    def __init__(self, workers: Any, executor: Any, *, threads: bool) -> None:
+        if executor is not None and not callable(getattr(executor, "submit", None)):
+            raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask client; got {executor!r}.")
+        if isinstance(workers, int) and workers == -1:
+            import joblib
+
+            workers = joblib.cpu_count()
+        self.workers = checks.whole_number("workers (or -1 for every core)", workers)
+        self.executor, self.threads = executor, threads
+        self._thread_pool: ThreadPoolExecutor | None = None
+
+    @property
+    def serial(self) -> bool:
+        return self.workers == 1 and self.executor is None
+
+    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+        if self.serial:
+            return map(function, tasks)
+        if self.executor is not None:
+            return self._submit(self.executor, _Portable(function), tasks)
+        if self.threads:
+            self._thread_pool = self._thread_pool or ThreadPoolExecutor(self.workers)
+            return self._submit(self._thread_pool, function, tasks)
+        import joblib
+
+        parallel = joblib.Parallel(self.workers, return_as="generator", batch_size=1, max_nbytes=None)
+        return iter(parallel(joblib.delayed(function)(task) for task in tasks))
+
+    @staticmethod
+    def _submit(executor: Any, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+        futures = [executor.submit(function, task) for task in tasks]
+        try:
+            for future in futures:
+                yield future.result()
+        finally:
+            for future in futures:
+                if not future.done():
+                    future.cancel()
+
+
+class _Portable:
+    """A function that any executor can send, even one that holds closures or notebook functions."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.function = function
+
+    def __call__(self, task: Any) -> Any:
+        return self.function(task)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        return cloudpickle.loads, (cloudpickle.dumps(self.function),)
+
+
+def progress_bar(progress: Any, total: int | None, unit: str) -> Any:
+    """A tqdm bar, which draws nothing unless `progress` is true."""
+    from tqdm.auto import tqdm
+
+    if not isinstance(progress, bool | np.bool_):
+        raise TypeError(f"progress must be True or False; got {progress!r}.")
+    return tqdm(total=total, unit=f" {unit}", disable=not progress, leave=False)

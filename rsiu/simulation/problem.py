@@ -1,0 +1,190 @@
+"""The problem that every procedure takes: a simulator, its designs, its inputs and a goal."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+import keyword
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+
+from rsiu import checks
+from rsiu.inputs.data import as_observations
+from rsiu.inputs.family import Distribution
+from rsiu.inputs.known import known_distribution
+from rsiu.inputs.model import Estimated, InputModel
+from rsiu.kernels.base import Array
+from rsiu.simulation.designs import Designs
+
+Inputs = Mapping[str, InputModel | Distribution]
+
+
+class Problem:
+    """A simulator, the designs to choose among, and the inputs that drive it.
+
+    Parameters
+    ----------
+    simulator : callable
+        ``simulator(design, inputs, rng) -> float`` runs one replication. It gets variates from
+        ``inputs.NAME.draw()`` or ``.draw(n)``, or reads ``inputs.NAME.params`` and samples by itself, and uses
+        the NumPy Generator ``rng`` for any other randomness. Under ``@numba.njit`` it runs compiled.
+    designs : sequence or mapping
+        The values passed as ``design``. With a mapping from name to value, results use the names.
+    inputs : mapping
+        From a name to an input model, such as ``rsiu.fit(data)``, or to a frozen ``scipy.stats``
+        distribution for an input that is known exactly. It may be empty.
+    goal : {"min", "max"}
+        Whether the least or the greatest mean output is best.
+    common_random_numbers : bool
+        Whether all designs get the same random numbers in a replication, which sharpens comparisons.
+
+    Examples
+    --------
+    >>> import rsiu, scipy.stats
+    >>> def profit(order, inputs, rng):
+    ...     return 5 * min(order, inputs.demand.draw()) - 2 * order
+    >>> rsiu.Problem(profit, [5, 7, 9], {"demand": scipy.stats.expon(scale=10)}, goal="max")
+    <Problem: max of profit over 3 designs; inputs: demand>
+    """
+
+    def __init__(
+        self,
+        simulator: Callable[..., float],
+        designs: Iterable[Any] | Mapping[Any, Any],
+        inputs: Mapping[str, Any],
+        *,
+        goal: str,
+        common_random_numbers: bool = True,
+    ) -> None:
+        _check_simulator(simulator)
+        if not isinstance(common_random_numbers, bool | np.bool_):
+            raise TypeError(f"common_random_numbers must be True or False; got {common_random_numbers!r}.")
+        self._simulator = simulator
+        self._goal = checks.one_of("goal", goal, ["min", "max"])
+        self._common = bool(common_random_numbers)
+        self._designs = Designs(designs)
+        self._set_inputs(inputs)
+
+    def _set_inputs(self, inputs: Mapping[str, Any]) -> None:
+        if not isinstance(inputs, Mapping):
+            raise TypeError(f"inputs must be a dict such as {{'demand': rsiu.fit(data)}}, or {{}}; got {inputs!r}.")
+        self._given = dict(inputs)
+        self._inputs: Inputs = {name: _as_input(name, value) for name, value in inputs.items()}
+
+    @property
+    def simulator(self) -> Callable[..., float]:
+        return self._simulator
+
+    @property
+    def designs(self) -> Any:
+        return self._designs.as_given()
+
+    @property
+    def inputs(self) -> Mapping[str, Any]:
+        return MappingProxyType(self._given)
+
+    @property
+    def goal(self) -> str:
+        return self._goal
+
+    @property
+    def common_random_numbers(self) -> bool:
+        return self._common
+
+    @property
+    def _sign(self) -> float:
+        return 1.0 if self._goal == "max" else -1.0
+
+    def with_inputs(self, /, **inputs: Any) -> Self:
+        """A copy of the problem in which the named inputs are replaced."""
+        for name in inputs:
+            checks.one_of("An input's name", name, self._given)
+        problem = copy.copy(self)
+        problem._set_inputs(self._given | inputs)
+        return problem
+
+    def __repr__(self) -> str:
+        name = getattr(self._simulator, "__name__", "the simulator")
+        inputs = ", ".join(self._given) or "none"
+        return f"<{type(self).__name__}: {self._goal} of {name} over {self._designs}; inputs: {inputs}>"
+
+
+def _check_simulator(simulator: Any) -> None:
+    contract = "The simulator must be a function simulator(design, inputs, rng)"
+    if not callable(simulator):
+        raise TypeError(f"{contract}; got {simulator!r}.")
+    try:
+        signature = inspect.signature(simulator, follow_wrapped=hasattr(simulator, "py_func"))
+    except (TypeError, ValueError):
+        return  # some built-in callables have no signature to check
+    try:
+        signature.bind(None, None, None)
+    except TypeError:
+        raise TypeError(f"{contract}; this one takes {signature}.") from None
+
+
+def _as_input(name: Any, value: Any) -> InputModel | Distribution:
+    if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name) or name[0] == "_":
+        raise ValueError(
+            f"The simulator reads an input as inputs.NAME, so {name!r} can't be a name. "
+            "Use letters, digits and underscores, start with a letter, and avoid Python's keywords."
+        )
+    known = value if isinstance(value, InputModel | Distribution) else known_distribution(value)
+    if known is None:
+        raise TypeError(
+            f"Input {name!r} must be an input model or a frozen SciPy distribution; got {type(value).__name__}. "
+            "For observations use rsiu.fit(data); for a known input use, say, scipy.stats.expon(scale=10)."
+        )
+    return known
+
+
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be an rsiu.Problem; got {type(problem).__name__}.")
+
+
+def uncertain(inputs: Inputs) -> dict[str, Estimated]:
+    return {name: model for name, model in inputs.items() if isinstance(model, Estimated)}
+
+
+def point_estimates(inputs: Inputs) -> dict[str, Distribution]:
+    """The distribution that each input is simulated from when its uncertainty is set aside."""
+    return {name: model if isinstance(model, Distribution) else model._member for name, model in inputs.items()}  # type: ignore[attr-defined]
+
+
+def batches_of(stream: Any) -> Iterable[Any]:
+    if isinstance(stream, Mapping | str) or not isinstance(stream, Iterable):
+        raise TypeError(
+            "stream must be an iterable of batches, each a dict from an input's name to new observations, "
+            f"such as [{{'demand': [4.2, 7.9]}}, ...]; got {type(stream).__name__}."
+        )
+    return stream
+
+
+def take_batch(inputs: Inputs, batch: Any) -> tuple[Inputs, dict[str, Array]]:
+    """The inputs once they have seen the batch, and the batch as arrays, with its empty parts left out."""
+    if not hasattr(batch, "keys") or getattr(batch, "ndim", 2) != 2:
+        raise TypeError(
+            "A batch must be a dict from an input's name to new observations, such as "
+            f"{{{next(iter(inputs), 'demand')!r}: [4.2, 7.9]}}, or {{}} for none; got {type(batch).__name__}."
+        )
+    updated, arrays = dict(inputs), {}
+    for name, observations in batch.items():
+        model = inputs[checks.one_of("An input's name in a batch", name, inputs)]
+        try:
+            x = as_observations(observations)
+            if len(x) and not isinstance(model, InputModel):
+                raise ValueError("It is known exactly, so it takes no data. To learn it, give it as rsiu.fit(data).")
+            if len(x) and isinstance(model, InputModel):
+                updated[name], arrays[name] = model.updated(x), x
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"Input {name!r}: {error}") from None
+    return updated, arrays
+
+
+def input_warnings(inputs: Inputs) -> list[str]:
+    """What the checks on each input's first data found, for a result to repeat."""
+    return [f"Input {name!r}: {message}" for name, model in uncertain(inputs).items() for message in model._warnings()]

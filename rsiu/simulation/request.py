@@ -1,0 +1,63 @@
+"""What crosses the seam between a procedure and a runner: requests one way, arrays the other."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rsiu.inputs.family import Distribution
+from rsiu.kernels.base import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Request:
+    """Replications to run. The designs in one row share that row's random numbers."""
+
+    distributions: Mapping[str, Distribution]
+    stage: int
+    designs: Ints  # (rows, designs in a row): positions among the problem's designs
+    replications: Ints  # (rows,)
+    owners: Ints  # (rows,): the design whose random numbers the row uses, or -1 for common ones
+    scored: frozenset[str] = frozenset()  # the inputs whose scores are wanted
+
+    def rows(self, part: slice) -> Request:
+        return replace(self, designs=self.designs[part], replications=self.replications[part], owners=self.owners[part])
+
+
+@dataclass(frozen=True)
+class Block:
+    """The answer to a request, row by row. A row's draws are those of its hungriest design."""
+
+    outputs: Floats  # (rows, designs in a row)
+    draws: Ints  # (rows, inputs)
+    scores: dict[str, Floats]  # (rows, parameters)
+    picks: dict[str, Ints]  # for an empirical input, the observations that were drawn, row after row
+    read: frozenset[str]  # the inputs whose `params` were read
+
+    @classmethod
+    def joined(cls, blocks: Sequence[Block]) -> Block:
+        if len(blocks) == 1:
+            return blocks[0]
+        return cls(
+            np.concatenate([block.outputs for block in blocks]),
+            np.concatenate([block.draws for block in blocks]),
+            {name: np.concatenate([block.scores[name] for block in blocks]) for name in blocks[0].scores},
+            {name: np.concatenate([block.picks[name] for block in blocks]) for name in blocks[0].picks},
+            frozenset().union(*(block.read for block in blocks)),
+        )
+
+
+class FailedReplication(Exception):
+    """An engine's report of a failure. Its arguments are plain, so it can cross between processes."""
+
+    def __init__(self, design: int, replication: int, owner: int, what: str, output: Any = None) -> None:
+        super().__init__(design, replication, owner, what, output)
+        self.design, self.replication, self.owner, self.what, self.output = self.args
+
+    @classmethod
+    def at(cls, request: Request, row: int, column: int, what: str, output: Any = None) -> FailedReplication:
+        where = request.designs[row, column], request.replications[row], request.owners[row]
+        return cls(int(where[0]), int(where[1]), int(where[2]), what, output)

@@ -1,0 +1,1 @@
+"""Long studies of rsiu's guarantees and speed. Run them with `python -m validation`."""
