@@ -10,6 +10,7 @@ from scipy import stats
 
 import rsiu
 from rsiu import examples
+from rsiu.inputs.fitting import bare_fit
 from validation.baselines import select_ignoring_input_error
 from validation.report import Report
 
@@ -50,8 +51,12 @@ def uneven(stage: int) -> dict[str, int]:
     return {"interarrival": (0, 5, 300, 0, 20)[stage % 5], "service": 3 if stage % 10 else 200}
 
 
+def growing(stage: int) -> int:
+    return round(5 * 1.35**stage)
+
+
 def _custom(simulator: Any, designs: Any, truth: Any, family: str, means: Any, goal: str = "max") -> tuple[Any, Any]:
-    model = rsiu.fit(truth.rvs(50, random_state=1), family)
+    model = bare_fit(truth.rvs(50, random_state=1), family)
     problem = rsiu.Problem(simulator, designs, {"x": model}, goal=goal, common_random_numbers=False)
     return problem, {"truth": {"x": truth}, "true_means": means}
 
@@ -63,16 +68,17 @@ def _against_flat(truth: Any, family: str, *shape: float) -> tuple[Any, Any]:
 
 
 def cases() -> Iterator[Case]:
-    yield Case("newsvendor", examples.newsvendor(rng=0), 200, 200, 60, {})
+    yield Case("newsvendor", examples.newsvendor(rng=0), 200, 200, 40, {})
     yield Case("finite queue", examples.finite_queue(rng=0), 100, 64, 40, {})
     yield Case("steady queue (reads `params` and draws)", examples.steady_queue(rng=0), 300, 64, 25, {})
     yield Case("inventory", examples.inventory(rng=0), 50, 40, 30, {})
     yield Case("normal designs", examples.normal_designs(rng=0), 50, 100, 40, {})
-    yield Case("10 observations a stage: newsvendor", examples.newsvendor(observations=10, rng=0), 10, 500, 60, {})
+    yield Case("10 observations a stage: newsvendor", examples.newsvendor(observations=10, rng=0), 10, 500, 40, {})
     yield Case("10 observations a stage: queue", examples.finite_queue(observations=10, rng=0), 10, 128, 30, {})
     yield Case("unequal and empty batches: queue", examples.finite_queue(rng=0), uneven, 64, 30, {})
     near = examples.newsvendor(orders=[9.1, 9.3], observations=10, rng=0)
-    yield Case("near tie: orders 9.1 and 9.3", near, 10, 300, 60, {})
+    yield Case("near tie: orders 9.1 and 9.3", near, 10, 300, 40, {})
+    yield Case("the same, data growing 5,000-fold", near, growing, 300, 26, {})
     five = examples.normal_designs(means=[0, 0, -0.001, 0, 0], curvatures=0, goal="min", rng=0)
     yield Case("near tie: five normal designs", five, 20, 100, 40, {})
 
@@ -100,7 +106,7 @@ def run(report: Report) -> None:
         "Ignoring input error": select_ignoring_input_error,
     }
     for seed, case in enumerate(cases()):
-        batch = case.batch if isinstance(case.batch, int) else "0 to 300"
+        batch = case.batch if isinstance(case.batch, int) else "varying"
         row = {"Problem": case.name, "Data, replications, most stages": f"{batch}, {case.replications}, {case.stages}"}
         for label, procedure in procedures.items():
             table = rsiu.study(

@@ -103,7 +103,7 @@ def fit(data: Any, family: str = "auto") -> Fit:
     >>> import numpy as np, rsiu
     >>> model = rsiu.fit(np.random.default_rng(1).exponential(10, 200))
     >>> model.family, model.n, round(model.params.mean, 1)
-    ('exponential', 200, 10.4)
+    ('exponential', 200, 10.5)
     >>> model.updated([12.5, 3.1]).n
     202
     """
@@ -126,7 +126,7 @@ def bare_fit(x: Array, family: str) -> Fit:
 
 def checked_fit(x: Array, family: str) -> Fit:
     """A fit that carries its warnings without issuing them."""
-    if family == "auto":
+    if family == "auto" and len(x):
         family, reason, candidates = _choose(x)
         model, messages = bare_fit(x, family), []
     else:

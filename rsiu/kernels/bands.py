@@ -13,8 +13,9 @@ from rsiu.kernels.base import Array, Floats, Ints, kernel
 # Two normal-mixture boundaries split the error rate. The second is tightest once the variance has fallen
 # a hundredfold; the first keeps early checks useful.
 _EARLY_RHO, _EARLY_SHARE, _LATE_RHO = 0.3, 0.05, 10.0
-# A sample understates skewness just when it matters, so allow this much more, over sqrt(degrees of freedom).
-_UNSEEN_SKEWNESS = 20.0
+# A sample understates skewness just when it matters. To a sample skewness g, add this times
+# (1 + g^2) / sqrt(degrees of freedom), which is enough for lognormal outputs with sigma up to 1.5.
+_UNSEEN_SKEWNESS = 25.0
 # Means that differ by less than this share of their size are tied.
 _ROUNDING = 1e-13
 _LINK_CANDIDATES = 32
@@ -110,7 +111,8 @@ def noise_factors(radii: Floats, moments: Floats, freedom: Floats, replications:
             skewness = moments[1, pair] / freedom[pair] / variance / math.sqrt(variance)
             for side in range(2):
                 radius = max(1.0, radii[side, pair])
-                assumed = max(0.0, skewness * (1 - 2 * side)) + _UNSEEN_SKEWNESS / math.sqrt(freedom[pair])
+                seen = max(0.0, skewness * (1 - 2 * side))
+                assumed = seen + _UNSEEN_SKEWNESS * (1 + seen**2) / math.sqrt(freedom[pair])
                 factors[side, pair] += assumed * (2 * radius + 1 / radius) / (6 * math.sqrt(replications))
     return factors
 

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 
 from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.simulation.designs import Designs
 from rsiu.simulation.engine import Engine, Tape
 from rsiu.simulation.numba_types import (
     COLUMNS,
@@ -32,8 +33,16 @@ def is_compiled(simulator: Any) -> bool:
     return numba.extending.is_jitted(simulator) and not simulator.targetoptions.get("forceobj")
 
 
-def design_container(values: list[Any]) -> Any:
-    """The designs in one container that compiled code can index. Whole numbers among floats become floats."""
+def design_container(designs: Designs) -> tuple[Any, Any]:
+    """The designs in one container that compiled code can index, and its Numba type."""
+    if designs.compiled is None:
+        container = _container(designs.values)
+        designs.compiled = container, numba.typeof(container)
+    return designs.compiled
+
+
+def _container(values: list[Any]) -> Any:
+    """Whole numbers among floats become floats."""
     if all(isinstance(value, numbers.Real) for value in values):
         return np.array(values)
     if all(isinstance(value, np.ndarray | list) for value in values) and len({np.shape(v) for v in values}) == 1:
@@ -58,7 +67,8 @@ def design_container(values: list[Any]) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _loop(simulator: Any, layout: tuple[Any, ...]) -> Any:
+def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any) -> Any:
+    """The compiled loop's own entry point. Going through a dispatcher would type the Generator at every call."""
     as_inputs = pointer_maker(InputsType({name: StreamType(*stream) for name, *stream in layout}))
 
     @numba.njit(nogil=True)
@@ -92,15 +102,17 @@ def _loop(simulator: Any, layout: tuple[Any, ...]) -> Any:
                     return False
         return True
 
-    return loop
+    integers, words = numba.int64[:, ::1], numba.uint64[:, ::1]
+    generator = numba.typeof(np.random.default_rng(0))
+    outputs, state, cursor = numba.float64[:, ::1], numba.uint64[::1], numba.int64[::1]
+    return loop.compile((values_type, integers, integers, generator, state, words, outputs, integers, cursor))
 
 
 class CompiledEngine(Engine):
     def replay(
         self, request: Request, tapes: list[Tape], states: Array, outputs: Floats, draws: Ints
     ) -> tuple[int, frozenset[str]]:
-        if self.designs.compiled is None:
-            self.designs.compiled = design_container(self.designs.values)
+        values, values_type = design_container(self.designs)
         table = np.zeros((len(tapes), COLUMNS), np.int64)
         layout: list[Any] = []
         alive = []
@@ -151,4 +163,4 @@ class CompiledEngine(Engine):
 
 
 def _address(array: Array) -> int:
-    return int(array.__array_interface__["data"][0])
+    return int(array.ctypes.data)

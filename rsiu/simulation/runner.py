@@ -181,8 +181,7 @@ def _split(request: Request, pieces: float) -> list[Request]:
 
 
 def _check_compilable(problem: Problem) -> None:
-    if problem._designs.compiled is None:
-        problem._designs.compiled = design_container(problem._designs.values)
+    design_container(problem._designs)
     for name, distribution in point_estimates(problem._inputs).items():
         if distribution.labels is not None:
             raise TypeError(
