@@ -216,9 +216,9 @@ def test_a_stream_that_drifts_draws_a_warning(mean_at, message):
 
 def test_memory_does_not_grow_with_replications():
     problem, peaks = examples.newsvendor(rng=0), []
-    for replications in (30_000, 50_000, 1_000_000):
+    for replications in (100, 100_000, 2_000_000):
         tracemalloc.start()
-        rsiu.select(problem, [{}], replications)
+        rsiu.select(problem, [{}], replications, rng=0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import warnings
 from dataclasses import dataclass
@@ -149,15 +150,13 @@ def _choose(x: Array) -> tuple[str, str, list[_Candidate]]:
         return "bernoulli", "The data are all 0 or 1.", []
     if (x == x[0]).all():
         raise constant_data("a fit")
-    # Probabilities and densities don't share a likelihood scale, so counts get their own round first.
-    rounds: dict[bool, list[_Candidate]] = {True: [], False: []}
+    tried = []
     for name in [name for name in FAMILIES if name not in ("bernoulli", "categorical", "empirical")]:
-        try:
-            member = bare_fit(x, name)._member
-        except ValueError:
-            continue
-        rounds[member.integer].append(_assess(member, x))
-    tried = [c for candidates in rounds.values() for c in sorted(candidates, key=lambda c: c.bic)]
+        with contextlib.suppress(ValueError):  # the data lie outside this family's support
+            tried.append(_assess(bare_fit(x, name)._member, x))
+    # A density stands for a whole number's probability only if the data are widely spread. If not, counts go first.
+    coarse = x.std() < 10
+    tried.sort(key=lambda candidate: (coarse and not FAMILIES[candidate.family].integer, candidate.bic))
     for rank, candidate in enumerate(tried):
         if not candidate.p_value < diagnostics.REJECTION_LEVEL:
             passed = "that were not rejected" if rank else "tried"

@@ -24,6 +24,8 @@ from rsiu.simulation.numba_types import (
     WIDTH,
     InputsType,
     StreamType,
+    floats_at,
+    integers_at,
     pointer_maker,
 )
 from rsiu.simulation.request import FailedReplication, Request
@@ -72,18 +74,13 @@ def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any) -> Any:
     as_inputs = pointer_maker(InputsType({name: StreamType(*stream) for name, *stream in layout}))
 
     @numba.njit(nogil=True)
-    def loop(
-        values: Any,
-        designs: Ints,
-        table: Ints,
-        rng: Any,
-        rng_state: Array,
-        states: Array,
-        outputs: Floats,
-        draws: Ints,
-        cursor: Ints,
-    ) -> bool:
-        inputs = as_inputs(table.ctypes.data)
+    def loop(values: Any, rng: Any, rows: int, columns: int, streams: int, addresses: Any) -> bool:
+        # Arrays come by address, because Numba never frees the arguments of a call that raises.
+        inputs, table = as_inputs(addresses[0]), numba.carray(integers_at(addresses[0]), (streams, COLUMNS))
+        designs = numba.carray(integers_at(addresses[1]), (rows, columns))
+        rng_state, states = integers_at(addresses[2]), numba.carray(integers_at(addresses[3]), (rows, 5))
+        outputs = numba.carray(floats_at(addresses[4]), (rows, columns))
+        draws, cursor = numba.carray(integers_at(addresses[5]), (rows, streams)), integers_at(addresses[6])
         for row in range(designs.shape[0]):
             cursor[0] = row
             for stream in range(len(table)):
@@ -102,10 +99,8 @@ def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any) -> Any:
                     return False
         return True
 
-    integers, words = numba.int64[:, ::1], numba.uint64[:, ::1]
-    generator = numba.typeof(np.random.default_rng(0))
-    outputs, state, cursor = numba.float64[:, ::1], numba.uint64[::1], numba.int64[::1]
-    return loop.compile((values_type, integers, integers, generator, state, words, outputs, integers, cursor))
+    generator, count = numba.typeof(np.random.default_rng(0)), numba.int64
+    return loop.compile((values_type, generator, count, count, count, numba.types.UniTuple(count, 7)))
 
 
 class CompiledEngine(Engine):
@@ -126,22 +121,15 @@ class CompiledEngine(Engine):
             kinds = tuple(("int64" if field.dtype.kind == "i" else "float64", field.shape) for field in fields)
             layout.append((tape.name, distribution.shape, distribution.integer, type(params), kinds))
 
-        loop, cursor = _loop(self.simulator, tuple(layout)), np.zeros(2, np.int64)
-        error = None
+        designs, cursor = np.ascontiguousarray(request.designs, np.int64), np.zeros(2, np.int64)
+        arrays = table, designs, self.rng_state, states, outputs, draws, cursor
         try:
-            finished = loop(
-                self.designs.compiled,
-                request.designs,
-                table,
-                self.rng,
-                self.rng_state,
-                states,
-                outputs,
-                draws,
-                cursor,
-            )
-        except Exception as raised:
-            finished, error = False, raised
+            loop = _loop(self.simulator, tuple(layout), values_type)
+            finished = loop(values, self.rng, *designs.shape, len(table), tuple(map(_address, arrays)))
+        except Exception as error:
+            finished = False
+            if (table[:, POSITION] <= table[:, WIDTH]).all():
+                raise FailedReplication.at(request, cursor[0], cursor[1], _explain(error)) from error
         read = frozenset(tape.name for tape, cells in zip(tapes, table, strict=True) if cells[READ])
         if finished:
             return len(outputs), read
@@ -149,17 +137,13 @@ class CompiledEngine(Engine):
         if (table[:, POSITION] > table[:, WIDTH]).any():
             draws[row] = table[:, POSITION]
             return row, read
-        if error is None:
-            output = float(outputs[row, column])
-            raise FailedReplication.at(
-                request, row, column, f"returned {output} where one finite number is needed", output
-            )
-        what = f"raised {type(error).__name__}: {error}"
-        if isinstance(error, numba.errors.NumbaError):
-            what = (
-                f"did not compile to a function that returns one number. Remove @numba.njit, or mend this:\n{error}\n"
-            )
-        raise FailedReplication.at(request, row, column, what) from error
+        raise FailedReplication.returned(request, row, column, float(outputs[row, column]))
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, numba.errors.NumbaError):
+        return f"did not compile to a function that returns one number. Remove @numba.njit, or mend this:\n{error}\n"
+    return f"raised {type(error).__name__}: {error}"
 
 
 def _address(array: Array) -> int:

@@ -62,6 +62,7 @@ class Engine(ABC):
         address = self.rng.bit_generator.ctypes.state_address
         self.rng_state = np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(address))
         self._widths: dict[str, int] = {}
+        self._most: dict[str, int] = {}
         self._rows = 1
 
     @abstractmethod
@@ -107,11 +108,13 @@ class Engine(ABC):
     def _fit_widths(self, tapes: list[Tape], draws: Ints) -> bool:
         """Lengthen the tapes that ran out, trim the ones with much to spare, and say whether any ran out."""
         outran = False
-        for tape, most in zip(tapes, draws.max(axis=0).tolist(), strict=True):
+        for tape, used in zip(tapes, draws.T.tolist(), strict=True):
+            least, most = min(used), max(used)
             if most > tape.width:
                 self._widths[tape.name], outran = max(most, 2 * tape.width), True
-        if not outran and len(draws) >= 16:
-            for tape, least, most in zip(tapes, draws.min(axis=0).tolist(), draws.max(axis=0).tolist(), strict=True):
+            elif len(used) >= 16:
+                # Running out is dear, so keep room for the most ever wanted, unless that was a freak.
+                most = self._most[tape.name] = max(most, min(self._most.get(tape.name, 0), 4 * most))
                 self._widths[tape.name] = min(tape.width, most + (most - least + 1) // 2)
         return outran
 

@@ -84,7 +84,8 @@ def pointer_maker(pointer_type: Any) -> Any:
     return from_address
 
 
-_floats_at = pointer_maker(types.CPointer(types.float64))
+floats_at = pointer_maker(types.CPointer(types.float64))
+integers_at = pointer_maker(types.CPointer(types.int64))
 
 
 @intrinsic
@@ -142,7 +143,7 @@ def _draw(stream: Any, size: Any = None) -> Any:
 
     def scalar(stream: Any, size: Any = None) -> Any:
         start = _advance(stream, 1)
-        return kind(_floats_at(_cells(stream)[ROW])[start])
+        return kind(floats_at(_cells(stream)[ROW])[start])
 
     def vector(stream: Any, size: Any = None) -> Any:
         return stream.draw(1)[0]
@@ -152,7 +153,7 @@ def _draw(stream: Any, size: Any = None) -> Any:
             raise ValueError("draw(n) needs an n of 0 or more.")
         count = np.int64(size)
         start = _advance(stream, count) * length
-        tape = _floats_at(_cells(stream)[ROW])
+        tape = floats_at(_cells(stream)[ROW])
         out = np.empty(count * length, kind)
         for cell in range(len(out)):
             out[cell] = tape[start + cell]

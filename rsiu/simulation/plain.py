@@ -107,8 +107,7 @@ class PlainEngine(Engine):
                 except (TypeError, OverflowError):
                     sound = False
                 if not sound:
-                    what = f"returned {output!r:.80} where one finite number is needed"
-                    raise FailedReplication.at(request, row, len(results) % len(designs), what, output)
+                    raise FailedReplication.returned(request, row, len(results) % len(designs), output)
                 results.append(output)
                 for position, stream in numbered:
                     if stream._position > most[position]:

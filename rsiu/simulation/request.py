@@ -61,3 +61,7 @@ class FailedReplication(Exception):
     def at(cls, request: Request, row: int, column: int, what: str, output: Any = None) -> FailedReplication:
         where = request.designs[row, column], request.replications[row], request.owners[row]
         return cls(int(where[0]), int(where[1]), int(where[2]), what, output)
+
+    @classmethod
+    def returned(cls, request: Request, row: int, column: int, output: Any) -> FailedReplication:
+        return cls.at(request, row, column, f"returned {output!r:.80} where one finite number is needed", output)
