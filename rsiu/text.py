@@ -1,5 +1,6 @@
 """How reports write numbers and lists."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -24,3 +25,9 @@ def confidence(alpha: float) -> str:
 def listing(labels: Sequence[Any], most: int = 10) -> str:
     more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
     return ", ".join(map(str, labels[:most])) + more
+
+
+def roughly(value: float) -> float:
+    """A positive value, rounded up to two significant figures."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return math.ceil(value / unit - 1e-9) * unit

@@ -8,7 +8,7 @@ import time
 
 from validation.report import Report
 
-STUDIES = ["streaming", "stages", "drop_rate"]
+STUDIES = ["streaming", "stages", "drop_rate", "one_batch", "classical"]
 
 
 def main() -> int:

@@ -20,7 +20,7 @@ class _NoiseOnly:
     def check(self, evidence: Any, estimate: Any, settling: bool) -> tuple[Any, Any, Any]:
         totals = evidence.totals
         level = 6 * 0.05 / (np.pi * (self.checks + 1)) ** 2 / (self.designs - 1)
-        widths = -special.ndtri(level) * np.sqrt(evidence.pair_moments[0] / evidence.freedom / totals.count)
+        widths = -special.ndtri(level) * np.sqrt(evidence.pairs.variance / totals.count)
         return _NoiseOnly(self.designs, self.checks + 1), totals.outputs / totals.count, np.array([widths, widths])
 
 

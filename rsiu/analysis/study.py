@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
+from rsiu.analysis.quantify import QuantifyResult
 from rsiu.analysis.study_result import StudyResult, Truth, study_result
-from rsiu.analysis.truth import Batch, Example, Sizes, fresh_batches, fresh_model, sizes_by_input
+from rsiu.analysis.truth import Batch, Example, Sizes, fresh_batches, sizes_by_input
 from rsiu.inputs.diagnostics import InputWarning
 from rsiu.inputs.family import Distribution
+from rsiu.inputs.fitting import refitted
 from rsiu.kernels.base import Floats
 from rsiu.simulation.designs import position_of
 from rsiu.simulation.parallel import Pool, progress_bar, seed_from
@@ -192,7 +194,7 @@ class _Trial:
     def _run(self, run: int) -> Any:
         generator = np.random.default_rng([self.seed, run, 3])
         inputs = {
-            name: fresh_model(model, self.truth[name], self.sizes[name], generator)
+            name: refitted(model._from_scratch, self.truth[name], self.sizes[name], generator)
             for name, model in uncertain(self.problem._inputs).items()
         }
         return self.procedure(self.problem.with_inputs(**inputs), **self._arguments(run))
@@ -200,6 +202,15 @@ class _Trial:
     def _score(self, result: Any, known: Truth, delta: float) -> dict[str, Any]:
         labels, sign = self.problem._designs.labels, self.problem._sign
         shortfall, rounding = known.shortfalls(sign), known.rounding
+        if isinstance(result, QuantifyResult):
+            covered = (result.table["lower"] <= known.means + rounding) & (
+                known.means - rounding <= result.table["upper"]
+            )
+            return {
+                "mean_coverage": covered.mean(),
+                "warned": bool(result.warnings),
+                "replications": result.replications,
+            }
         pick = getattr(result, "best", result)
         loss = np.inf if pick is None else shortfall[position_of(pick, labels)]
         row = {"best": pick, "pcs": loss <= rounding, "good_selection": loss <= delta + rounding}

@@ -25,6 +25,7 @@ _SHARES = {
     "warned": "gave a warning",
 }
 _AMOUNTS = {
+    "mean_coverage": "share of designs whose mean was covered",
     "subset_size": "designs in the subset",
     "stages": "stages",
     "replications": "simulator calls",
@@ -65,7 +66,8 @@ class StudyResult:
     table : DataFrame
         The `estimate` of each measure, with the `lower` and `upper` ends of its confidence interval. Shares of
         runs: `pcs`, `good_selection`, `subset_coverage`, `interval_coverage`, `certified`, `wrongly_certified`
-        and `warned`. Means: `subset_size`, `stages`, `replications` and `observations`. A measure is left out
+        and `warned`. Means: `subset_size`, `stages`, `replications`, `observations` and, for `quantify`,
+        `mean_coverage`. A measure is left out
         if the procedure's results don't have what it needs.
     pcs : float
         The share of runs that picked the best design.
@@ -85,7 +87,7 @@ class StudyResult:
 
     @property
     def pcs(self) -> float:
-        return float(self.table.loc["pcs", "estimate"])
+        return float(self.table["estimate"].get("pcs", math.nan))
 
     def __repr__(self) -> str:
         return f"<StudyResult: pcs={self.pcs:.3f} over {len(self.runs):,} runs>"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
@@ -13,8 +12,7 @@ import pandas as pd
 
 from rsiu import checks
 from rsiu.inputs.family import FAMILIES, Distribution
-from rsiu.inputs.fitting import bare_fit
-from rsiu.inputs.model import Estimated
+from rsiu.inputs.fitting import bare_fit, refitted
 from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.parallel import seed_from
@@ -46,18 +44,6 @@ def fresh_batches(truth: Mapping[str, Distribution], batch: Batch, rng: Any) -> 
     return map(at, itertools.count(1))
 
 
-def fresh_model(like: Estimated | str, truth: Distribution, size: int, rng: np.random.Generator) -> Estimated:
-    """A model of the same kind, or of the named family, from new data.
-
-    A sample that can't be fitted, such as a constant one, is drawn again: its owner would collect more.
-    """
-    build = partial(bare_fit, family=like) if isinstance(like, str) else like._from_scratch
-    for _ in range(20):
-        with contextlib.suppress(ValueError):
-            return build(truth.sample(size, rng))
-    return build(truth.sample(size, rng))
-
-
 class Example(Problem):
     """A `Problem` whose inputs are fitted to a sample from a truth that is known.
 
@@ -86,7 +72,10 @@ class Example(Problem):
         if family is not None:
             checks.one_of("family", family, FAMILIES)
         generator = np.random.default_rng([seed_from(rng), 0])
-        inputs = {name: fresh_model(family or d.name, d, sizes[name], generator) for name, d in truth.items()}
+        inputs = {
+            name: refitted(partial(bare_fit, family=family or d.name), d, sizes[name], generator)
+            for name, d in truth.items()
+        }
         super().__init__(simulator, designs, inputs, goal=goal, common_random_numbers=common_random_numbers)
         self._truth, self._true_means = dict(truth), np.asarray(true_means, dtype=np.float64)
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize, special
 
 from rsiu.inputs.data import Moments, Tally, as_observations
-from rsiu.inputs.family import Family, constant_data, size_with_rare_events
+from rsiu.inputs.family import Family, constant_data
 from rsiu.kernels.base import Array, Floats
 
 PoissonParams = namedtuple("PoissonParams", "mean")
@@ -54,8 +54,9 @@ class _Counts(Family):
             gap -= gap // 2
         return above
 
-    def effective_size(self, n: int) -> float:
-        return size_with_rare_events(n, self.theta[0])
+    @property
+    def event_rate(self) -> float:
+        return float(self.theta[0])
 
 
 class Poisson(_Counts):
@@ -138,8 +139,9 @@ class Bernoulli(Family):
         p = np.clip(self.theta[None], 0.5 / n, 1 - 0.5 / n)
         return p * (1 - p) / n
 
-    def effective_size(self, n: int) -> float:
-        return size_with_rare_events(n, min(self.theta[0], 1 - self.theta[0]))
+    @property
+    def event_rate(self) -> float:
+        return float(min(self.theta[0], 1 - self.theta[0]))
 
 
 class NegativeBinomial(_Counts):
@@ -288,5 +290,6 @@ class Categorical(Family):
     def covariance(self, n: int) -> Floats:
         return (np.diag(self.theta) - np.outer(self.theta, self.theta)) / n
 
-    def effective_size(self, n: int) -> float:
-        return size_with_rare_events(n, 1 - self.theta.max())
+    @property
+    def event_rate(self) -> float:
+        return float(1 - self.theta.max())

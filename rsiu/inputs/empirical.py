@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from rsiu.inputs.data import Tally
-from rsiu.inputs.family import Family, constant_data, size_with_rare_events
+from rsiu.inputs.family import Family, constant_data
 from rsiu.kernels.base import Array, Floats, Ints
 
 EmpiricalParams = namedtuple("EmpiricalParams", "mean")
@@ -99,5 +99,6 @@ class Empirical(Family):
         centred = self._points - self.theta
         return (centred.T * self.weights) @ centred / n
 
-    def effective_size(self, n: int) -> float:
-        return size_with_rare_events(n, 1 - self.weights.max())
+    @property
+    def event_rate(self) -> float:
+        return float(1 - self.weights.max())

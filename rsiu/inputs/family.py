@@ -160,9 +160,14 @@ class Family(Distribution):
         """The same for `params`, where theta is another parametrisation."""
         return self.covariance(n)
 
+    @property
+    def event_rate(self) -> float:
+        """About how often a draw is other than its commonest value."""
+        return 1.0
+
     def effective_size(self, n: int) -> float:
-        """What n observations count for, when asking whether the estimate is close to normal."""
-        return n
+        """What n observations count for: ten rare events say about as much as fifty ordinary values."""
+        return n * min(1.0, 5 * self.event_rate)
 
 
 def constant_data(family: str) -> ValueError:
@@ -170,8 +175,3 @@ def constant_data(family: str) -> ValueError:
         f"The observations are all equal, so {family} can't estimate their spread. "
         "Collect more data or, if the quantity really is constant, write the number into the simulator."
     )
-
-
-def size_with_rare_events(n: int, rate: float) -> float:
-    """Ten rare events say about as much as fifty ordinary observations."""
-    return n * min(1.0, 5 * rate)

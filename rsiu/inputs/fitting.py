@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,7 +16,8 @@ import pandas as pd
 from rsiu import checks
 from rsiu.inputs import diagnostics
 from rsiu.inputs.data import as_observations
-from rsiu.inputs.family import FAMILIES, Family, constant_data
+from rsiu.inputs.empirical import Empirical
+from rsiu.inputs.family import FAMILIES, Distribution, Family, constant_data
 from rsiu.inputs.model import Estimated, describe
 from rsiu.kernels.base import Array, Floats
 
@@ -68,6 +71,12 @@ class Fit(Estimated):
 
     def _from_scratch(self, x: Array) -> Fit:
         return bare_fit(x, self.family)
+
+    def _resampled(self, size: int, rng: np.random.Generator) -> Family:
+        member = self._member
+        if isinstance(member, Empirical):
+            return Empirical(member.values, rng.multinomial(size, member.weights) / size)
+        return refitted(partial(bare_fit, family=self.family), member, size, rng)._member
 
     def __repr__(self) -> str:
         return f"<Fit {self.family}({describe(self.params)}), n={self.n}>"
@@ -123,6 +132,16 @@ def bare_fit(x: Array, family: str) -> Fit:
     kind.check(x)
     summary = kind.summarise(x)
     return Fit(kind.estimate(summary), summary)
+
+
+def refitted(
+    build: Callable[[Array], Estimated], truth: Distribution, size: int, rng: np.random.Generator
+) -> Estimated:
+    """A model built on new data. A sample that can't be fitted, such as a constant one, is drawn again."""
+    for _ in range(50):
+        with contextlib.suppress(ValueError):
+            return build(truth.sample(size, rng))
+    return build(truth.sample(size, rng))
 
 
 def checked_fit(x: Array, family: str) -> Fit:

@@ -35,6 +35,10 @@ class Estimated(InputModel):
     def _from_scratch(self, x: Array) -> Estimated:
         """A model of this kind and family that has seen x alone."""
 
+    @abstractmethod
+    def _resampled(self, size: int, rng: np.random.Generator) -> Family:
+        """An estimate that `size` other observations might have given."""
+
     def _warnings(self) -> tuple[str, ...]:
         return (*self._findings, *diagnostics.size_warning(self._member, self.n))
 

@@ -113,7 +113,9 @@ def noise_factors(radii: Floats, moments: Floats, freedom: Floats, replications:
                 radius = max(1.0, radii[side, pair])
                 seen = max(0.0, skewness * (1 - 2 * side))
                 assumed = seen + _UNSEEN_SKEWNESS * (1 + seen**2) / math.sqrt(freedom[pair])
-                factors[side, pair] += assumed * (2 * radius + 1 / radius) / (6 * math.sqrt(replications))
+                factors[side, pair] += (
+                    assumed * (2 * radius + 1 / radius) / (6 * math.sqrt(min(replications, 2 * freedom[pair])))
+                )
     return factors
 
 
@@ -169,20 +171,28 @@ def upper_bounds(means: Floats, widths: Floats, first: Ints, second: Ints) -> Fl
 
 
 @kernel
-def compare_with_best(bounds: Floats, first: Ints, second: Ints, designs: int) -> tuple[Array, Floats, Floats]:
-    """Who could be best, and bounds on each mean minus the best other mean (Chang and Hsu 1992)."""
+def compare_with_best(bounds: Floats, first: Ints, second: Ints, anchors: Array) -> tuple[Array, Floats, Floats]:
+    """Who could be best, and bounds on each mean minus the best other mean (Chang and Hsu 1992).
+
+    Each pair's first design is an anchor, and an anchor is paired with everyone.
+    """
+    designs = len(anchors)
     upper = np.full(designs, np.inf)
     for pair in range(len(first)):
         upper[first[pair]] = min(upper[first[pair]], bounds[0, pair])
         upper[second[pair]] = min(upper[second[pair]], bounds[1, pair])
-    kept = np.empty(designs, np.bool_)
+    kept, lower = np.empty(designs, np.bool_), np.empty(designs)
     for design in range(designs):
         kept[design] = upper[design] >= 0
         upper[design] = max(upper[design], 0.0)
-    lower = np.zeros(designs)
+        lower[design] = 0.0 if anchors[design] else -np.inf
     for pair in range(len(first)):
         if kept[first[pair]]:
             lower[second[pair]] = min(lower[second[pair]], -bounds[0, pair])
         if kept[second[pair]]:
             lower[first[pair]] = min(lower[first[pair]], -bounds[1, pair])
+    # Any other design reaches the best through an anchor: standard errors obey the triangle inequality.
+    for pair in range(len(first)):
+        if not anchors[second[pair]]:
+            lower[second[pair]] = max(lower[second[pair]], min(0.0, lower[first[pair]] - bounds[0, pair]))
     return kept, lower, upper

@@ -61,3 +61,53 @@ def score_derivatives(
                     expected = draws[own, replication, a] * information[a, b]
                     hessian[half, design, a, b] += output * (score * scores[own, replication, b] - expected)
     return gradient, hessian
+
+
+@kernel
+def pick_products(centred: Floats, picks: Ints, draws: Ints, weights: Floats) -> Floats:
+    """Each design's covariance between its output and how often each observation was drawn, times replications.
+
+    It comes twice, from the odd and the even replications. `draws` is (replications, 1 or designs), and `picks`
+    lists the observations drawn, in that order.
+    """
+    designs, replications = centred.shape
+    products = np.zeros((2, len(weights), designs))
+    expected = np.zeros((2, designs))
+    outputs = np.empty(designs)
+    position = 0
+    for replication in range(replications):
+        half = replication % 2
+        share = replications**2 / (replications - 1) / ((replications + 1 - half) // 2)
+        for design in range(designs):
+            outputs[design] = centred[design, replication] * share
+        for owner in range(draws.shape[1]):
+            start, stop = (owner, owner + 1) if draws.shape[1] > 1 else (0, designs)
+            for design in range(start, stop):
+                expected[half, design] += outputs[design] * draws[replication, owner]
+            for _ in range(draws[replication, owner]):
+                for design in range(start, stop):
+                    products[half, picks[position], design] += outputs[design]
+                position += 1
+    for half in range(2):
+        for observation in range(len(weights)):
+            for design in range(designs):
+                products[half, observation, design] -= expected[half, design] * weights[observation]
+    return products
+
+
+@kernel
+def paired_products(halves: Floats, first: Ints, second: Ints) -> Floats:
+    """The inner product of two estimates of each pair's difference, which their noise does not inflate.
+
+    `halves` is (2, designs, axes). The second row of the answer is the first one's standard error.
+    """
+    sums = np.zeros((2, len(first)))
+    for pair in range(len(first)):
+        i, j = first[pair], second[pair]
+        total = noise = 0.0
+        for axis in range(halves.shape[2]):
+            a, b = halves[0, i, axis] - halves[0, j, axis], halves[1, i, axis] - halves[1, j, axis]
+            total += a * b
+            noise += (a - b) ** 2 / 2 * abs(a * b)
+        sums[0, pair], sums[1, pair] = total, np.sqrt(noise)
+    return sums

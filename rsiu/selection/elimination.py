@@ -7,21 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsiu.kernels import bands
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.selection.asymptotic import thin_inputs
-from rsiu.selection.evidence import Evidence
+from rsiu.selection.evidence import Evidence, blocks
+from rsiu.selection.pairs import MOST_FOR_ALL_PAIRS
 from rsiu.selection.recentred import Recentred
 from rsiu.selection.seiu import Seiu
 from rsiu.selection.seiu_mcb import SeiuMcb
 from rsiu.simulation import gradients
-from rsiu.simulation.gradients import Estimate
+from rsiu.simulation.estimate import Estimate
 from rsiu.simulation.runner import Runner
 
 Rule = Recentred | SeiuMcb | Seiu
-
-# A stage is simulated in blocks of about this many outputs, which bounds its memory.
-_BLOCK_OUTPUTS = 2**18
 
 
 class Stage(NamedTuple):
@@ -65,16 +62,16 @@ class Elimination:
             rule, evidence = rule.restarted(), Evidence.empty(designs, estimate)
 
         used, calls = self.used, runner.calls
-        blocks = -(-replications // max(64, _BLOCK_OUTPUTS // len(designs)))
-        for block in range(blocks):
-            numbers = np.arange(replications * block // blocks, replications * (block + 1) // blocks)
-            sample = gradients.sample(runner, estimate, self.stages + 1, designs, numbers, not isinstance(rule, Seiu))
-            outputs = evidence.controlled(sample, estimate) if isinstance(rule, Recentred) else sample.outputs
-            evidence, used = evidence.added(sample, outputs, estimate), used | sample.used
+        # Pairs that are taken up late would miss the noisier outputs from before the control variate began.
+        control = isinstance(rule, Recentred) and rule.designs <= MOST_FOR_ALL_PAIRS
+        method = None if isinstance(rule, Seiu) else "auto"
+        for numbers in blocks(replications, len(designs)):
+            sample = gradients.sample(runner, estimate, self.stages + 1, designs, numbers, method)
+            outputs = evidence.controlled(sample, estimate) if control else sample.outputs
+            evidence, used = evidence.added(sample, outputs, estimate), used.union(sample.events)
 
         rule, means, widths = rule.check(evidence, estimate, bool(grown & used & set(thin_inputs(estimate))))
-        bounds = bands.upper_bounds(means, widths, evidence.first, evidence.second)
-        kept, lower, upper = bands.compare_with_best(bounds, evidence.first, evidence.second, len(designs))
+        kept, lower, upper = evidence.pairs.against_the_best(means, widths)
         upper, ceiling = np.minimum(upper, self.ceiling), self.ceiling
         if not kept.all():
             evidence, ceiling = evidence.keeping(kept), upper[kept]

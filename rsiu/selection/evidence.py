@@ -1,17 +1,28 @@
-"""What the stages so far say about the surviving designs, in sums whose size does not grow."""
+"""What the replications so far say about the designs, in sums whose size does not grow with them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats, Ints
-from rsiu.simulation.gradients import Estimate, Sample, centre
+from rsiu.selection.pairs import Pairs
+from rsiu.simulation.estimate import Estimate
+from rsiu.simulation.gradients import Sample, centre
+from rsiu.simulation.influence import Influence
 
 # A control variate needs a coefficient that is already fairly well known.
 _CONTROL_REPLICATIONS_A_PARAMETER = 20
+_BLOCK_OUTPUTS = 2**18
+
+
+def blocks(replications: int, designs: int) -> Iterator[Ints]:
+    """The replications' numbers, cut so that memory is bounded. The cuts don't depend on the workers."""
+    count = -(-replications // max(16, _BLOCK_OUTPUTS // designs))
+    for block in range(count):
+        yield np.arange(replications * block // count, replications * (block + 1) // count)
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,11 @@ class Totals:
             self.tilt - earlier.tilt[rows],
         )
 
+    def keeping(self, kept: Array) -> Totals:
+        return Totals(
+            self.designs[kept], self.count, self.theta, self.outputs[kept], self.gradient[kept], self.tilt[kept]
+        )
+
     def curvature(self) -> Floats:
         """How each design's gradient moved with theta: the Hessian times the spread of the estimates."""
         return (self.tilt - self.gradient @ self.theta / self.count) / self.count
@@ -47,29 +63,19 @@ class Evidence:
 
     origin: Floats
     totals: Totals
+    pairs: Pairs
+    gradient_noise: Floats  # half the gap between the odd and the even replications' gradients
     hessian: Floats
     draws: Floats
-    first: Ints  # pairs, as positions among the survivors
-    second: Ints
-    pair_moments: Floats
-    freedom: Floats
+    influences: dict[str, Influence] = field(default_factory=dict)
+    events: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, designs: Ints, estimate: Estimate) -> Evidence:
         k, size = len(designs), estimate.size
         totals = Totals(designs, 0, np.zeros(size), np.zeros(k), np.zeros((k, size)), np.zeros(k))
-        first, second = np.triu_indices(k, 1)
-        pairs = len(first)
-        return cls(
-            estimate.theta,
-            totals,
-            np.zeros(()),
-            np.zeros(size),
-            first,
-            second,
-            np.zeros((2, pairs)),
-            np.zeros(pairs),
-        )
+        pairs = Pairs.around(np.zeros(k, bool))
+        return cls(estimate.theta, totals, pairs, np.zeros((k, size)), np.zeros(()), np.zeros(size))
 
     def controlled(self, sample: Sample, estimate: Estimate) -> Floats:
         """The outputs, less the part that their scores predict.
@@ -83,10 +89,11 @@ class Evidence:
         slopes = self.totals.gradient @ estimate.root @ estimate.root.T * scale
         return sample.outputs - (sample.scores * slopes[:, None, :]).sum(axis=2)
 
-    def added(self, sample: Sample, outputs: Floats, estimate: Estimate) -> Evidence:
+    def added(self, sample: Sample, outputs: Floats, estimate: Estimate, *, refocus: bool = True) -> Evidence:
         count, old = outputs.shape[1], self.totals
         theta = estimate.theta - self.origin
-        gradient = (sample.gradient[0] + sample.gradient[1]) * (count / 2)
+        odd, even = sample.gradient * (count / 2)
+        gradient = odd + even
         totals = Totals(
             old.designs,
             old.count + count,
@@ -95,27 +102,42 @@ class Evidence:
             old.gradient + gradient,
             old.tilt + gradient @ theta,
         )
+        pairs = self.pairs.refocused(totals.outputs) if refocus else self.pairs
+        influences = self.influences | {
+            name: self.influences[name].merged(new) if name in self.influences else new
+            for name, new in sample.influences.items()
+        }
         return Evidence(
             self.origin,
             totals,
+            pairs.added(centre(outputs)),
+            self.gradient_noise + (odd - even),
             self.hessian + count * sample.hessian,
             self.draws + sample.draws.sum(axis=(0, 1)) / len(sample.draws),
-            self.first,
-            self.second,
-            self.pair_moments + moments.pair_moments(centre(outputs), self.first, self.second),
-            self.freedom + (count - 1),
+            influences,
+            self.events | {name: self.events.get(name, 0) + new for name, new in sample.events.items()},
         )
 
     def keeping(self, kept: Array) -> Evidence:
-        old = self.totals
-        totals = Totals(old.designs[kept], old.count, old.theta, old.outputs[kept], old.gradient[kept], old.tilt[kept])
-        pairs, position = kept[self.first] & kept[self.second], np.cumsum(kept) - 1
-        return replace(
-            self,
-            totals=totals,
-            hessian=self.hessian[:, kept],
-            first=position[self.first[pairs]],
-            second=position[self.second[pairs]],
-            pair_moments=np.ascontiguousarray(self.pair_moments[:, pairs]),
-            freedom=self.freedom[pairs],
+        return Evidence(
+            self.origin,
+            self.totals.keeping(kept),
+            self.pairs.keeping(kept),
+            self.gradient_noise[kept],
+            self.hessian[:, kept],
+            self.draws,
+            {name: influence.keeping(kept) for name, influence in self.influences.items()},
+            self.events,
+        )
+
+    def unexplained(self, estimate: Estimate) -> dict[str, Floats]:
+        """For each empirical input, the variance it adds to each pair beyond its mean's, and that figure's error."""
+        return {
+            name: influence.beyond_the_mean(self.pairs.first, self.pairs.second) / estimate.models[name].n
+            for name, influence in self.influences.items()
+        }
+
+    def whitened_hessian(self, root: Floats) -> Floats:
+        return np.ascontiguousarray(
+            root.T @ self.hessian @ root / self.totals.count if self.hessian.size else self.hessian
         )

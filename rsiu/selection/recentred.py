@@ -15,7 +15,7 @@ from rsiu.kernels import bands
 from rsiu.kernels.base import Floats
 from rsiu.selection import asymptotic
 from rsiu.selection.evidence import Evidence
-from rsiu.simulation.gradients import Estimate
+from rsiu.simulation.estimate import Estimate
 
 
 @dataclass(frozen=True)
@@ -32,21 +32,21 @@ class Recentred:
 
     def check(self, evidence: Evidence, estimate: Estimate, settling: bool) -> tuple[Self, Floats, Floats]:
         """The rule after this stage, each survivor's estimated mean, and each pair's widths."""
-        totals, first, second = evidence.totals, evidence.first, evidence.second
+        totals, pairs = evidence.totals, evidence.pairs
         gradient = totals.gradient / totals.count
         means = totals.outputs / totals.count + gradient @ (
             estimate.theta - evidence.origin - totals.theta / totals.count
         )
 
         rule = self
-        if self.first_count < asymptotic.FEWEST_REPLICATIONS:
+        if not self.first_count and asymptotic.ready(evidence):
             rule = replace(self, first_sizes=estimate.sizes, first_count=totals.count)
-        root = asymptotic.guarded_root(estimate)
-        whitened, noise = gradient @ root, asymptotic.noise_variance(evidence)
-        input_variance = bands.squared_distances(whitened, first, second)
-        at_first = bands.squared_distances(whitened * np.sqrt(estimate.sizes / rule.first_sizes), first, second)
+        root = estimate.root * asymptotic.thin_factors(estimate)
+        whitened, noise = gradient @ root, pairs.variance
+        input_variance = pairs.distances(whitened)
+        at_first = pairs.distances(whitened * np.sqrt(estimate.sizes / rule.first_sizes))
         radii = bands.mixture_radii(
-            at_first + noise / rule.first_count,
+            at_first + noise / max(rule.first_count, 1),
             input_variance + noise / totals.count,
             self.alpha / max(1, self.designs - 1),
         )

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.designs import label_index
-from rsiu.text import counted, listing, number, wrap
+from rsiu.text import confidence, counted, listing, number, wrap
 
 _ROWS_SHOWN = 12
 
@@ -90,7 +90,7 @@ class SelectionResult:
             return "No design has been simulated yet."
         if self.certified:
             return f"Best design: {self.best} (certified)."
-        return f"Best so far: {self.best} (not certified). Could be best: {listing(self.subset)}."
+        return f"Looks best: {self.best} (not certified). Could be best: {listing(self.subset)}."
 
     def _effort(self) -> str:
         parts = [counted(self.stages, "stage")] * (self.stages > 1) + [counted(self.replications, "replication")]
@@ -102,6 +102,19 @@ class SelectionResult:
             return self.table
         means = self.table["mean"].to_numpy() * (-1 if self.goal == "max" else 1)
         return self.table.iloc[np.lexsort([means, ~self.table["in_subset"].to_numpy()])[:_ROWS_SHOWN]]
+
+
+def claim(alpha: float, best: Any, subset: int, delta: float, certified: bool, where: str) -> str:
+    """The start of a guarantee. `where` says whose means it is about."""
+    if not certified:
+        return f"With {confidence(alpha)} confidence, the subset holds the best design {where}"
+    close = "" if subset == 1 else f"within {number(delta)} of "
+    return f"With {confidence(alpha)} confidence, design {best} is {close}the best {where}"
+
+
+def settled(means: Floats, lower: Floats, kept: Array, delta: float) -> bool:
+    """Whether the leader stands alone, or is sure to be within delta of the best."""
+    return bool(kept.sum() == 1 or lower[means.argmax()] > -delta)
 
 
 def comparison_table(

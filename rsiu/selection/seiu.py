@@ -16,7 +16,7 @@ from rsiu import checks
 from rsiu.kernels.base import Floats
 from rsiu.selection.evidence import Evidence
 from rsiu.selection.window import Ledger
-from rsiu.simulation.gradients import Estimate
+from rsiu.simulation.estimate import Estimate
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Seiu:
         best = np.argmin(self.output_scale.mean() * noise + self.lipschitz.mean() * drift)
         radius = self.output_scale[ids] * noise[best] + self.lipschitz[ids] * drift[best]
         window = ledger.window(int(choices[best]))
-        widths = np.tile(radius[evidence.first] + radius[evidence.second], (2, 1))
+        widths = np.tile(evidence.pairs.by_side(radius).sum(axis=0), (2, 1))
         return replace(self, ledger=ledger, checks=self.checks + 1), window.outputs / window.count, widths
 
 

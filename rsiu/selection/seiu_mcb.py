@@ -14,7 +14,7 @@ from rsiu.kernels.base import Floats
 from rsiu.selection import asymptotic
 from rsiu.selection.evidence import Evidence
 from rsiu.selection.window import Ledger
-from rsiu.simulation.gradients import Estimate
+from rsiu.simulation.estimate import Estimate
 
 # Beyond this many designs the joint quantile costs more than it saves over Bonferroni's.
 _MOST_FOR_JOINT_QUANTILES = 200
@@ -36,33 +36,37 @@ class SeiuMcb:
     def check(self, evidence: Evidence, estimate: Estimate, settling: bool) -> tuple[Self, Floats, Floats]:
         """The rule after this stage, each survivor's estimated mean, and each pair's widths."""
         ledger = self.ledger.extended(evidence.totals, estimate.sizes)
-        root = asymptotic.guarded_root(estimate)
-        dropped, factors = self._best_window(ledger, evidence, root)
-        window = ledger.window(dropped)
-        means = window.outputs / window.count
-        root = root * np.sqrt(factors)
-        input_variance = bands.squared_distances(window.gradient @ root / window.count, evidence.first, evidence.second)
-        variance = input_variance + asymptotic.noise_variance(evidence) / window.count
+        thin, unexplained = asymptotic.thin_factors(estimate), evidence.unexplained(estimate)
+        dropped, averaging = self._best_window(ledger, evidence, estimate, thin, unexplained)
+        window, factors = ledger.window(dropped), thin * np.sqrt(averaging)
+        means, root = window.outputs / window.count, estimate.root * factors
+        input_variance = asymptotic.input_variance(
+            evidence.pairs, window.gradient / window.count, unexplained, estimate, factors
+        )
+        variance = input_variance + evidence.pairs.variance / window.count
 
         level = 6 * self.alpha / (math.pi * (self.checks + 1)) ** 2
         links, radii = self._radii(evidence, means, variance, level)
         widths = asymptotic.guarded_widths(evidence, window, root, input_variance, radii)
         # Stages at which the guards hold the comparisons back spend none of alpha.
-        counts = not settling and evidence.totals.count >= asymptotic.FEWEST_REPLICATIONS
+        counts = not settling and asymptotic.ready(evidence)
         return replace(self, ledger=ledger, checks=self.checks + counts, links=links), means, widths
 
-    def _best_window(self, ledger: Ledger, evidence: Evidence, root: Floats) -> tuple[int, Floats]:
+    def _best_window(
+        self, ledger: Ledger, evidence: Evidence, estimate: Estimate, thin: Floats, unexplained: dict[str, Floats]
+    ) -> tuple[int, Floats]:
         """The number of stages to drop that minimises the variance of the leader's closest comparison."""
-        choices, totals = ledger.choices(self.drop_rate), evidence.totals
+        choices, totals, pairs = ledger.choices(self.drop_rate), evidence.totals, evidence.pairs
         factors = ledger.input_factors(choices)
         leader = totals.outputs.argmax()
-        pairs = np.flatnonzero((evidence.first == leader) | (evidence.second == leader))
-        if not len(pairs):
+        rivals = np.flatnonzero((pairs.first == leader) | (pairs.second == leader))
+        if not len(rivals):
             return int(choices[0]), factors[0]
-        first, second = evidence.first[pairs], evidence.second[pairs]
-        by_parameter = ((totals.gradient[first] - totals.gradient[second]) @ root / totals.count) ** 2
-        noise = asymptotic.noise_variance(evidence)[pairs] / totals.count
-        gaps = (totals.outputs[first] - totals.outputs[second]) / totals.count
+        by_parameter = (pairs.differences(totals.gradient)[rivals] @ estimate.root / totals.count) ** 2
+        for name, (extra, _) in unexplained.items():
+            by_parameter[:, estimate.slices[name].start] += np.maximum(extra[rivals], 0)
+        by_parameter *= thin**2
+        noise, gaps = pairs.variance[rivals] / totals.count, pairs.differences(totals.outputs)[rivals] / totals.count
         closest = np.argmax((by_parameter.sum(axis=1) + noise) / (gaps**2 + 1e-150))
         variances = factors @ by_parameter[closest] + noise[closest] * ledger.stages / (ledger.stages - choices)
         best = variances.argmin()
@@ -73,9 +77,8 @@ class SeiuMcb:
         if self.designs > _MOST_FOR_JOINT_QUANTILES:
             return None, np.full((2, len(variance)), -special.ndtri(level / (self.designs - 1)))
         links = np.full((self.designs, self.designs), np.inf) if self.links is None else self.links.copy()
-        ids, first, second = evidence.totals.designs, evidence.first, evidence.second
+        ids, first, second = evidence.totals.designs, evidence.pairs.first, evidence.pairs.second
         square = np.zeros((len(ids), len(ids)))
         square[first, second] = square[second, first] = variance
         bands.link_comparisons(links, square, ids, np.argsort(-means, kind="stable"))
-        radii = bands.hunter_radii(links, ids, level)
-        return links, np.array([radii[first], radii[second]])
+        return links, evidence.pairs.by_side(bands.hunter_radii(links, ids, level))

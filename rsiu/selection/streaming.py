@@ -11,10 +11,11 @@ from rsiu.inputs.diagnostics import InputWarning
 from rsiu.inputs.monitor import Monitor
 from rsiu.selection.elimination import Elimination, Rule, Stage
 from rsiu.selection.recentred import Recentred
+from rsiu.selection.result import settled
 from rsiu.selection.seiu import Seiu
 from rsiu.selection.seiu_mcb import SeiuMcb
 from rsiu.selection.streaming_result import StreamingResult, streaming_result
-from rsiu.simulation.gradients import Estimate
+from rsiu.simulation.estimate import Estimate
 from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, batches_of, take_batch
 from rsiu.simulation.runner import Runner
@@ -105,7 +106,7 @@ class StreamingSelection:
         before, watched, _ = self._progress
         inputs, arrays = take_batch(before.estimate.inputs, batch)
         state, stage = before.advanced(self._runner, Estimate(inputs), self._replications)
-        certified = stage.kept.sum() == 1 or stage.lower[stage.leader] > -self._delta
+        certified = settled(stage.means, stage.lower, stage.kept, self._delta)
         monitors = watched | {name: watched[name].after(x) for name, x in arrays.items()}
         if certified or state.stages == self._max_stages:
             monitors = {name: monitor.checked() for name, monitor in monitors.items()}
@@ -114,7 +115,7 @@ class StreamingSelection:
                 warnings.warn(f"Input {name!r}, as streamed: {finding}", InputWarning, stacklevel=3)
 
         self._stages[before.stages :] = [stage]
-        self._progress = _Progress(state, monitors, bool(certified))
+        self._progress = _Progress(state, monitors, certified)
         self._bar.set_postfix_str(f"{stage.kept.sum()} designs left", refresh=False)
         self._bar.update()
         if self.done:
@@ -132,7 +133,8 @@ def _rule(problem: Problem, estimate: Estimate, method: str, alpha: float, drop_
         return Seiu.from_bounds(alpha, rate, bounds, problem._designs.labels, estimate)
     if bounds is not None:
         raise ValueError("bounds are for method='seiu' alone. Leave them out, or choose that method.")
-    if method == "seiu-mcb":
+    # The influence of an observation that has only just arrived is unknown, so resampled data can't be recentred.
+    if method == "seiu-mcb" or any(model.family == "empirical" for model in estimate.models.values()):
         return SeiuMcb(alpha, len(problem._designs), rate)
     if rate is not None:
         raise ValueError("method='recentred' drops no stages. Leave drop_rate out, or choose 'seiu-mcb'.")
@@ -171,7 +173,8 @@ def select(
         A difference that doesn't matter. Above 0, it also stops once the leader is within `delta` of the best.
     method : {"recentred", "seiu-mcb", "seiu"}
         "recentred" moves every output to today's estimate, and needs the fewest stages. "seiu-mcb" averages the
-        latest stages. "seiu" does too, with bands that are exact but wide, and needs `bounds`.
+        latest stages. "seiu" does too, with bands that are exact but wide, and needs `bounds`. With an
+        empirical input, "recentred" gives way to "seiu-mcb".
     drop_rate : float or "optimal"
         The share of the stages that the moving average leaves out.
     max_stages : int

@@ -12,10 +12,10 @@ import pandas as pd
 
 from rsiu.selection import asymptotic
 from rsiu.selection.elimination import Elimination, Stage
-from rsiu.selection.result import SelectionResult, comparison_table
+from rsiu.selection.result import SelectionResult, claim, comparison_table
 from rsiu.selection.seiu import Seiu
 from rsiu.simulation.problem import Problem, input_warnings
-from rsiu.text import confidence, number
+from rsiu.text import number
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -105,23 +105,23 @@ def streaming_result(
 
 
 def _guarantee(state: Elimination, best: Any, survivors: int, alpha: float, delta: float, certified: bool) -> str:
-    if not certified:
-        claim = "the subset holds the best design in the real system"
-    elif survivors == 1:
-        claim = f"design {best} is the best in the real system"
-    else:
-        claim = f"design {best} is within {number(delta)} of the best in the real system"
+    start = claim(alpha, best, survivors, delta, certified, "in the real system")
     if not isinstance(state.rule, Seiu):
-        given = ", if the input families are right" if state.estimate.models else ""
-        return f"With {confidence(alpha)} confidence, {claim} (asymptotically{given})."
+        given = ", if the input families are right" * state.estimate.parametric
+        return f"{start} (asymptotically{given})."
     members = [model._member for model in state.estimate.models.values()]
     partial = any(len(member.theta[member.averages]) < len(member.theta) for member in members)
     also = " and the designs' means depend on the inputs through their means alone" if partial else ""
-    return f"With {confidence(alpha)} confidence, {claim} (exactly, if the given bounds hold{also})."
+    return f"{start} (exactly, if the given bounds hold{also})."
 
 
 def _advice(state: Elimination, stage: Stage, done: bool) -> str:
     shortfall = -stage.lower[stage.leader]
+    if not np.isfinite(shortfall) and (unseen := asymptotic.unseen_inputs(state.evidence)):
+        return (
+            f"Comparisons start once the replications have met about {asymptotic.FEWEST_EVENTS} of the rare events "
+            f"in {', '.join(unseen)}. Raise replications."
+        )
     if not np.isfinite(shortfall):
         return (
             f"Comparisons start at {asymptotic.FEWEST_REPLICATIONS} replications of each design, or "

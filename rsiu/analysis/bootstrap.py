@@ -1,0 +1,58 @@
+"""The variance that the inputs put into each design's mean, by resampling."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rsiu.inputs.model import Estimated
+from rsiu.kernels.base import Floats
+from rsiu.selection.one_batch import Errors
+from rsiu.simulation.runner import Runner
+
+_SMALLEST_SUBSAMPLE = 30
+# Replications of stage 1 gave the means; the resamples get their own.
+_STAGE = 2
+
+
+def bootstrap_variances(
+    runner: Runner, errors: Errors, resamples: int, *, subsampled: bool
+) -> tuple[dict[str, Floats], Floats]:
+    """Each input's variance in each design's mean, and the degrees of freedom of their sum."""
+    estimate, designs = errors.estimate, np.arange(len(runner.problem._designs))
+    variances: dict[str, Floats] = {name: np.zeros(len(designs)) for name in estimate.models}
+    models = {name: model for name, model in estimate.models.items() if name in errors.used}
+    if not models:
+        return variances, np.full(len(designs), np.inf)
+    rng = np.random.default_rng([runner.seed, _STAGE])
+    numbers = np.arange(resamples * max(2, errors.replications // resamples)).reshape(resamples, -1)
+    ratio = max(_subsample_ratio(model) for model in models.values()) if subsampled else 1.0
+    (base,) = runner.outputs([runner.grid(estimate.distributions, _STAGE, designs, numbers.ravel())], len(designs))
+    base = base.reshape(len(designs), *numbers.shape).swapaxes(0, 1)
+
+    def variance_from(names: list[str]) -> tuple[Floats, Floats]:
+        """One-way analysis of variance of the changes from the fitted inputs, on common random numbers."""
+        points = [
+            {name: models[name]._resampled(round(ratio * models[name].n), rng) for name in names} for _ in numbers
+        ]
+        requests = [
+            runner.grid(estimate.distributions | p, _STAGE, designs, own)
+            for p, own in zip(points, numbers, strict=True)
+        ]
+        changes = np.array(runner.outputs(requests, len(designs))) - base
+        squares = (changes.mean(axis=2) - changes.mean(axis=(0, 2))) ** 2 * resamples / (resamples - 1)
+        unbiased = ratio * (squares - changes.var(axis=2, ddof=1) / numbers.shape[1])
+        return np.maximum(unbiased.mean(axis=0), 0), unbiased.var(axis=0, ddof=1) / resamples
+
+    total, error = variance_from(list(models))
+    alone = {name: variance_from([name])[0] if len(models) > 1 else total for name in models}
+    summed = sum(alone.values())
+    for name, part in alone.items():
+        variances[name] = total * np.divide(part, summed, out=np.full(len(designs), 1 / len(alone)), where=summed > 0)
+    # Satterthwaite: the variance is uncertain through the resampling, and through the data themselves.
+    whole = np.maximum(total + errors.noise, 1e-150)
+    freedom = 1 / (error / whole**2 / 2 + 1 / max(1, min(model.n for model in models.values()) - 1))
+    return variances, np.maximum(freedom, 2)
+
+
+def _subsample_ratio(model: Estimated) -> float:
+    return min(1.0, max(0.1, _SMALLEST_SUBSAMPLE / max(1.0, model._member.effective_size(model.n))))

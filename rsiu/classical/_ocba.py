@@ -1,0 +1,86 @@
+"""Optimal computing budget allocation (Chen, Lin, Yücesan and Chick 2000)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rsiu import checks
+from rsiu.classical._shared import checked_budget, classical_result
+from rsiu.kernels.classical import ocba_shares, top_up
+from rsiu.selection.fixed_budget import approximate_comparison, budget_guarantee, next_batch
+from rsiu.selection.result import SelectionResult
+from rsiu.simulation.parallel import progress_bar
+from rsiu.simulation.problem import Problem, point_estimates
+from rsiu.simulation.runner import Runner
+from rsiu.simulation.tallies import Tallies
+
+
+def ocba(
+    problem: Problem,
+    budget: int,
+    *,
+    initial: int = 10,
+    batch: int | None = None,
+    alpha: float = 0.05,
+    rng: Any = None,
+    workers: int = 1,
+    executor: Any = None,
+    progress: bool = False,
+) -> SelectionResult:
+    """Spend a fixed number of runs where they most raise the chance of picking the best.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its designs are run independently.
+    budget : int
+        The simulator calls to make in all.
+    initial : int
+        The first replications of each design.
+    batch : int, optional
+        The runs between one allocation and the next. By default 10, or 5% of the runs so far if that is more.
+    alpha : float
+        The error rate of the subset and the intervals, which are approximate.
+    rng, workers, executor, progress
+        As in `rsiu.select`.
+
+    Returns
+    -------
+    SelectionResult
+        It is never `certified`, because a fixed budget promises no level.
+
+    Examples
+    --------
+    >>> import rsiu
+    >>> problem = rsiu.Problem(lambda mean, inputs, rng: rng.normal(mean, 2), [0, 3, 1], {}, goal="max")
+    >>> rsiu.classical.ocba(problem, 200, rng=1).best
+    3
+    """
+    initial, alpha = checks.whole_number("initial", initial, least=2), checks.error_rate(alpha)
+    batch = None if batch is None else checks.whole_number("batch", batch)
+    runner = Runner(problem, rng, workers, executor)
+    k, labels, tallies = (
+        len(problem._designs),
+        problem._designs.labels,
+        Tallies(runner, point_estimates(problem._inputs)),
+    )
+    budget = checked_budget(budget, k, initial)
+
+    extra, history = np.full(k, initial), []
+    with progress_bar(progress, budget, "replications") as bar:
+        while True:
+            tallies.simulate(extra)
+            history.append({"leader": labels[tallies.means.argmax()], "replications": runner.calls})
+            bar.update(runner.calls - bar.n)
+            if runner.calls == budget:
+                break
+            shares = ocba_shares(tallies.means, tallies.variances)
+            extra = top_up(shares, tallies.counts, next_batch(runner.calls, budget, batch))
+
+    pcs, kept, lower, upper = approximate_comparison(tallies.means, tallies.variances / tallies.counts, alpha)
+    guarantee = budget_guarantee(pcs, history[-1]["leader"], "the best")
+    return classical_result(
+        runner, "ocba", guarantee, False, tallies.means, tallies.counts, kept, (lower, upper), history
+    )

@@ -1,0 +1,73 @@
+"""The two-stage procedure of Rinott (1978)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rsiu import checks
+from rsiu.classical._shared import checked_budget, classical_result, indifference_guarantee
+from rsiu.kernels.classical import apportion
+from rsiu.kernels.quantiles import rinott_constant
+from rsiu.selection.pairs import Pairs
+from rsiu.selection.result import SelectionResult
+from rsiu.simulation.parallel import progress_bar
+from rsiu.simulation.problem import Problem, point_estimates
+from rsiu.simulation.runner import Runner
+from rsiu.simulation.tallies import Tallies
+
+
+def rinott(
+    problem: Problem,
+    *,
+    delta: float,
+    alpha: float = 0.05,
+    initial: int = 20,
+    budget: int | None = None,
+    rng: Any = None,
+    workers: int = 1,
+    executor: Any = None,
+    progress: bool = False,
+) -> SelectionResult:
+    """Estimate each design's variance, then run it as often as that requires. Designs are run independently.
+
+    It takes the arguments of `kn`. Its intervals reach `delta` either side of each estimated lead.
+
+    Examples
+    --------
+    >>> import rsiu
+    >>> problem = rsiu.Problem(lambda mean, inputs, rng: rng.normal(mean, 2), [0, 3, 1], {}, goal="max")
+    >>> rsiu.classical.rinott(problem, delta=1, rng=1).best
+    3
+    """
+    delta, alpha = checks.positive("delta", delta), checks.error_rate(alpha)
+    initial = checks.whole_number("initial", initial, least=2)
+    runner = Runner(problem, rng, workers, executor)
+    k, labels, tallies = (
+        len(problem._designs),
+        problem._designs.labels,
+        Tallies(runner, point_estimates(problem._inputs)),
+    )
+    spare = (2**62 if budget is None else checked_budget(budget, k, initial)) - k * initial
+    h = rinott_constant(1 - alpha, initial, k) if k > 1 else 0.0
+
+    with progress_bar(progress, 2, "stages") as bar:
+        tallies.simulate(np.full(k, initial))
+        history = [{"leader": labels[tallies.means.argmax()], "replications": runner.calls}]
+        bar.update()
+        wanted = np.maximum(np.ceil(h**2 * tallies.variances / delta**2) - initial, 0)
+        certified = bool(wanted.sum() <= spare)
+        tallies.simulate(wanted.astype(np.int64) if certified else apportion(wanted, spare))
+        history.append({"leader": labels[tallies.means.argmax()], "replications": runner.calls})
+
+    kept, bounds = np.ones(k, bool), None
+    if certified:
+        pairs = Pairs.around(np.arange(k) == tallies.means.argmax())
+        kept, _, upper = pairs.against_the_best(tallies.means, np.full((2, k - 1), delta))
+        others = np.where(pairs.anchors, np.sort(tallies.means)[-2:][0], tallies.means.max())
+        bounds = np.minimum(0, tallies.means - others - delta), upper
+    guarantee = indifference_guarantee(alpha, delta, history[-1]["leader"], certified)
+    return classical_result(
+        runner, "rinott", guarantee, certified, tallies.means, tallies.counts, kept, bounds, history
+    )

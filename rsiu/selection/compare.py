@@ -1,0 +1,113 @@
+"""Multiple comparisons with the best, on one batch of data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from rsiu import checks
+from rsiu.kernels.base import Floats
+from rsiu.kernels.quantiles import joint_quantiles
+from rsiu.selection.compare_result import ComparisonResult, comparison_result
+from rsiu.selection.one_batch import Errors
+from rsiu.simulation import gradients
+from rsiu.simulation.problem import Problem
+from rsiu.simulation.runner import Runner
+
+# Correlations estimated from fewer replications than this are not trusted to lower a quantile.
+_FEW_FOR_CORRELATIONS = 10
+
+
+def compare(
+    problem: Problem,
+    replications: int,
+    *,
+    alpha: float = 0.05,
+    delta: float = 0,
+    method: str = "joint",
+    gradient: str = "auto",
+    input_alpha: float | None = None,
+    rng: Any = None,
+    workers: int = 1,
+    executor: Any = None,
+    progress: bool = False,
+) -> ComparisonResult:
+    """Say which designs could be the best in the real system, given the data that the inputs have now.
+
+    Parameters
+    ----------
+    problem : Problem
+    replications : int
+        Replications of each design.
+    alpha : float
+        The chance allowed that the subset misses the best, or that an interval misses.
+    delta : float
+        A difference that doesn't matter. The leader is certified if it is sure to be within `delta` of the best.
+    method : {"joint", "additive", "subset", "plug-in"}
+        "joint" takes one quantile for input error and simulation noise together. "additive" (Song and Nelson)
+        adds a width for each. "subset" gives a subset and no intervals. "plug-in" ignores input error.
+    gradient : {"auto", "differences", "regression"}
+        How the inputs' effects are measured. "auto" uses the score where it is valid, and differences elsewhere.
+    input_alpha : float, optional
+        For "additive", the part of `alpha` spent on input error. By default the two errors get equal parts.
+    rng, workers, executor, progress
+        As in `select`.
+
+    Returns
+    -------
+    ComparisonResult
+
+    Examples
+    --------
+    >>> import rsiu
+    >>> result = rsiu.compare(rsiu.examples.newsvendor(observations=200, rng=1), 2000, rng=1)
+    >>> result.subset
+    [7, 9, 11]
+    """
+    replications = checks.whole_number("replications", replications, least=2)
+    options = Options(alpha, delta, method, input_alpha)
+    checks.one_of("gradient", gradient, gradients.METHODS)
+    runner = Runner(problem, rng, workers, executor)
+    return options.compare(runner, replications, gradient, progress)
+
+
+class Options:
+    """The checked options of a comparison, and the widths that they give."""
+
+    def __init__(self, alpha: float, delta: float, method: str, input_alpha: float | None) -> None:
+        self.alpha, self.delta = checks.error_rate(alpha), checks.non_negative("delta", delta)
+        self.method = checks.one_of("method", method, ["joint", "additive", "subset", "plug-in"])
+        self.input_alpha = 1 - (1 - self.alpha) ** 0.5
+        if input_alpha is not None:
+            if method != "additive":
+                raise ValueError("input_alpha is for method='additive' alone. Leave it out, or choose that method.")
+            self.input_alpha = checks.positive("input_alpha", input_alpha)
+            if self.input_alpha >= self.alpha:
+                raise ValueError(f"input_alpha is a part of alpha, so it must be below {alpha}; got {input_alpha}.")
+
+    def compare(self, runner: Runner, replications: int, gradient: str, progress: Any) -> ComparisonResult:
+        errors = Errors(runner, replications, None if self.method == "plug-in" else gradient, progress)
+        return comparison_result(runner, errors, self._widths(errors), self.method, self.alpha, self.delta)
+
+    def _widths(self, errors: Errors) -> Floats:
+        if self.method == "plug-in":
+            return errors.widths(_radii(errors, errors.noise, self.alpha), inputs=False)
+        if self.method == "subset":
+            return errors.widths(np.full((2, len(errors.noise)), _bonferroni(errors, self.alpha)))
+        if self.method == "joint":
+            return errors.widths(_radii(errors, errors.input_variance() + errors.noise, self.alpha))
+        noise_alpha = 1 - (1 - self.alpha) / (1 - self.input_alpha)
+        from_inputs = errors.widths(_radii(errors, errors.input_variance(), self.input_alpha), noise=False)
+        return from_inputs + errors.widths(_radii(errors, errors.noise, noise_alpha), inputs=False)
+
+
+def _bonferroni(errors: Errors, alpha: float) -> float:
+    return float(-special.ndtri(alpha / max(1, len(errors.means) - 1)))
+
+
+def _radii(errors: Errors, variance: Floats, alpha: float) -> Floats:
+    joint = joint_quantiles(variance, errors.pairs.first, errors.pairs.second, len(errors.means), alpha)
+    distrust = min(1.0, _FEW_FOR_CORRELATIONS / errors.replications)
+    return errors.pairs.by_side(joint + distrust * (_bonferroni(errors, alpha) - joint))

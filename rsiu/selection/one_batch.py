@@ -1,0 +1,83 @@
+"""The errors in a comparison that rests on one batch of data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rsiu.kernels import bands
+from rsiu.kernels.base import Floats
+from rsiu.selection import asymptotic
+from rsiu.selection.evidence import Evidence, blocks
+from rsiu.selection.pairs import Pairs
+from rsiu.simulation import gradients
+from rsiu.simulation.estimate import Estimate
+from rsiu.simulation.parallel import progress_bar
+from rsiu.simulation.runner import Runner
+
+NOISE = "simulation noise"
+
+
+class Errors:
+    """Simulates every design at today's estimate, and holds the variance of each pair's estimated difference.
+
+    With `against_zero` each design is paired with the constant 0 instead, which gives the errors of plain means.
+    """
+
+    def __init__(
+        self, runner: Runner, replications: int, gradient: str | None, progress: Any, *, against_zero: bool = False
+    ) -> None:
+        self.estimate = estimate = Estimate(runner.problem._inputs)
+        designs = np.arange(len(runner.problem._designs))
+        evidence = Evidence.empty(np.arange(len(designs) + against_zero), estimate)
+        if against_zero:
+            evidence = replace(evidence, pairs=Pairs.around(evidence.totals.designs == len(designs)))
+        with progress_bar(progress, replications, "replications") as bar:
+            for numbers in blocks(replications, len(designs)):
+                sample = gradients.sample(runner, estimate, 1, designs, numbers, gradient, once=True)
+                sample = sample.with_zero_design() if against_zero else sample
+                evidence = evidence.added(sample, sample.outputs, estimate, refocus=not against_zero)
+                bar.update(len(numbers))
+        self.evidence, self.pairs, self.replications = evidence, evidence.pairs, replications
+        self.used = set(evidence.events)
+        self.means = evidence.totals.outputs / replications
+        self.noise = self.pairs.variance / replications
+        self._gradient = evidence.totals.gradient / replications
+        self._gradient_noise = evidence.gradient_noise / replications
+        self._unexplained = evidence.unexplained(estimate)
+
+    def by_source(self) -> dict[str, Floats]:
+        """Each input's variance, with the gradient's noise taken out, and then that of the simulation."""
+        root = self.estimate.root
+        whitened, noise = self._gradient @ root, self._gradient_noise @ root
+        parts = {}
+        for name, part in self.estimate.slices.items():
+            variance = self.pairs.distances(whitened[:, part].copy()) - self.pairs.distances(noise[:, part].copy())
+            parts[name] = np.maximum(variance + (self._unexplained[name][0] if name in self._unexplained else 0), 0)
+        return parts | {NOISE: self.noise}
+
+    def input_variance(self, factors: Floats | None = None) -> Floats:
+        """The inputs' variance, erring on the high side, with each parameter's standard error times its factor."""
+        factors = np.ones(self.estimate.size) if factors is None else factors
+        # A noisy gradient is too large on average, yet often too small. Counting its noise again covers for that.
+        doubt = self.pairs.distances(self._gradient_noise @ (self.estimate.root * factors))
+        return doubt + asymptotic.input_variance(self.pairs, self._gradient, self._unexplained, self.estimate, factors)
+
+    def widths(self, radii: Floats, *, inputs: bool = True, noise: bool = True) -> Floats:
+        """`radii` standard errors of either error or both, widened for few data, skewness and curvature."""
+        pairs, variance = self.pairs, np.zeros(radii.shape)
+        if noise:
+            variance += (
+                self.noise * bands.noise_factors(radii, pairs.sums, pairs.freedom, float(self.replications)) ** 2
+            )
+        if not inputs:
+            return radii * np.sqrt(variance)
+        # Student's t, to first order: the covariance is itself estimated, with divisor n.
+        n, radius = np.maximum(self.estimate.sizes, 2), radii.max(initial=0)
+        factors = np.sqrt(n / (n - 1)) * (1 + (radius**2 + 1) / (4 * (n - 1)))
+        root = self.estimate.root * factors
+        hessian = self.evidence.whitened_hessian(root)
+        variance += self.input_variance(factors)
+        return bands.curved_widths(radii, variance, self._gradient @ root, hessian, pairs.first, pairs.second)

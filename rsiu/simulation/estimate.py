@@ -1,0 +1,38 @@
+"""The inputs as they stand at one stage."""
+
+import itertools
+
+import numpy as np
+
+from rsiu.simulation.problem import Inputs, point_estimates, uncertain
+
+
+class Estimate:
+    """Today's inputs, with the parameters of the uncertain ones stacked into one vector."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs = inputs
+        self.distributions = point_estimates(inputs)
+        self.models = uncertain(inputs)
+        self.lengths = [len(model._member.theta) for model in self.models.values()]
+        ends = list(itertools.accumulate(self.lengths))
+        self.size = sum(self.lengths)
+        self.slices = {name: slice(end - n, end) for name, n, end in zip(self.models, self.lengths, ends, strict=True)}
+        self.theta, self.sizes = np.empty(self.size), np.empty(self.size)
+        self.root = np.zeros((self.size, self.size))
+        for name, part in self.slices.items():
+            model = self.models[name]
+            self.theta[part], self.sizes[part], self.root[part, part] = (
+                model._member.theta,
+                model.n,
+                model._root,
+            )
+
+    @property
+    def observations(self) -> dict[str, int]:
+        return {name: model.n for name, model in self.models.items()}
+
+    @property
+    def parametric(self) -> bool:
+        """Whether any input rests on the choice of a family."""
+        return any(model.family != "empirical" for model in self.models.values())
