@@ -4,14 +4,21 @@ The public names are those in `__all__`, here and in the modules that it lists. 
 """
 
 from rsiu import classical, examples
+from rsiu.analysis.planning import BudgetPlan, plan_budget
 from rsiu.analysis.quantify import QuantifyResult, quantify
 from rsiu.analysis.study import study
 from rsiu.analysis.study_result import StudyResult
+from rsiu.inputs.bayes import Posterior, posterior
 from rsiu.inputs.diagnostics import InputWarning
 from rsiu.inputs.fitting import Fit, fit
+from rsiu.inputs.scenario_set import Scenarios, scenarios
+from rsiu.selection.allocation import allocate
 from rsiu.selection.compare import compare
 from rsiu.selection.compare_outputs import compare_outputs
+from rsiu.selection.hedging import hedge
+from rsiu.selection.preference import most_probable_best
 from rsiu.selection.result import SelectionResult
+from rsiu.selection.robust import select_robust
 from rsiu.selection.streaming import StreamingSelection, select
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import SimulatorError
@@ -19,20 +26,30 @@ from rsiu.simulation.runner import SimulatorError
 __version__ = "0.1.0"
 
 __all__ = [
+    "BudgetPlan",
     "Fit",
     "InputWarning",
+    "Posterior",
     "Problem",
     "QuantifyResult",
+    "Scenarios",
     "SelectionResult",
     "SimulatorError",
     "StreamingSelection",
     "StudyResult",
+    "allocate",
     "classical",
     "compare",
     "compare_outputs",
     "examples",
     "fit",
+    "hedge",
+    "most_probable_best",
+    "plan_budget",
+    "posterior",
     "quantify",
+    "scenarios",
     "select",
+    "select_robust",
     "study",
 ]

@@ -39,6 +39,13 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def probability(name: str, value: Any) -> float:
+    number = real_number(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1; got {value!r}.")
+    return number
+
+
 def error_rate(alpha: Any) -> float:
     number = real_number("alpha", alpha)
     if not 0 < number <= 0.5:

@@ -8,7 +8,17 @@ import time
 
 from validation.report import Report
 
-STUDIES = ["streaming", "stages", "drop_rate", "one_batch", "classical"]
+STUDIES = [
+    "streaming",
+    "stages",
+    "drop_rate",
+    "one_batch",
+    "classical",
+    "allocation",
+    "preference",
+    "hedging",
+    "posteriors",
+]
 
 
 def main() -> int:

@@ -8,7 +8,6 @@ import numba
 import numpy as np
 
 import rsiu
-from rsiu.simulation.parallel import Pool
 from validation.report import Report
 
 STAGES, BATCH, REPLICATIONS = 50, 20, 20
@@ -40,7 +39,7 @@ def final_mean(simulator: Any, rate: float, seed: int) -> float:
 
 
 def run(report: Report) -> None:
-    runs, pool = report.runs(1000, 30), Pool(report.workers, None, threads=False)
+    runs = report.runs(1000, 30)
     for number, rate in enumerate([0, 0.2, 0.5, 0.8]):
         row: dict[str, Any] = {"Drop rate": rate}
         for name, simulator, size, formula in [
@@ -48,7 +47,7 @@ def run(report: Report) -> None:
             ("λ_S", noise_only, REPLICATIONS, 1 / (1 - rate)),
         ]:
             seeds = range(number * runs, (number + 1) * runs)
-            simulated = np.mean(np.square(list(pool.map(partial(final_mean, simulator, rate), seeds)))) * STAGES * size
+            simulated = np.mean(np.square(report.map(partial(final_mean, simulator, rate), seeds))) * STAGES * size
             se = formula * math.sqrt(2 / runs)
             row |= {f"{name} formula": f"{formula:.3f}", f"{name} simulated": f"{simulated:.3f} ± {se:.3f}"}
             report.require(abs(simulated - formula) < 4 * se, f"{name} at drop rate {rate}")

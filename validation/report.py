@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,11 @@ class Report:
 
     def runs(self, full: int = 1000, quick: int = 20) -> int:
         return quick if self.quick else full
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        import joblib
+
+        return list(joblib.Parallel(self.workers)(map(joblib.delayed(function), items)))
 
     def add(self, table: str, row: dict[str, Any]) -> None:
         self.tables.setdefault(table, []).append(row)

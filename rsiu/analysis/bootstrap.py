@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from rsiu.inputs.fitting import Fit
 from rsiu.inputs.model import Estimated
 from rsiu.kernels.base import Floats
 from rsiu.selection.one_batch import Errors
@@ -55,4 +56,6 @@ def bootstrap_variances(
 
 
 def _subsample_ratio(model: Estimated) -> float:
+    if not isinstance(model, Fit):
+        return 1.0  # a posterior's draws have one spread
     return min(1.0, max(0.1, _SMALLEST_SUBSAMPLE / max(1.0, model._member.effective_size(model.n))))

@@ -94,7 +94,7 @@ def study(
     pool, seed = Pool(workers, executor, threads=False), seed_from(rng)
     models = uncertain(problem._inputs)
     sizes = {name: model.n for name, model in models.items()}
-    sizes |= {} if observations is None else sizes_by_input("observations", observations, models, least=1)
+    sizes |= {} if observations is None else sizes_by_input("observations", observations, models, least=0)
     distributions = _true_distributions(problem, truth)
     trial = _Trial(procedure, problem, {name: distributions[name] for name in models}, sizes, batch, seed)
     trial.check()

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from rsiu import checks
-from rsiu.classical._shared import checked_budget, classical_result, indifference_guarantee
+from rsiu.classical._shared import classical_result, indifference_guarantee
 from rsiu.kernels.base import Floats
 from rsiu.kernels.classical import kn_survivors
+from rsiu.selection.fixed_budget import checked_budget
+from rsiu.selection.pairs import difference_variances
 from rsiu.selection.result import SelectionResult
-from rsiu.simulation.gradients import centre
 from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, point_estimates
 from rsiu.simulation.runner import Runner
@@ -94,10 +95,4 @@ def _intercepts(outputs: Floats, delta: float, alpha: float) -> Floats:
     """Half the opening of each pair's triangle: h^2 S^2 / (2 delta)."""
     designs, initial = outputs.shape
     h_squared = (initial - 1) * ((2 * alpha / max(1, designs - 1)) ** (-2 / (initial - 1)) - 1)
-    # Taking off what the designs share keeps the rounding of the products small.
-    centred = centre(outputs - outputs[0]) * np.sqrt(h_squared / (initial - 1) / (2 * delta))
-    squares = np.sum(centred**2, axis=1)
-    intercepts = -2 * centred @ centred.T
-    intercepts += squares
-    intercepts += squares[:, None]
-    return intercepts
+    return difference_variances(outputs, h_squared / (2 * delta))

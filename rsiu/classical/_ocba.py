@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from rsiu import checks
-from rsiu.classical._shared import checked_budget, classical_result
+from rsiu.classical._shared import classical_result
 from rsiu.kernels.classical import ocba_shares, top_up
-from rsiu.selection.fixed_budget import approximate_comparison, budget_guarantee, next_batch
+from rsiu.selection.fixed_budget import approximate_comparison, budget_guarantee, checked_budget, next_batch
 from rsiu.selection.result import SelectionResult
 from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, point_estimates
@@ -64,23 +64,22 @@ def ocba(
     k, labels, tallies = (
         len(problem._designs),
         problem._designs.labels,
-        Tallies(runner, point_estimates(problem._inputs)),
+        Tallies(runner, [point_estimates(problem._inputs)]),
     )
     budget = checked_budget(budget, k, initial)
+    (counts,), (means,), (variances,) = tallies.counts, tallies.means, tallies.variances
 
     extra, history = np.full(k, initial), []
     with progress_bar(progress, budget, "replications") as bar:
         while True:
             tallies.simulate(extra)
-            history.append({"leader": labels[tallies.means.argmax()], "replications": runner.calls})
+            history.append({"leader": labels[means.argmax()], "replications": runner.calls})
             bar.update(runner.calls - bar.n)
             if runner.calls == budget:
                 break
-            shares = ocba_shares(tallies.means, tallies.variances)
-            extra = top_up(shares, tallies.counts, next_batch(runner.calls, budget, batch))
+            shares = ocba_shares(means, variances)
+            extra = top_up(shares, counts, next_batch(runner.calls, budget, batch))
 
-    pcs, kept, lower, upper = approximate_comparison(tallies.means, tallies.variances / tallies.counts, alpha)
+    pcs, kept, lower, upper = approximate_comparison(means, variances / counts, alpha)
     guarantee = budget_guarantee(pcs, history[-1]["leader"], "the best")
-    return classical_result(
-        runner, "ocba", guarantee, False, tallies.means, tallies.counts, kept, (lower, upper), history
-    )
+    return classical_result(runner, "ocba", guarantee, False, means, counts, kept, (lower, upper), history)

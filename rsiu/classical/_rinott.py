@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from rsiu import checks
-from rsiu.classical._shared import checked_budget, classical_result, indifference_guarantee
+from rsiu.classical._shared import classical_result, indifference_guarantee
 from rsiu.kernels.classical import apportion
 from rsiu.kernels.quantiles import rinott_constant
+from rsiu.selection.fixed_budget import checked_budget
 from rsiu.selection.pairs import Pairs
 from rsiu.selection.result import SelectionResult
 from rsiu.simulation.parallel import progress_bar
@@ -47,27 +48,26 @@ def rinott(
     k, labels, tallies = (
         len(problem._designs),
         problem._designs.labels,
-        Tallies(runner, point_estimates(problem._inputs)),
+        Tallies(runner, [point_estimates(problem._inputs)]),
     )
     spare = (2**62 if budget is None else checked_budget(budget, k, initial)) - k * initial
     h = rinott_constant(1 - alpha, initial, k) if k > 1 else 0.0
+    (counts,), (means,), (variances,) = tallies.counts, tallies.means, tallies.variances
 
     with progress_bar(progress, 2, "stages") as bar:
         tallies.simulate(np.full(k, initial))
-        history = [{"leader": labels[tallies.means.argmax()], "replications": runner.calls}]
+        history = [{"leader": labels[means.argmax()], "replications": runner.calls}]
         bar.update()
-        wanted = np.maximum(np.ceil(h**2 * tallies.variances / delta**2) - initial, 0)
+        wanted = np.maximum(np.ceil(h**2 * variances / delta**2) - initial, 0)
         certified = bool(wanted.sum() <= spare)
         tallies.simulate(wanted.astype(np.int64) if certified else apportion(wanted, spare))
-        history.append({"leader": labels[tallies.means.argmax()], "replications": runner.calls})
+        history.append({"leader": labels[means.argmax()], "replications": runner.calls})
 
     kept, bounds = np.ones(k, bool), None
     if certified:
-        pairs = Pairs.around(np.arange(k) == tallies.means.argmax())
-        kept, _, upper = pairs.against_the_best(tallies.means, np.full((2, k - 1), delta))
-        others = np.where(pairs.anchors, np.sort(tallies.means)[-2:][0], tallies.means.max())
-        bounds = np.minimum(0, tallies.means - others - delta), upper
+        pairs = Pairs.around(np.arange(k) == means.argmax())
+        kept, _, upper = pairs.against_the_best(means, np.full((2, k - 1), delta))
+        others = np.where(pairs.anchors, np.sort(means)[-2:][0], means.max())
+        bounds = np.minimum(0, means - others - delta), upper
     guarantee = indifference_guarantee(alpha, delta, history[-1]["leader"], certified)
-    return classical_result(
-        runner, "rinott", guarantee, certified, tallies.means, tallies.counts, kept, bounds, history
-    )
+    return classical_result(runner, "rinott", guarantee, certified, means, counts, kept, bounds, history)

@@ -6,17 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rsiu import checks
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.selection.result import SelectionResult, comparison_table
-from rsiu.simulation.estimate import Estimate
+from rsiu.simulation.problem import observation_counts
 from rsiu.simulation.runner import Runner
 from rsiu.text import confidence, number
-
-
-def checked_budget(budget: Any, designs: int, initial: int) -> int:
-    what = f"budget, which has to cover initial = {initial} replications of {designs} designs,"
-    return checks.whole_number(what, budget, least=designs * initial)
 
 
 def indifference_guarantee(alpha: float, delta: float, best: Any, certified: bool) -> str:
@@ -40,7 +34,7 @@ def classical_result(
     history: list[dict[str, Any]],
 ) -> SelectionResult:
     problem = runner.problem
-    labels, observations = problem._designs.labels, Estimate(problem._inputs).observations
+    labels, observations = problem._designs.labels, observation_counts(problem._inputs)
     lower, upper = bounds or np.full((2, len(labels)), np.nan)
     ignored = f"; the error in the fitted inputs ({', '.join(observations)}) is ignored" * bool(observations)
     return SelectionResult(

@@ -62,6 +62,10 @@ class Exponential(Family):
     def log_density(self, x: Array) -> Floats:
         return -x / self.theta[0] - math.log(self.theta[0])
 
+    @classmethod
+    def log_likelihood(cls, thetas: Floats, summary: Moments) -> Floats:
+        return -summary.n * (summary.mean[0] / thetas[0] + np.log(thetas[0]))
+
     def score(self, x: Floats) -> Floats:
         score = x - self.theta[0]
         score *= self.theta[0] ** -2
@@ -77,6 +81,7 @@ class Exponential(Family):
 class Normal(Family):
     name, scipy_name = "normal", "norm"
     Params: ClassVar[Any] = NormalParams
+    ranges: ClassVar = dict.fromkeys(["mean", "mu"], (-math.inf, math.inf))
     averages = slice(1)
 
     @classmethod
@@ -102,6 +107,11 @@ class Normal(Family):
     def log_density(self, x: Array) -> Floats:
         z = (x - self.theta[0]) / self.theta[1]
         return -0.5 * z * z - math.log(self.theta[1] * math.sqrt(2 * math.pi))
+
+    @classmethod
+    def log_likelihood(cls, thetas: Floats, summary: Moments) -> Floats:
+        squares = summary.products[0, 0] + summary.n * (summary.mean[0] - thetas[0]) ** 2
+        return -squares / (2 * thetas[1] ** 2) - summary.n * np.log(thetas[1])
 
     def score(self, x: Floats) -> Floats:
         z = (x - self.theta[0]) / self.theta[1]
@@ -168,6 +178,11 @@ class Gamma(_ShapeAndScale):
         shape, scale = self.theta
         return (shape - 1) * np.log(x / scale) - x / scale - math.lgamma(shape) - math.log(scale)
 
+    @classmethod
+    def log_likelihood(cls, thetas: Floats, summary: Moments) -> Floats:
+        (shape, scale), (mean, mean_log) = thetas, summary.mean
+        return summary.n * (shape * (mean_log - np.log(scale)) - mean / scale - special.gammaln(shape))
+
     def score(self, x: Floats) -> Floats:
         shape, scale = self.theta
         return np.array([np.log(x / scale) - special.digamma(shape), (x / scale - shape) / scale])
@@ -211,7 +226,7 @@ class Weibull(_ShapeAndScale):
 
     def log_density(self, x: Array) -> Floats:
         shape, scale = self.theta
-        return math.log(shape / scale) + (shape - 1) * np.log(x / scale) - (x / scale) ** shape
+        return np.log(shape / scale) + (shape - 1) * np.log(x / scale) - (x / scale) ** shape
 
     def score(self, x: Floats) -> Floats:
         shape, scale = self.theta
@@ -267,6 +282,10 @@ class Beta(Family):
     def log_density(self, x: Array) -> Floats:
         a, b = self.theta
         return (a - 1) * np.log(x) + (b - 1) * np.log1p(-x) - special.betaln(a, b)
+
+    @classmethod
+    def log_likelihood(cls, thetas: Floats, summary: Moments) -> Floats:
+        return summary.n * (summary.mean @ thetas - special.betaln(*thetas))
 
     def score(self, x: Floats) -> Floats:
         mean_log, mean_log_rest = self._mean_logs()

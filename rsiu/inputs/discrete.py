@@ -6,7 +6,7 @@ import math
 from abc import abstractmethod
 from collections import namedtuple
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import optimize, special
@@ -88,6 +88,10 @@ class Poisson(_Counts):
     def log_density(self, x: Array) -> Floats:
         return special.xlogy(x, self.theta[0]) - self.theta[0] - special.gammaln(x + 1)
 
+    @classmethod
+    def log_likelihood(cls, thetas: Floats, summary: Moments) -> Floats:
+        return summary.n * (special.xlogy(summary.mean[0], thetas[0]) - thetas[0])
+
     def score(self, x: Floats) -> Floats:
         return (x / self.theta[0] - 1)[None]
 
@@ -102,6 +106,7 @@ class Poisson(_Counts):
 class Bernoulli(Family):
     name, Params, scipy_name = "bernoulli", BernoulliParams, "bernoulli"
     support, integer, averages = "0 or 1", True, slice(1)
+    ranges: ClassVar = {"p": (0.0, 1.0)}
 
     @classmethod
     def from_scipy(cls, loc: float, scale: float, *shapes: float) -> Self | None:
@@ -128,6 +133,10 @@ class Bernoulli(Family):
 
     def log_density(self, x: Array) -> Floats:
         return special.xlogy(x, self.theta[0]) + special.xlog1py(1 - x, -self.theta[0])
+
+    @classmethod
+    def log_likelihood(cls, thetas: Floats, summary: Moments) -> Floats:
+        return summary.n * cls(thetas).log_density(summary.mean)
 
     def score(self, x: Floats) -> Floats:
         return (x - self.theta[0])[None] * self.information()[0, 0]
@@ -192,9 +201,9 @@ class NegativeBinomial(_Counts):
         return special.betainc(1 / dispersion, x + 1, 1 / (1 + mean * dispersion))
 
     def log_density(self, x: Array) -> Floats:
-        mean, size = self.params
+        mean, size = self.theta[0], 1 / self.theta[1]
         ways = -special.betaln(size, x + 1) - np.log(size + x)
-        return ways - size * math.log1p(mean / size) + x * math.log(mean / (mean + size))
+        return ways - size * np.log1p(mean / size) + x * np.log(mean / (mean + size))
 
     def score(self, x: Floats) -> Floats:
         mean, size = self.params
@@ -210,9 +219,12 @@ class NegativeBinomial(_Counts):
         by_dispersion = np.diff(cdf, prepend=0) @ self.score(middles)[1] ** 2
         return np.diag([1 / (mean * (1 + mean * dispersion)), by_dispersion])
 
-    def reported_covariance(self, n: int) -> Floats:
-        jacobian = np.diag([1, -(self.theta[1] ** -2)])
-        return jacobian @ self.covariance(n) @ jacobian
+    def params_jacobian(self) -> Floats:
+        return np.diag([1, -(self.theta[1] ** -2)])
+
+    @classmethod
+    def theta_of(cls, params: Floats) -> Floats:
+        return np.array([params[0], 1 / params[1]])
 
 
 class Categorical(Family):

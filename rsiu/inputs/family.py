@@ -52,6 +52,9 @@ class Family(Distribution):
     scipy_name: ClassVar[str | None] = None
     # Which entries of theta are estimated by a plain average of the data.
     averages = slice(0)
+    # For posteriors: the range of each parameter that is not simply positive, and those that scale with the data.
+    ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    with_units: ClassVar[tuple[str, ...]] = ("mean", "scale")
 
     def __init__(self, theta: Any) -> None:
         self.theta: Floats = np.asarray(theta, dtype=np.float64)
@@ -156,9 +159,22 @@ class Family(Distribution):
         """The large-sample covariance of theta, estimated from n observations."""
         return np.linalg.inv(self.information()) / n
 
-    def reported_covariance(self, n: int) -> Floats:
-        """The same for `params`, where theta is another parametrisation."""
-        return self.covariance(n)
+    def params_jacobian(self) -> Floats:
+        """The derivative of `params` in theta, for a family in which they differ."""
+        return np.eye(len(self.theta))
+
+    @classmethod
+    def theta_of(cls, params: Floats) -> Floats:
+        """Theta, from scalar parameters along the first axis."""
+        return params
+
+    @classmethod
+    def log_likelihood(cls, thetas: Floats, summary: Any) -> Floats:
+        """Up to a constant, at each column of `thetas`. This default suits a summary that is a `Tally`."""
+        many, total = cls(thetas[..., None]), np.zeros(thetas.shape[1])
+        for start in range(0, len(summary.values), 64):
+            total += many.log_density(summary.values[start : start + 64]) @ summary.counts[start : start + 64]
+        return total
 
     @property
     def event_rate(self) -> float:

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,9 @@ from rsiu.inputs.data import as_observations
 from rsiu.inputs.empirical import Empirical
 from rsiu.inputs.family import FAMILIES, Distribution, Family, constant_data
 from rsiu.inputs.model import Estimated, describe
-from rsiu.kernels.base import Array, Floats
+from rsiu.kernels.base import Array
+
+_Model = TypeVar("_Model")
 
 
 class _Candidate(NamedTuple):
@@ -47,14 +49,6 @@ class Fit(Estimated):
 
     reason: str = "The family was given."
     _candidates: tuple[_Candidate, ...] = ()
-
-    @property
-    def covariance(self) -> Floats:
-        return self._member.reported_covariance(self.n)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self._warnings()
 
     @property
     def ranking(self) -> pd.DataFrame:
@@ -134,9 +128,7 @@ def bare_fit(x: Array, family: str) -> Fit:
     return Fit(kind.estimate(summary), summary)
 
 
-def refitted(
-    build: Callable[[Array], Estimated], truth: Distribution, size: int, rng: np.random.Generator
-) -> Estimated:
+def refitted(build: Callable[[Array], _Model], truth: Distribution, size: int, rng: np.random.Generator) -> _Model:
     """A model built on new data. A sample that can't be fitted, such as a constant one, is drawn again."""
     for _ in range(50):
         with contextlib.suppress(ValueError):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -10,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from rsiu.inputs import diagnostics
-from rsiu.inputs.family import Family
+from rsiu.inputs.family import Distribution, Family
 from rsiu.kernels.base import Array, Floats
 
 
@@ -18,9 +19,34 @@ from rsiu.kernels.base import Array, Floats
 class InputModel(ABC):
     """An input that was learnt from data, and so is uncertain."""
 
+    @property
+    @abstractmethod
+    def n(self) -> int:
+        """How many observations the model has seen."""
+
     @abstractmethod
     def updated(self, batch: Any) -> Self:
         """A new model that has seen the batch as well."""
+
+    @abstractmethod
+    def _from_scratch(self, x: Array) -> InputModel:
+        """A model of this kind and family that has seen x alone."""
+
+    @abstractmethod
+    def _central(self) -> Distribution:
+        """The one distribution that best stands for the model."""
+
+    def _draws(self, count: int, rng: np.random.Generator) -> Sequence[Distribution]:
+        """Draws from the posterior."""
+        raise TypeError(
+            "is a maximum-likelihood fit, but this procedure needs probabilities for the parameters. "
+            "Use rsiu.posterior(data, family) or rsiu.scenarios(...)."
+        )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the checks on the data found."""
+        return ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,17 +56,6 @@ class Estimated(InputModel):
     _member: Family
     _summary: Any
     _findings: tuple[str, ...] = ()  # of the checks on the first data
-
-    @abstractmethod
-    def _from_scratch(self, x: Array) -> Estimated:
-        """A model of this kind and family that has seen x alone."""
-
-    @abstractmethod
-    def _resampled(self, size: int, rng: np.random.Generator) -> Family:
-        """An estimate that `size` other observations might have given."""
-
-    def _warnings(self) -> tuple[str, ...]:
-        return (*self._findings, *diagnostics.size_warning(self._member, self.n))
 
     @property
     def family(self) -> str:
@@ -53,9 +68,25 @@ class Estimated(InputModel):
         return self._member.params
 
     @property
+    def covariance(self) -> Floats:
+        """The covariance of the estimate."""
+        jacobian = self._member.params_jacobian()
+        return jacobian @ self._covariance @ jacobian.T
+
+    @property
     def n(self) -> int:
-        """How many observations the model has seen."""
-        return int(self._summary.n)
+        return int(self._summary.n) if self._summary else 0
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self._findings, *diagnostics.size_warning(self._member, self.n))
+
+    def _central(self) -> Family:
+        return self._member
+
+    @abstractmethod
+    def _resampled(self, size: int, rng: np.random.Generator) -> Family:
+        """An estimate that `size` other observations might have given."""
 
     @cached_property
     def _covariance(self) -> Floats:

@@ -44,8 +44,7 @@ def comparison_result(
         lower = upper = np.full(len(labels), np.nan)
 
     # The pair that each design forms with the leader, and the width by which it might still beat it.
-    leads = np.flatnonzero((pairs.first == leader) | (pairs.second == leader))
-    rivals = pairs.first[leads] + pairs.second[leads] - leader
+    leads, rivals = pairs.of(leader)
     sources = {NOISE: errors.noise} if method == "plug-in" else errors.by_source()
     variance = np.zeros((len(labels), len(sources)))
     variance[rivals] = np.array([part[leads] for part in sources.values()]).T

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from rsiu import checks
 from rsiu.kernels.base import Array, Floats
 from rsiu.selection.pairs import Pairs
 
@@ -26,11 +27,20 @@ def approximate_comparison(
     """
     pairs = Pairs.around(np.zeros(len(means), bool)).refocused(means)
     errors = np.sqrt(pairs.by_side(noise).sum(axis=0) + (0 if whitened is None else pairs.distances(whitened)))
-    leads = (pairs.first == means.argmax()) | (pairs.second == means.argmax())
-    gaps, spreads = np.abs(pairs.differences(means))[leads], errors[leads]
-    pcs = float(np.prod(special.ndtr(np.divide(gaps, spreads, out=np.full(len(gaps), np.inf), where=spreads > 0))))
     radius = -special.ndtri(alpha / max(1, len(means) - 1))
-    return pcs, *pairs.against_the_best(means, np.tile(radius * errors, (2, 1)))
+    bounds = pairs.against_the_best(means, np.tile(radius * errors, (2, 1)))
+    return _chance_of_leading(means, noise, np.zeros((len(means), 0)) if whitened is None else whitened), *bounds
+
+
+def _chance_of_leading(means: Floats, noise: Floats, whitened: Floats) -> float:
+    """Given the errors that the comparisons share, the rivals are independent; average over a fixed sample of those."""
+    leader = means.argmax()
+    gaps, slopes = means[leader] - means, whitened[leader] - whitened
+    close = (gaps**2 < 36 * (noise + noise[leader] + np.sum(slopes**2, axis=1))) & (np.arange(len(means)) != leader)
+    shared = np.random.default_rng(0).standard_normal((256 if close.sum() > 100 else 2048, 1 + slopes.shape[1]))
+    shared = np.vstack([shared, -shared])
+    leads = gaps[close] + np.sqrt(noise[leader]) * shared[:, :1] + shared[:, 1:] @ slopes[close].T
+    return float(np.prod(special.ndtr(leads / np.maximum(np.sqrt(noise[close]), 1e-150)), axis=1).mean())
 
 
 def budget_guarantee(pcs: float, best: Any, what: str) -> str:
@@ -38,4 +48,10 @@ def budget_guarantee(pcs: float, best: Any, what: str) -> str:
     return (
         f"A fixed budget promises no level; the approximate chance that design {best} is {what} is {chance}, "
         "and the subset and intervals are approximate too"
+    )
+
+
+def checked_budget(budget: Any, cells: int, each: int, what: str = "designs") -> int:
+    return checks.whole_number(
+        f"budget, which has to cover {each} first replications of {cells:,} {what},", budget, least=cells * each
     )

@@ -34,15 +34,19 @@ class Errors:
         evidence = Evidence.empty(np.arange(len(designs) + against_zero), estimate)
         if against_zero:
             evidence = replace(evidence, pairs=Pairs.around(evidence.totals.designs == len(designs)))
+        squares, freedom = np.zeros(len(designs)), 0
         with progress_bar(progress, replications, "replications") as bar:
             for numbers in blocks(replications, len(designs)):
                 sample = gradients.sample(runner, estimate, 1, designs, numbers, gradient, once=True)
+                squares += np.sum(gradients.centre(sample.outputs) ** 2, axis=1)
+                freedom += len(numbers) - 1
                 sample = sample.with_zero_design() if against_zero else sample
                 evidence = evidence.added(sample, sample.outputs, estimate, refocus=not against_zero)
                 bar.update(len(numbers))
         self.evidence, self.pairs, self.replications = evidence, evidence.pairs, replications
         self.used = set(evidence.events)
         self.means = evidence.totals.outputs / replications
+        self.output_variances = squares / freedom
         self.noise = self.pairs.variance / replications
         self._gradient = evidence.totals.gradient / replications
         self._gradient_noise = evidence.gradient_noise / replications

@@ -8,6 +8,7 @@ import numpy as np
 
 from rsiu.kernels import bands, moments
 from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.simulation.gradients import centre
 
 # Beyond this many designs, each is compared with a few leaders only. Leaving comparisons out can't eliminate
 # the best, and the error rate is shared among all k - 1 rivals whichever of them lead.
@@ -64,6 +65,11 @@ class Pairs:
         first, second = position[self.first[both]], position[self.second[both]]
         return Pairs(self.anchors[kept], first, second, np.ascontiguousarray(self.sums[:, both]), self.freedom[both])
 
+    def of(self, design: int) -> tuple[Ints, Ints]:
+        """The pairs that a design is in, and its rival in each."""
+        pairs = np.flatnonzero((self.first == design) | (self.second == design))
+        return pairs, self.first[pairs] + self.second[pairs] - design
+
     def distances(self, points: Floats) -> Floats:
         return bands.squared_distances(points, self.first, self.second)
 
@@ -78,3 +84,14 @@ class Pairs:
         """Who could be best, and bounds on each mean minus the best of the others."""
         bounds = bands.upper_bounds(means, widths, self.first, self.second)
         return bands.compare_with_best(bounds, self.first, self.second, self.anchors)
+
+
+def difference_variances(outputs: Floats, factor: float) -> Floats:
+    """The matrix of the sample variances of the differences between rows, times a factor."""
+    # Taking off what the rows share keeps the rounding of the products small.
+    centred = centre(outputs - outputs[0]) * np.sqrt(factor / (outputs.shape[1] - 1))
+    squares = np.sum(centred**2, axis=1)
+    variances = -2 * centred @ centred.T
+    variances += squares
+    variances += squares[:, None]
+    return np.maximum(variances, 0, out=variances)

@@ -58,6 +58,7 @@ class SelectionResult:
     method: str
     warnings: tuple[str, ...] = ()
     advice: str = ""
+    _bounded: str = "mean"
     _history: Sequence[Mapping[str, Any]] = field(default=())
 
     @cached_property
@@ -81,7 +82,7 @@ class SelectionResult:
         )
         if len(rows) < len(self.table):
             table += f"\n... and {len(self.table) - len(rows):,} more in .table"
-        legend = "lower, upper: bounds on a design's mean minus the best mean among the others."
+        legend = f"lower, upper: bounds on a design's {self._bounded} minus the best among the others."
         notes = [self.advice, *(f"Warning: {message}" for message in self.warnings)]
         return "\n\n".join([head, f"{table}\n{legend}", *(wrap(note) for note in notes if note)])
 
@@ -100,7 +101,7 @@ class SelectionResult:
     def _shown_rows(self) -> pd.DataFrame:
         if len(self.table) <= _ROWS_SHOWN:
             return self.table
-        means = self.table["mean"].to_numpy() * (-1 if self.goal == "max" else 1)
+        means = self.table[self._bounded].to_numpy() * (-1 if self.goal == "max" else 1)
         return self.table.iloc[np.lexsort([means, ~self.table["in_subset"].to_numpy()])[:_ROWS_SHOWN]]
 
 

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from rsiu import checks
+from rsiu.inputs.fitting import Fit
 from rsiu.kernels.base import Floats
 from rsiu.selection.evidence import Evidence
 from rsiu.selection.window import Ledger
@@ -50,10 +51,10 @@ class Seiu:
         if set(scales) != set(estimate.models):
             raise ValueError(f"input_scale needs one entry for each of {list(estimate.models)}; got {list(scales)}.")
         for name, model in estimate.models.items():
-            if not len(model._member.theta[model._member.averages]):
+            if not isinstance(model, Fit) or not len(model._member.theta[model._member.averages]):
                 raise ValueError(
                     f"method='seiu' needs parameters that are averages of the data, and input {name!r} is "
-                    f"{model.family}. Use method='recentred'."
+                    f"{model!r}. Use method='recentred'."
                 )
         return cls(
             alpha,

@@ -58,8 +58,7 @@ class SeiuMcb:
         """The number of stages to drop that minimises the variance of the leader's closest comparison."""
         choices, totals, pairs = ledger.choices(self.drop_rate), evidence.totals, evidence.pairs
         factors = ledger.input_factors(choices)
-        leader = totals.outputs.argmax()
-        rivals = np.flatnonzero((pairs.first == leader) | (pairs.second == leader))
+        rivals, _ = pairs.of(int(totals.outputs.argmax()))
         if not len(rivals):
             return int(choices[0]), factors[0]
         by_parameter = (pairs.differences(totals.gradient)[rivals] @ estimate.root / totals.count) ** 2

@@ -15,6 +15,7 @@ from rsiu.selection.result import settled
 from rsiu.selection.seiu import Seiu
 from rsiu.selection.seiu_mcb import SeiuMcb
 from rsiu.selection.streaming_result import StreamingResult, streaming_result
+from rsiu.selection.window import checked_drop_rate
 from rsiu.simulation.estimate import Estimate
 from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, batches_of, take_batch
@@ -124,11 +125,7 @@ class StreamingSelection:
 
 def _rule(problem: Problem, estimate: Estimate, method: str, alpha: float, drop_rate: Any, bounds: Any) -> Rule:
     checks.one_of("method", method, ["recentred", "seiu-mcb", "seiu"])
-    rate = None
-    if isinstance(drop_rate, str):
-        checks.one_of("drop_rate, unless it is a number,", drop_rate, ["optimal"])
-    elif not 0 <= (rate := checks.real_number("drop_rate", drop_rate)) < 1:
-        raise ValueError(f"drop_rate is the share of stages dropped, from 0 up to but not 1; got {drop_rate!r}.")
+    rate = checked_drop_rate(drop_rate, method != "recentred")
     if method == "seiu":
         return Seiu.from_bounds(alpha, rate, bounds, problem._designs.labels, estimate)
     if bounds is not None:
@@ -136,8 +133,6 @@ def _rule(problem: Problem, estimate: Estimate, method: str, alpha: float, drop_
     # The influence of an observation that has only just arrived is unknown, so resampled data can't be recentred.
     if method == "seiu-mcb" or any(model.family == "empirical" for model in estimate.models.values()):
         return SeiuMcb(alpha, len(problem._designs), rate)
-    if rate is not None:
-        raise ValueError("method='recentred' drops no stages. Leave drop_rate out, or choose 'seiu-mcb'.")
     return Recentred(alpha, len(problem._designs))
 
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsiu import checks
 from rsiu.kernels.base import Floats, Ints
 from rsiu.selection.evidence import Totals
 
@@ -63,3 +64,15 @@ class Ledger:
         inverse, ranked = (np.array(latest[2:]) - np.array(before)).swapaxes(0, 1)
         start = dropped[:, None]
         return (2 * ranked - (2 * start + 1) * inverse) * latest.sizes / (self.stages - start) ** 2
+
+
+def checked_drop_rate(drop_rate: Any, applies: bool) -> float | None:
+    """A fixed rate, or None for the optimal one."""
+    if isinstance(drop_rate, str):
+        checks.one_of("drop_rate, unless it is a number,", drop_rate, ["optimal"])
+        return None
+    if not 0 <= (rate := checks.real_number("drop_rate", drop_rate)) < 1:
+        raise ValueError(f"drop_rate is the share of stages dropped, from 0 up to but not 1; got {drop_rate!r}.")
+    if not applies:
+        raise ValueError("method='recentred' drops no stages. Leave drop_rate out, or choose another method.")
+    return rate

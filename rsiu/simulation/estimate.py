@@ -4,7 +4,19 @@ import itertools
 
 import numpy as np
 
+from rsiu.inputs.model import Estimated, InputModel
 from rsiu.simulation.problem import Inputs, point_estimates, uncertain
+
+
+def _estimated(name: str, model: InputModel) -> Estimated:
+    if not isinstance(model, Estimated):
+        raise TypeError(
+            f"Input {name!r} is {model!r}, but this procedure needs an estimate with a covariance: use rsiu.fit or "
+            "rsiu.posterior. For this kind of input, see rsiu.hedge and rsiu.most_probable_best."
+        )
+    if not model.n:
+        raise ValueError(f"Input {name!r} has seen no observations. Give it some, or use rsiu.hedge on the prior.")
+    return model
 
 
 class Estimate:
@@ -13,7 +25,7 @@ class Estimate:
     def __init__(self, inputs: Inputs) -> None:
         self.inputs = inputs
         self.distributions = point_estimates(inputs)
-        self.models = uncertain(inputs)
+        self.models = {name: _estimated(name, model) for name, model in uncertain(inputs).items()}
         self.lengths = [len(model._member.theta) for model in self.models.values()]
         ends = list(itertools.accumulate(self.lengths))
         self.size = sum(self.lengths)

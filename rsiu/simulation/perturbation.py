@@ -34,7 +34,7 @@ class Perturbation(ABC):
         self.models = models
         self.axes = [(name, axis) for name, model in models.items() for axis in range(len(model._root))]
         self.crossed = list(itertools.combinations(range(len(self.axes) * (len(self.axes) <= _MOST_CROSSED)), 2))
-        found = [_steps(models[name], axis, 2 * max(stage, 1) ** 0.25) for name, axis in self.axes]
+        found = [axis_steps(models[name], axis, 2 * max(stage, 1) ** 0.25) for name, axis in self.axes]
         self.steps = np.array([[step for step, _ in pair] for pair in found])
         self.neighbours = [[member for _, member in pair] for pair in found]
 
@@ -126,7 +126,7 @@ def _draw(model: Estimated, rng: np.random.Generator) -> tuple[Floats, Family]:
         scale *= 0.9
 
 
-def _steps(model: Estimated, axis: int, longest: float) -> list[tuple[float, Family]]:
+def axis_steps(model: Estimated, axis: int, longest: float) -> list[tuple[float, Family]]:
     """Two steps, in standard errors: opposite where there is room, else both on the side that has it."""
 
     def moved(step: float) -> Family | None:

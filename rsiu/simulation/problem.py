@@ -15,7 +15,7 @@ from rsiu import checks
 from rsiu.inputs.data import as_observations
 from rsiu.inputs.family import Distribution
 from rsiu.inputs.known import known_distribution
-from rsiu.inputs.model import Estimated, InputModel
+from rsiu.inputs.model import InputModel
 from rsiu.kernels.base import Array
 from rsiu.simulation.designs import Designs
 
@@ -146,13 +146,17 @@ def check_problem(problem: Any) -> None:
         raise TypeError(f"problem must be an rsiu.Problem; got {type(problem).__name__}.")
 
 
-def uncertain(inputs: Inputs) -> dict[str, Estimated]:
-    return {name: model for name, model in inputs.items() if isinstance(model, Estimated)}
+def uncertain(inputs: Inputs) -> dict[str, InputModel]:
+    return {name: model for name, model in inputs.items() if isinstance(model, InputModel)}
+
+
+def observation_counts(inputs: Inputs) -> dict[str, int]:
+    return {name: model.n for name, model in uncertain(inputs).items()}
 
 
 def point_estimates(inputs: Inputs) -> dict[str, Distribution]:
     """The distribution that each input is simulated from when its uncertainty is set aside."""
-    return {name: model if isinstance(model, Distribution) else model._member for name, model in inputs.items()}  # type: ignore[attr-defined]
+    return {name: model if isinstance(model, Distribution) else model._central() for name, model in inputs.items()}
 
 
 def batches_of(stream: Any) -> Iterable[Any]:
@@ -187,4 +191,4 @@ def take_batch(inputs: Inputs, batch: Any) -> tuple[Inputs, dict[str, Array]]:
 
 def input_warnings(inputs: Inputs) -> list[str]:
     """What the checks on each input's first data found, for a result to repeat."""
-    return [f"Input {name!r}: {message}" for name, model in uncertain(inputs).items() for message in model._warnings()]
+    return [f"Input {name!r}: {message}" for name, model in uncertain(inputs).items() for message in model.warnings]

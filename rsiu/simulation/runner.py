@@ -124,7 +124,7 @@ class Runner:
     def run(self, requests: Sequence[Request]) -> list[Block]:
         calls = sum(request.designs.size for request in requests)
         pieces = self._pieces(calls)
-        parts = [_split(request, pieces * request.designs.size / calls) for request in requests]
+        parts = [_split(request, pieces * request.designs.size / max(calls, 1)) for request in requests]
         tasks = [part for split in parts for part in split]
         here = pieces <= 1 and self.pool.executor is None
         answers = map(self._worker, tasks) if here else self.pool.map(self._worker, tasks)

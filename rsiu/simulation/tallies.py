@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,19 +15,31 @@ _MOST_RUNS_AT_ONCE = 2**18
 
 
 class Tallies:
-    def __init__(self, runner: Runner, distributions: Mapping[str, Distribution]) -> None:
+    """Arrays have a row for each scenario, and a column for each design."""
+
+    def __init__(self, runner: Runner, scenarios: Sequence[Mapping[str, Distribution]], first_stage: int = 1) -> None:
         runner.common = False
-        self.runner, self.distributions = runner, distributions
-        designs = len(runner.problem._designs)
-        self.counts, self.means, self.variances = np.zeros(designs, np.int64), np.zeros(designs), np.zeros(designs)
+        self.runner, self.scenarios, self.first_stage = runner, scenarios, first_stage
+        shape = len(scenarios), len(runner.problem._designs)
+        self.counts, self.means, self.variances = np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape)
 
     def simulate(self, extra: Ints) -> None:
-        """Run `extra` more replications of each design."""
+        """Run `extra` more replications of each design in each scenario."""
+        extra = np.broadcast_to(extra, self.counts.shape)
         pieces = 1 + int(extra.sum()) // _MOST_RUNS_AT_ONCE
         for piece in range(pieces):
-            designs, numbers = classical.next_replications(
-                extra if pieces == 1 else (extra + piece) // pieces, self.counts
+            part = (extra + piece) // pieces
+            self.simulate_rows({row: part[row] for row in np.flatnonzero(part.any(axis=1)).tolist()})
+
+    def simulate_rows(self, extra: Mapping[int, Ints]) -> None:
+        requests = [
+            # Each scenario has a stage number of its own, and so random numbers of its own.
+            self.runner.scattered(
+                self.scenarios[row], self.first_stage + row, *classical.next_replications(runs, self.counts[row])
             )
-            if len(designs):
-                (block,) = self.runner.run([self.runner.scattered(self.distributions, 1, designs, numbers)])
-                classical.add_outputs(designs, block.outputs.ravel(), self.counts, self.means, self.variances)
+            for row, runs in extra.items()
+        ]
+        for row, request, block in zip(extra, requests, self.runner.run(requests), strict=True):
+            classical.add_outputs(
+                request.designs.ravel(), block.outputs.ravel(), self.counts[row], self.means[row], self.variances[row]
+            )

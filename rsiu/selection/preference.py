@@ -1,0 +1,230 @@
+"""The most probable best: the design with the greatest posterior probability of being best (Kim, Kim and Song)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rsiu import checks
+from rsiu.kernels import classical
+from rsiu.kernels import preference as rules
+from rsiu.kernels.base import Floats
+from rsiu.selection.buying import BudgetResult, Buyer
+from rsiu.selection.fixed_budget import budget_guarantee, checked_budget
+from rsiu.selection.information import information_shares
+from rsiu.selection.result import comparison_table
+from rsiu.simulation.parallel import progress_bar
+from rsiu.simulation.problem import Inputs, Problem, input_warnings, observation_counts
+from rsiu.simulation.runner import Runner
+from rsiu.simulation.tallies import Tallies
+from rsiu.simulation.worlds import Worlds
+
+_STEP, _STEP_GROWTH = 5, 0.1
+_PURCHASES = 10
+_MOST_DRAWS, _FEWEST_DRAWS, _RUNS_A_CELL = 200, 10, 20
+_NOISE_CELLS = 2**20
+
+
+def most_probable_best(
+    problem: Problem,
+    budget: int,
+    *,
+    collect: Mapping[str, Callable[[int], Any]] | None = None,
+    data_budget: float | None = None,
+    costs: Mapping[str, float] | None = None,
+    rule: str = "balance",
+    draws: int | None = None,
+    variances: Any = None,
+    initial: int = 5,
+    alpha: float = 0.05,
+    rng: Any = None,
+    workers: int = 1,
+    executor: Any = None,
+    progress: bool = False,
+) -> BudgetResult:
+    """Estimate each design's posterior probability of being the best, and pick the most probable.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its uncertain inputs must be scenarios or posteriors. Designs are run independently.
+    budget : int
+        The simulator calls to make in all.
+    collect, costs : mapping, optional
+        As in `allocate`.
+    data_budget : float, optional
+        The money for data in all. It is spent in ten parts, over the first half of the runs.
+    rule : {"balance", "plain", "equal"}
+        "balance" simulates where the answer is most in doubt, and explores where the leader seems to lose. "plain"
+        does not explore. "equal" gives every design in every scenario the same runs, and each source the same money.
+    draws : int, optional
+        How many draws stand for the posteriors. By default as many as the budget serves well, up to 200.
+    variances : float or array of shape (scenarios, designs), optional
+        The variance of one output, if it is known. By default it is estimated.
+    initial : int
+        The first replications of each design in each scenario.
+    alpha : float
+        The subset has posterior probability 1 - alpha of holding the best, and so has each interval of covering.
+    rng, workers, executor, progress
+        As in `select`.
+
+    Returns
+    -------
+    BudgetResult
+        The table has each design's `preference`, which is that probability, and its standard error from
+        simulation, `preference_se`.
+
+    Examples
+    --------
+    >>> import rsiu
+    >>> demand = rsiu.scenarios("exponential", [{"mean": m} for m in (4, 9, 10, 11, 20)])
+    >>> problem = rsiu.examples.newsvendor(orders=[3, 9, 19], rng=1).with_inputs(demand=demand)
+    >>> rsiu.most_probable_best(problem, 20_000, rng=1).table["preference"].round(2).tolist()
+    [0.2, 0.6, 0.2]
+    """
+    checks.one_of("rule", rule, ["balance", "plain", "equal"])
+    initial, alpha = checks.whole_number("initial", initial, least=2), checks.error_rate(alpha)
+    runner = Runner(problem, rng, workers, executor)
+    inputs, k, generator = problem._inputs, len(problem._designs), np.random.default_rng([runner.seed, 0])
+    buyer, budget = Buyer(inputs, collect, data_budget, costs), checks.whole_number("budget", budget)
+    affordable = budget // (k * _RUNS_A_CELL * (2 if buyer.names else 1))
+    draws = min(max(affordable, _FEWEST_DRAWS), _MOST_DRAWS) if draws is None else checks.whole_number("draws", draws)
+    worlds = Worlds.of(inputs, draws, generator)
+    # Draws from the first posterior would leave too few near the new one, so they are made again after buying.
+    redraw = worlds.sampled and bool(buyer.names)
+    checked_budget(budget, k * len(worlds), initial * (1 + redraw), "pairs of a design and a scenario")
+    search = _Search(runner, worlds, rule, _known_variances(variances, len(worlds), k), generator)
+
+    with buyer, progress_bar(progress, budget, "replications") as bar:
+        search.start(initial)
+        first = runner.calls
+        for purchase in range(1, _PURCHASES * bool(buyer.names) + 1):
+            search.run_to(first + max(0, budget // 2 - first) * purchase // _PURCHASES, bar)
+            shares: Floats = np.ones(len(buyer.names))
+            if rule != "equal":
+                shares = information_shares(
+                    search.worlds, search.tallies.means.argmax(axis=1), buyer.names, buyer.costs
+                )
+            inputs, arrived = buyer.buy(
+                inputs, buyer.in_shares(shares, buyer.left(buyer.budget * purchase / _PURCHASES))
+            )
+            search.reweight(inputs, arrived)
+        if redraw:
+            search.start(initial, Worlds.of(inputs, draws, generator))
+        search.run_to(budget, bar)
+    return _result(search, inputs, buyer, alpha)
+
+
+def _known_variances(variances: Any, scenarios: int, designs: int) -> Floats | None:
+    if variances is None:
+        return None
+    known = np.asarray(variances, dtype=np.float64)
+    if known.shape not in ((), (designs,), (scenarios, designs)) or not (np.isfinite(known) & (known >= 0)).all():
+        raise ValueError(
+            f"variances must be 0 or more: one number, one for each design, or of shape {scenarios, designs}."
+        )
+    return np.broadcast_to(known, (scenarios, designs)).copy()
+
+
+class _Search:
+    def __init__(
+        self, runner: Runner, worlds: Worlds, rule: str, known: Floats | None, rng: np.random.Generator
+    ) -> None:
+        self.runner, self.worlds, self.rule, self.known, self.rng = runner, worlds, rule, known, rng
+        self.tallies = Tallies(runner, worlds.distributions)
+        self.earlier_runs = np.zeros(len(runner.problem._designs), np.int64)
+        self.history: list[dict[str, Any]] = []
+
+    def start(self, initial: int, worlds: Worlds | None = None) -> None:
+        if worlds is not None:
+            self.earlier_runs = self.tallies.counts.sum(axis=0)
+            self.worlds, self.tallies = worlds, Tallies(self.runner, worlds.distributions, 1 + len(worlds))
+        self.tallies.simulate(np.array(initial))
+
+    def reweight(self, inputs: Inputs, arrived: Mapping[str, Any]) -> None:
+        for name, x in arrived.items():
+            # Resampled data have no likelihood, and a new category has none under the old draws. Both are redrawn.
+            if getattr(inputs[name], "family", "") != "empirical":
+                worlds = self.worlds.reweighted(name, x)
+                self.worlds = worlds if np.isfinite(worlds.log_weights).any() else self.worlds
+
+    @property
+    def variances(self) -> Floats:
+        return rules.steadied(self.tallies.variances, self.tallies.counts) if self.known is None else self.known
+
+    def run_to(self, calls: int, bar: Any) -> None:
+        runner, tallies, weights = self.runner, self.tallies, self.worlds.weights
+        counts, labels, normals = tallies.counts, runner.problem._designs.labels, np.zeros(len(weights))
+        if self.rule == "equal" and calls > runner.calls:
+            level = np.full(counts.size, 1 / counts.size)
+            tallies.simulate(classical.top_up(level, counts.ravel(), calls - runner.calls).reshape(counts.shape))
+        while True:
+            if self.rule == "balance":
+                self.rng.standard_normal(out=normals)
+            scenario, design, best, lead = rules.next_cell(tallies.means, self.variances, counts, weights, normals)
+            self.history.append({"leader": labels[best], "lead": lead, "replications": runner.calls})
+            bar.update(runner.calls - bar.n)
+            if runner.calls >= calls:
+                return
+            extra = np.zeros(len(labels), np.int64)
+            extra[design] = min(calls - runner.calls, max(_STEP, int(counts[scenario, design] * _STEP_GROWTH)))
+            tallies.simulate_rows({scenario: extra})
+
+
+def _preferences(means: Floats, weights: Floats) -> Floats:
+    """Over the last two axes. Designs that tie share a scenario's weight."""
+    wins = means == means.max(axis=-1, keepdims=True)
+    return weights @ (wins / wins.sum(axis=-1, keepdims=True))
+
+
+def _result(search: _Search, inputs: Inputs, buyer: Buyer, alpha: float) -> BudgetResult:
+    problem, tallies, weights = search.runner.problem, search.tallies, search.worlds.weights
+    labels, means = problem._designs.labels, tallies.means
+    preference = _preferences(means, weights)
+    leader, repeats = int(preference.argmax()), min(400, max(20, _NOISE_CELLS // means.size))
+
+    # What the scenarios' means might really be, given the noise in their estimates.
+    plausible = means + np.sqrt(search.variances / tallies.counts) * search.rng.standard_normal((repeats, *means.shape))
+    if search.worlds.sampled:
+        rows = search.rng.integers(len(weights), size=(repeats, len(weights), 1))
+        plausible = np.take_along_axis(plausible, rows, axis=1)
+    preferences = _preferences(plausible, weights)
+    pcs = float(np.mean(preferences[:, leader] >= preferences.max(axis=1) - 1e-12))
+    chances = preferences.mean(axis=0)
+    order = np.argsort(-chances, kind="stable")
+    kept = chances >= chances[order[np.searchsorted(np.cumsum(chances[order])[:-1], 1 - alpha - 1e-9)]]
+    kept[leader] = True
+
+    top = np.sort(plausible, axis=-1)[..., -2:]
+    leads = plausible - np.where(plausible == top[..., -1:], top[..., :1], top[..., -1:])
+    lower, upper = np.quantile(
+        leads.reshape(-1, len(labels)),
+        [alpha / 2, 1 - alpha / 2],
+        axis=0,
+        weights=np.tile(weights, repeats),
+        method="inverted_cdf",
+    )
+    columns = {
+        "preference": preference,
+        "preference_se": np.sqrt(np.mean((preferences - preference) ** 2, axis=0)),
+        "replications": tallies.counts.sum(axis=0) + search.earlier_runs,
+    }
+    return BudgetResult(
+        best=labels[leader],
+        subset=[labels[design] for design in np.flatnonzero(kept)],
+        certified=False,
+        guarantee=f"{budget_guarantee(pcs, labels[leader], 'the most probable best')}.",
+        table=comparison_table(labels, problem.goal, weights @ means, lower, upper, kept, **columns),
+        stages=len(search.history),
+        replications=search.runner.calls,
+        observations=observation_counts(inputs),
+        goal=problem.goal,
+        method=search.rule,
+        warnings=(*input_warnings(inputs), *buyer.notes),
+        advice=f"Given the data, design {labels[leader]} is the real best with probability {preference[leader]:.0%}.",
+        pcs=pcs,
+        _history=search.history,
+        **buyer.fields(inputs),
+    )
