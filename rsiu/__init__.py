@@ -3,7 +3,7 @@
 The public names are those in `__all__`, here and in the modules that it lists. All others are private.
 """
 
-from rsiu import classical, examples
+from rsiu import classical, examples, optimize
 from rsiu.analysis.planning import BudgetPlan, plan_budget
 from rsiu.analysis.quantify import QuantifyResult, quantify
 from rsiu.analysis.study import study
@@ -11,6 +11,7 @@ from rsiu.analysis.study_result import StudyResult
 from rsiu.inputs.bayes import Posterior, posterior
 from rsiu.inputs.diagnostics import InputWarning
 from rsiu.inputs.fitting import Fit, fit
+from rsiu.inputs.regimes import Regimes, fit_regimes
 from rsiu.inputs.scenario_set import Scenarios, scenarios
 from rsiu.selection.allocation import allocate
 from rsiu.selection.compare import compare
@@ -20,18 +21,21 @@ from rsiu.selection.preference import most_probable_best
 from rsiu.selection.result import SelectionResult
 from rsiu.selection.robust import select_robust
 from rsiu.selection.streaming import StreamingSelection, select
+from rsiu.simulation.designs import Box
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import SimulatorError
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Box",
     "BudgetPlan",
     "Fit",
     "InputWarning",
     "Posterior",
     "Problem",
     "QuantifyResult",
+    "Regimes",
     "Scenarios",
     "SelectionResult",
     "SimulatorError",
@@ -43,8 +47,10 @@ __all__ = [
     "compare_outputs",
     "examples",
     "fit",
+    "fit_regimes",
     "hedge",
     "most_probable_best",
+    "optimize",
     "plan_budget",
     "posterior",
     "quantify",

@@ -17,7 +17,7 @@ STUDIES = [
     "allocation",
     "preference",
     "hedging",
-    "posteriors",
+    "posteriors", "solvers",
 ]
 
 

@@ -18,12 +18,12 @@ _STAGE = 2
 def bootstrap_variances(
     runner: Runner, errors: Errors, resamples: int, *, subsampled: bool
 ) -> tuple[dict[str, Floats], Floats]:
-    """Each input's variance in each design's mean, and the degrees of freedom of their sum."""
+    """Each input's variance in each design's mean, and their sum plus that estimate's standard error."""
     estimate, designs = errors.estimate, np.arange(len(runner.problem._designs))
     variances: dict[str, Floats] = {name: np.zeros(len(designs)) for name in estimate.models}
     models = {name: model for name, model in estimate.models.items() if name in errors.used}
     if not models:
-        return variances, np.full(len(designs), np.inf)
+        return variances, np.zeros(len(designs))
     rng = np.random.default_rng([runner.seed, _STAGE])
     numbers = np.arange(resamples * max(2, errors.replications // resamples)).reshape(resamples, -1)
     ratio = max(_subsample_ratio(model) for model in models.values()) if subsampled else 1.0
@@ -49,10 +49,7 @@ def bootstrap_variances(
     summed = sum(alone.values())
     for name, part in alone.items():
         variances[name] = total * np.divide(part, summed, out=np.full(len(designs), 1 / len(alone)), where=summed > 0)
-    # Satterthwaite: the variance is uncertain through the resampling, and through the data themselves.
-    whole = np.maximum(total + errors.noise, 1e-150)
-    freedom = 1 / (error / whole**2 / 2 + 1 / max(1, min(model.n for model in models.values()) - 1))
-    return variances, np.maximum(freedom, 2)
+    return variances, total + np.sqrt(error)
 
 
 def _subsample_ratio(model: Estimated) -> float:

@@ -14,7 +14,7 @@ from rsiu import checks
 from rsiu.inputs.family import FAMILIES, Distribution
 from rsiu.inputs.fitting import bare_fit, refitted
 from rsiu.kernels.base import Array, Floats
-from rsiu.simulation.designs import label_index
+from rsiu.simulation.designs import Box, label_index
 from rsiu.simulation.parallel import seed_from
 from rsiu.simulation.problem import Problem
 
@@ -44,7 +44,54 @@ def fresh_batches(truth: Mapping[str, Distribution], batch: Batch, rng: Any) -> 
     return map(at, itertools.count(1))
 
 
-class Example(Problem):
+class WithTruth(Problem):
+    _truth: Mapping[str, Distribution]
+
+    def stream(self, batch: Batch, *, rng: Any = None) -> Iterator[dict[str, Array]]:
+        """Endless batches from the truth.
+
+        `batch` is a size, a mapping from input names to sizes, or a function from the stage to either.
+        """
+        return fresh_batches(self._truth, batch, rng)
+
+
+def fitted_to(truth: Mapping[str, Any], observations: Sizes, family: str | None, rng: Any) -> dict[str, Any]:
+    """Each input fitted to a fresh sample, in its true family or the one named."""
+    sizes = dict.fromkeys(truth, 50) | sizes_by_input("observations", observations, truth, least=2)
+    if family is not None:
+        checks.one_of("family", family, FAMILIES)
+    generator = np.random.default_rng([seed_from(rng), 0])
+    return {
+        name: refitted(partial(bare_fit, family=family or d.name), d, sizes[name], generator)
+        for name, d in truth.items()
+    }
+
+
+class ContinuousExample(WithTruth):
+    """A `Problem` over a `Box`, whose inputs' truth is known.
+
+    Attributes
+    ----------
+    true_mean : callable
+        A decision's exact mean in the real system.
+    true_best : array
+        The decision with the best true mean.
+    """
+
+    def __init__(
+        self,
+        simulator: Callable[..., float],
+        box: Box,
+        inputs: Mapping[str, Any],
+        truth: Mapping[str, Distribution],
+        true_mean: Callable[[Any], float],
+        true_best: Any,
+    ) -> None:
+        super().__init__(simulator, box, inputs, goal="min")
+        self._truth, self.true_mean, self.true_best = truth, true_mean, np.atleast_1d(true_best)
+
+
+class Example(WithTruth):
     """A `Problem` whose inputs are fitted to a sample from a truth that is known.
 
     Attributes
@@ -68,14 +115,7 @@ class Example(Problem):
         rng: Any,
         common_random_numbers: bool = True,
     ) -> None:
-        sizes = dict.fromkeys(truth, 50) | sizes_by_input("observations", observations, truth, least=2)
-        if family is not None:
-            checks.one_of("family", family, FAMILIES)
-        generator = np.random.default_rng([seed_from(rng), 0])
-        inputs = {
-            name: refitted(partial(bare_fit, family=family or d.name), d, sizes[name], generator)
-            for name, d in truth.items()
-        }
+        inputs = fitted_to(truth, observations, family, rng)
         super().__init__(simulator, designs, inputs, goal=goal, common_random_numbers=common_random_numbers)
         self._truth, self._true_means = dict(truth), np.asarray(true_means, dtype=np.float64)
 
@@ -86,10 +126,3 @@ class Example(Problem):
     @property
     def true_best(self) -> Any:
         return self._designs.labels[int(np.argmax(self._sign * self._true_means))]
-
-    def stream(self, batch: Batch, *, rng: Any = None) -> Iterator[dict[str, Array]]:
-        """Endless batches from the truth.
-
-        `batch` is a size, a mapping from input names to sizes, or a function from the stage to either.
-        """
-        return fresh_batches(self._truth, batch, rng)

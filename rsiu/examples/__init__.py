@@ -1,13 +1,26 @@
 """Test problems with compiled simulators and exact true means.
 
-Each function returns an `Example`: a `Problem` whose inputs are fitted to `observations` draws from the truth,
+Most functions return an `Example`, or over a box a `ContinuousExample`:
+a `Problem` whose inputs are fitted to `observations` draws from the truth,
 in the true family or in `family` (say "empirical"). Its `stream` gives more data from the same truth.
 """
 
-from rsiu.analysis.truth import Example
+from rsiu.analysis.truth import ContinuousExample, Example
+from rsiu.examples._continuous import quadratic, service_rate
+from rsiu.examples._clinical import clinical_trial
 from rsiu.examples._inventory import inventory
 from rsiu.examples._newsvendor import newsvendor
 from rsiu.examples._normal import normal_designs
 from rsiu.examples._queues import finite_queue, steady_queue
 
-__all__ = ["Example", "finite_queue", "inventory", "newsvendor", "normal_designs", "steady_queue"]
+__all__ = [
+    "ContinuousExample",
+    "Example",
+    "finite_queue",
+    "inventory",
+    "newsvendor",
+    "normal_designs",
+    "quadratic",
+    "service_rate",
+    "steady_queue",
+]

@@ -45,7 +45,9 @@ class Scenarios(InputModel):
 
     @property
     def weights(self) -> Floats:
-        return special.softmax(self._log_prior + self._log_likelihood)
+        logs = self._log_prior + self._log_likelihood
+        weights = np.exp(logs - logs.max())
+        return weights / weights.sum()
 
     @property
     def n(self) -> int:
@@ -65,7 +67,15 @@ class Scenarios(InputModel):
         return replace(self, _log_likelihood=logs - logs.max(), _n=self._n + len(x))
 
     def _draws(self, count: int, rng: np.random.Generator) -> list[Family]:
-        return [self._members[index] for index in rng.choice(len(self._members), count, p=self.weights)]
+        return [
+            self._members[index] for index in np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(count), "right")
+        ]
+
+    def _with_members(self, members: Sequence[Family]) -> Scenarios:
+        return replace(self, _members=tuple(members))
+
+    def _only(self, member: Family) -> Scenarios:
+        return Scenarios((member,), np.zeros(1), np.zeros(1))
 
     def _from_scratch(self, x: Array) -> Scenarios:
         return Scenarios(self._members, self._log_prior, np.zeros(len(self._members))).updated(x)

@@ -30,6 +30,8 @@ from rsiu.simulation.numba_types import (
 )
 from rsiu.simulation.request import FailedReplication, Request
 
+_POINTS = numba.types.Array(numba.float64, 2, "C", readonly=True)
+
 
 def is_compiled(simulator: Any) -> bool:
     return numba.extending.is_jitted(simulator) and not simulator.targetoptions.get("forceobj")
@@ -107,7 +109,7 @@ class CompiledEngine(Engine):
     def replay(
         self, request: Request, tapes: list[Tape], states: Array, outputs: Floats, draws: Ints
     ) -> tuple[int, frozenset[str]]:
-        values, values_type = design_container(self.designs)
+        values, values_type = design_container(self.designs) if request.points is None else (request.points, _POINTS)
         table = np.zeros((len(tapes), COLUMNS), np.int64)
         layout: list[Any] = []
         alive = []

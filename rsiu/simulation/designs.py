@@ -8,9 +8,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rsiu.kernels.base import Floats
+
+
+class Box:
+    """The continuous designs between two corners, for `rsiu.optimize`. The simulator gets a 1-D array.
+
+    Examples
+    --------
+    >>> Box(0, [10, 20])
+    Box([0.0, 0.0], [10.0, 20.0])
+    """
+
+    def __init__(self, lower: Any, upper: Any) -> None:
+        try:
+            corners = np.array(np.broadcast_arrays(np.atleast_1d(lower), np.atleast_1d(upper)), dtype=np.float64)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"lower and upper must be numbers, or lists of one length; got {lower!r}, {upper!r}."
+            ) from None
+        if corners.ndim != 2 or not corners.size or not np.isfinite(corners).all() or (corners[0] > corners[1]).any():
+            raise ValueError(
+                f"A Box needs finite bounds, to scale the search, with lower <= upper; got {lower!r}, {upper!r}."
+            )
+        self._corners = corners
+
+    @property
+    def lower(self) -> Floats:
+        return self._corners[0].copy()
+
+    @property
+    def upper(self) -> Floats:
+        return self._corners[1].copy()
+
+    def __repr__(self) -> str:
+        return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
+
 
 class Designs:
     def __init__(self, designs: Any) -> None:
+        self.box = designs if isinstance(designs, Box) else None
+        designs = [] if self.box else designs
         if isinstance(designs, str | bytes | set | frozenset | pd.DataFrame) or not isinstance(designs, Iterable):
             raise TypeError(
                 f"designs must be a list of values, or a dict from name to value; got {type(designs).__name__}."
@@ -21,7 +59,7 @@ class Designs:
         else:
             flat = isinstance(designs, np.ndarray) and designs.ndim == 1
             self.labels = self.values = designs.tolist() if flat else list(designs)  # type: ignore[attr-defined]
-        if not self.values:
+        if not self.values and not self.box:
             raise ValueError("designs is empty. Give at least one design.")
         self.compiled: Any = None  # the values in a container that Numba can index, made on first use
 
@@ -29,12 +67,14 @@ class Designs:
         return len(self.values)
 
     def __str__(self) -> str:
-        return f"{len(self):,} design{'s' * (len(self) != 1)}"
+        return str(self.box) if self.box else f"{len(self):,} design{'s' * (len(self) != 1)}"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"compiled": None}
 
     def as_given(self) -> Any:
+        if self.box:
+            return self.box
         return dict(zip(self.labels, self.values, strict=True)) if self.named else list(self.values)
 
 

@@ -85,6 +85,8 @@ class PlainEngine(Engine):
         streams = [Stream(tape) for tape in tapes]
         inputs = Streams({tape.name: stream for tape, stream in zip(tapes, streams, strict=True)})
         simulator, values, rng, rng_state = self.simulator, self.designs.values, self.rng, self.rng_state
+        if request.points is not None:
+            values = list(np.broadcast_to(request.points, request.points.shape))  # read-only, as they are reused
         numbered, isfinite = list(enumerate(streams)), math.isfinite
         results: list[float] = []
         used: list[int] = []

@@ -17,7 +17,7 @@ from rsiu.inputs.family import Distribution
 from rsiu.inputs.known import known_distribution
 from rsiu.inputs.model import InputModel
 from rsiu.kernels.base import Array
-from rsiu.simulation.designs import Designs
+from rsiu.simulation.designs import Box, Designs
 
 Inputs = Mapping[str, InputModel | Distribution]
 
@@ -31,7 +31,7 @@ class Problem:
         ``simulator(design, inputs, rng) -> float`` runs one replication. It gets variates from
         ``inputs.NAME.draw()`` or ``.draw(n)``, or reads ``inputs.NAME.params`` and samples by itself, and uses
         the NumPy Generator ``rng`` for any other randomness. Under ``@numba.njit`` it runs compiled.
-    designs : sequence or mapping
+    designs : sequence, mapping or Box
         The values passed as ``design``. With a mapping from name to value, results use the names.
     inputs : mapping
         From a name to an input model, such as ``rsiu.fit(data)``, or to a frozen ``scipy.stats``
@@ -53,7 +53,7 @@ class Problem:
     def __init__(
         self,
         simulator: Callable[..., float],
-        designs: Iterable[Any] | Mapping[Any, Any],
+        designs: Iterable[Any] | Mapping[Any, Any] | Box,
         inputs: Mapping[str, Any],
         *,
         goal: str,
@@ -141,9 +141,13 @@ def _as_input(name: Any, value: Any) -> InputModel | Distribution:
     return known
 
 
-def check_problem(problem: Any) -> None:
+def check_problem(problem: Any, *, continuous: bool = False) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an rsiu.Problem; got {type(problem).__name__}.")
+    if continuous and not problem._designs.box:
+        raise TypeError("This solver needs designs=rsiu.Box(lower, upper). For a list of designs, use rsiu.select.")
+    if problem._designs.box and not continuous:
+        raise TypeError("This procedure needs a list of designs. For a Box, use the solvers in rsiu.optimize.")
 
 
 def uncertain(inputs: Inputs) -> dict[str, InputModel]:

@@ -14,10 +14,11 @@ import numpy as np
 
 from rsiu.inputs.family import Distribution
 from rsiu.inputs.model import describe
-from rsiu.kernels.base import Floats, Ints
+from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.kernels.random import replication_keys
 from rsiu.simulation.compiled import CompiledEngine, design_container, is_compiled
 from rsiu.simulation.designs import Designs
-from rsiu.simulation.engine import Engine
+from rsiu.simulation.engine import Engine, Tape
 from rsiu.simulation.parallel import Pool, seed_from
 from rsiu.simulation.plain import PlainEngine
 from rsiu.simulation.problem import Problem, check_problem, point_estimates
@@ -78,13 +79,22 @@ def _repeat(worker: _Worker, request: Request) -> Any:
 class Runner:
     """Runs the replications that a procedure asks for, and counts them."""
 
-    def __init__(self, problem: Problem, rng: Any, workers: Any = 1, executor: Any = None) -> None:
-        check_problem(problem)
+    def __init__(
+        self,
+        problem: Problem,
+        rng: Any,
+        workers: Any = 1,
+        executor: Any = None,
+        *,
+        continuous: bool = False,
+        seed: int | None = None,
+    ) -> None:
+        check_problem(problem, continuous=continuous)
         compiled = is_compiled(problem.simulator)
         self.pool = Pool(workers, executor, threads=compiled)
         if compiled:
             _check_compilable(problem)
-        self.problem, self.seed = problem, seed_from(rng)
+        self.problem, self.seed = problem, seed_from(rng) if seed is None else seed
         self.common = problem.common_random_numbers
         self.calls = 0
         self._worker = _Worker(problem.simulator, problem._designs, self.seed)
@@ -116,6 +126,13 @@ class Runner:
         """A request for one replication of each entry in `designs`, which may repeat."""
         owners = np.full(len(designs), -1) if self.common else designs
         return Request(distributions, stage, designs[:, None].copy(), replications, owners, scored)
+
+    def variates(self, request: Request, block: Block, name: str) -> list[Array]:
+        """What each row of a request drew from one input."""
+        draws = block.draws[:, list(request.distributions).index(name)]
+        keys = replication_keys(self.seed, request.stage, request.replications, request.owners)
+        tape = Tape(name, request.distributions[name], keys, int(draws.max()))
+        return [row[:count] for row, count in zip(tape.distribution.as_drawn(tape.variates), draws, strict=True)]
 
     def outputs(self, requests: Sequence[Request], designs: int) -> list[Floats]:
         """The outputs of grid requests, each as (designs, replications)."""
@@ -154,16 +171,20 @@ class Runner:
         return max(1, worth - worth % self.pool.workers if worth > self.pool.workers else worth)
 
     def _error(self, request: Request, failure: FailedReplication) -> SimulatorError:
-        label = self.problem._designs.labels[failure.design]
+        label = (self.problem._designs.labels if request.points is None else request.points)[failure.design]
         inputs = "; ".join(f"{name}: {describe(d.params)}" for name, d in request.distributions.items())
         error = SimulatorError(
             f"On design {label!r}, the simulator {failure.what} (stage {request.stage}, replication "
             f"{failure.replication}{'; ' + inputs if inputs else ''}). To repeat that one replication: "
             "`except rsiu.SimulatorError as error: error.repeat()`."
         )
-        where = (np.array([value]) for value in ([failure.design], failure.replication, failure.owner))
+        designs, replications, owners = (
+            np.array([at]) for at in ([failure.design], failure.replication, failure.owner)
+        )
         error.design = label
-        error.repeat = partial(_repeat, self._worker, Request(request.distributions, request.stage, *where))  # type: ignore[arg-type]
+        error.repeat = partial(
+            _repeat, self._worker, replace(request, designs=designs, replications=replications, owners=owners)
+        )
         return error
 
 
@@ -181,7 +202,8 @@ def _split(request: Request, pieces: float) -> list[Request]:
 
 
 def _check_compilable(problem: Problem) -> None:
-    design_container(problem._designs)
+    if not problem._designs.box:
+        design_container(problem._designs)
     for name, distribution in point_estimates(problem._inputs).items():
         if distribution.labels is not None:
             raise TypeError(

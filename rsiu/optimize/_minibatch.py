@@ -1,0 +1,54 @@
+"""SPSA on mini-batches of posterior draws (Xie, Zhang and Ryzhov 2018)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rsiu import checks
+from rsiu.optimize._result import SolverResult
+from rsiu.optimize._solver import Solver, State
+from rsiu.simulation.problem import Problem, uncertain
+from rsiu.simulation.worlds import posterior_draws
+
+
+class _MiniBatch(Solver):
+    batch: int
+
+    def _stage(self, state: State, batch: Any, rng: np.random.Generator) -> State:
+        worlds = posterior_draws(state.inputs, self.batch if uncertain(state.inputs) else 1, rng)
+        groups = list(zip(worlds, np.arange(self.batch).reshape(len(worlds), -1), strict=True))
+        return self._stepped(
+            state, state.steps + 1, self._slopes(state, state.steps + 1, groups, rng).gradients.mean(axis=0)
+        )
+
+
+def minibatch_spsa(
+    problem: Problem, budget: int, *, start: Any, batch: int = 10, progress: bool = False, **options: Any
+) -> SolverResult:
+    """Optimise the posterior mean under a budget of runs. Each step costs two runs for each draw, in any dimension.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its designs must be a `Box`, and its uncertain inputs posteriors, scenarios or regimes.
+    budget : int
+        The most simulator calls to make.
+    start : array
+    batch : int
+        Posterior draws behind each step. More give fewer, steadier steps.
+    **options
+        Those of every solver: see `rsiu.optimize`. Here `gradient` is "spsa" by default.
+
+    Examples
+    --------
+    >>> import rsiu
+    >>> rsiu.optimize.minibatch_spsa(rsiu.examples.quadratic(), 10_000, start=20, rng=1).x.round(1)
+    array([3.6])
+    """
+    solver = _MiniBatch(problem, start=start, **{"gradient": "spsa", **options})
+    solver.batch = checks.whole_number("batch", batch)
+    each = solver.batch * solver._differentiator.calls_a_replication
+    steps = checks.whole_number(f"budget, at {each} calls a step,", budget, least=each) // each
+    return solver._consume([{}] * steps, steps, progress)
