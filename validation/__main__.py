@@ -17,7 +17,9 @@ STUDIES = [
     "allocation",
     "preference",
     "hedging",
-    "posteriors", "solvers",
+    "posteriors",
+    "regimes",
+    "solvers",
 ]
 
 

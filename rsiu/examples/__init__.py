@@ -6,8 +6,8 @@ in the true family or in `family` (say "empirical"). Its `stream` gives more dat
 """
 
 from rsiu.analysis.truth import ContinuousExample, Example
-from rsiu.examples._continuous import quadratic, service_rate
 from rsiu.examples._clinical import clinical_trial
+from rsiu.examples._continuous import quadratic, service_rate
 from rsiu.examples._inventory import inventory
 from rsiu.examples._newsvendor import newsvendor
 from rsiu.examples._normal import normal_designs
@@ -16,6 +16,7 @@ from rsiu.examples._queues import finite_queue, steady_queue
 __all__ = [
     "ContinuousExample",
     "Example",
+    "clinical_trial",
     "finite_queue",
     "inventory",
     "newsvendor",
