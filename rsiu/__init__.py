@@ -14,22 +14,25 @@ from rsiu.inputs.fitting import Fit, fit
 from rsiu.inputs.regimes import Regimes, fit_regimes
 from rsiu.inputs.scenario_set import Scenarios, scenarios
 from rsiu.selection.allocation import allocate
-from rsiu.selection.compare import compare
+from rsiu.selection.compare import Comparison, compare
 from rsiu.selection.compare_outputs import compare_outputs
 from rsiu.selection.hedging import hedge
 from rsiu.selection.preference import most_probable_best
 from rsiu.selection.result import SelectionResult
 from rsiu.selection.robust import select_robust
-from rsiu.selection.streaming import StreamingSelection, select
+from rsiu.selection.select import select
+from rsiu.selection.streaming import StreamingSelection
 from rsiu.simulation.designs import Box
 from rsiu.simulation.problem import Problem
-from rsiu.simulation.runner import SimulatorError
+from rsiu.simulation.watch import SimulatorWarning
+from rsiu.simulation.worker import SimulatorError
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Box",
     "BudgetPlan",
+    "Comparison",
     "Fit",
     "InputWarning",
     "Posterior",
@@ -39,6 +42,7 @@ __all__ = [
     "Scenarios",
     "SelectionResult",
     "SimulatorError",
+    "SimulatorWarning",
     "StreamingSelection",
     "StudyResult",
     "allocate",

@@ -5,6 +5,7 @@ import importlib
 import os
 import sys
 import time
+import warnings
 
 from validation.report import Report
 
@@ -32,6 +33,9 @@ def main() -> int:
     for name in set(options.names) - set(STUDIES):
         parser.error(f"no study is called {name!r}; choose from {', '.join(STUDIES)}")
 
+    # Some false alarms are certain over so many runs. Worker processes inherit this.
+    os.environ["PYTHONWARNINGS"] = "ignore::UserWarning"
+    warnings.simplefilter("ignore", UserWarning)
     failures = []
     for name in options.names or STUDIES:
         started, report = time.perf_counter(), Report(options.quick, options.workers)

@@ -15,8 +15,9 @@ from rsiu.kernels.base import Floats
 from rsiu.selection.buying import checked_costs
 from rsiu.selection.one_batch import Errors
 from rsiu.simulation.designs import label_index
-from rsiu.simulation.problem import Problem, input_warnings, uncertain
+from rsiu.simulation.problem import Problem, uncertain
 from rsiu.simulation.runner import Runner
+from rsiu.storage.atomic import AnyPath
 from rsiu.text import counted, number, wrap
 
 _FEWEST_RUNS = 2
@@ -73,6 +74,7 @@ def plan_budget(
     workers: int = 1,
     executor: Any = None,
     progress: bool = False,
+    checkpoint: AnyPath | None = None,
 ) -> BudgetPlan:
     """From a pilot run, plan how to split money between more data and more runs.
 
@@ -89,7 +91,7 @@ def plan_budget(
         Give one: the money to spend in all, or the chance of correct selection to reach for the least money.
     delta : float
         A difference that doesn't matter. Smaller gaps are planned for as if they were this large.
-    rng, workers, executor, progress
+    rng, workers, executor, progress, checkpoint
         As in `select`.
 
     Returns
@@ -107,7 +109,7 @@ def plan_budget(
     """
     replications = checks.whole_number("replications", replications, least=2)
     run_cost, delta = checks.positive("run_cost", run_cost), checks.non_negative("delta", delta)
-    runner = Runner(problem, rng, workers, executor)
+    runner = Runner(problem, rng, workers, executor, checkpoint)
     if (budget is None) == (pcs is None):
         raise ValueError("Give either budget, the money to spend, or pcs, the chance to reach; not both.")
     if not isinstance(costs, Mapping):
@@ -125,7 +127,7 @@ def plan_budget(
     model = _Misses(errors, names, delta, problem.common_random_numbers)
     amounts = _greedy(model, np.maximum(have, [0] * len(names) + [_FEWEST_RUNS] * k), have, prices, money, 1 - target)
     reached, extra = max(0.0, 1 - model.chance(amounts)), (amounts - have).astype(np.int64)
-    notes = input_warnings(problem._inputs)
+    notes = runner.warnings(problem._inputs)
     if pcs is not None and reached < target:
         notes.append(
             "The target is out of reach: designs tie, or an input without a price holds it back. "

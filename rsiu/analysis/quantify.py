@@ -15,8 +15,9 @@ from rsiu.selection.compare_result import few_data_warnings
 from rsiu.selection.one_batch import NOISE, Errors
 from rsiu.simulation import gradients
 from rsiu.simulation.designs import label_index
-from rsiu.simulation.problem import Problem, input_warnings
+from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
+from rsiu.storage.atomic import AnyPath
 from rsiu.text import confidence, number, wrap
 
 
@@ -72,6 +73,7 @@ def quantify(
     workers: int = 1,
     executor: Any = None,
     progress: bool = False,
+    checkpoint: AnyPath | None = None,
 ) -> QuantifyResult:
     """Give an interval for each design's mean in the real system, and each input's share of its variance.
 
@@ -90,7 +92,7 @@ def quantify(
         For "delta", as in `compare`.
     resamples : int
         For the bootstraps, how many times to refit.
-    rng, workers, executor, progress
+    rng, workers, executor, progress, checkpoint
         As in `select`.
 
     Returns
@@ -108,7 +110,7 @@ def quantify(
     checks.one_of("method", method, ["delta", "bootstrap", "subsampled"])
     checks.one_of("gradient", gradient, gradients.METHODS)
     resamples = checks.whole_number("resamples", resamples, least=10)
-    runner = Runner(problem, rng, workers, executor)
+    runner = Runner(problem, rng, workers, executor, checkpoint)
 
     errors = Errors(runner, replications, gradient if method == "delta" else None, progress, against_zero=True)
     radii = np.full((2, len(problem._designs)), -special.ndtri(alpha / 2))
@@ -134,5 +136,5 @@ def quantify(
         method,
         runner.calls,
         errors.estimate.observations,
-        (*input_warnings(problem._inputs), *few_data_warnings(errors)),
+        (*runner.warnings(problem._inputs), *few_data_warnings(errors)),
     )

@@ -20,10 +20,13 @@ from rsiu.inputs.diagnostics import InputWarning
 from rsiu.inputs.family import Distribution
 from rsiu.inputs.fitting import refitted
 from rsiu.kernels.base import Floats
+from rsiu.simulation import identity
 from rsiu.simulation.designs import position_of
-from rsiu.simulation.parallel import Pool, progress_bar, seed_from
-from rsiu.simulation.problem import Problem, check_problem, point_estimates, uncertain
+from rsiu.simulation.parallel import Pool, progress_bar
+from rsiu.simulation.problem import Problem, point_estimates, uncertain
 from rsiu.simulation.runner import Runner
+from rsiu.simulation.watch import SimulatorWarning
+from rsiu.storage.atomic import AnyPath
 
 _TRUTH_BLOCKS = 50
 
@@ -44,6 +47,7 @@ def study(
     workers: int = 1,
     executor: Any = None,
     progress: bool = False,
+    checkpoint: AnyPath | None = None,
 ) -> StudyResult:
     """Repeat a procedure on fresh data from known inputs, and measure how often it is right.
 
@@ -72,7 +76,7 @@ def study(
         A pick within `delta` of the best counts as a good selection.
     alpha : float
         The error rate of the study's own confidence intervals.
-    rng, workers, executor, progress
+    rng, workers, executor, progress, checkpoint
         As in `select`. Whole runs are shared among processes.
 
     Returns
@@ -87,11 +91,11 @@ def study(
     >>> result.pcs
     1.0
     """
-    check_problem(problem)
     runs, alpha = checks.whole_number("runs", runs, least=2), checks.error_rate(alpha)
     delta = checks.non_negative("delta", delta)
     truth_replications = checks.whole_number("truth_replications", truth_replications, least=2 * _TRUTH_BLOCKS)
-    pool, seed = Pool(workers, executor, threads=False), seed_from(rng)
+    runner = Runner(problem, rng, workers, executor, checkpoint)
+    pool, seed = Pool(workers, executor, threads=False), runner.seed
     models = uncertain(problem._inputs)
     sizes = {name: model.n for name, model in models.items()}
     sizes |= {} if observations is None else sizes_by_input("observations", observations, models, least=0)
@@ -103,15 +107,20 @@ def study(
         true_means = problem._true_means
     with progress_bar(progress, runs, "runs") as bar:
         if true_means is None:
-            known = _estimated_truth(
-                Runner(problem, [seed, runs], workers, executor), distributions, truth_replications
-            )
+            known = _estimated_truth(runner, distributions, truth_replications)
         else:
             known = Truth(_given_means(true_means, problem._designs.labels))
+        journal = runner.checkpoint and runner.checkpoint.journal
+        key = f"study {trial.digest(known.means, delta)}" if journal else ""
         rows: list[dict[str, Any]] = []
+        while journal and len(rows) < runs and (stored := journal.get(f"{key} {len(rows)}")):
+            rows += stored[: runs - len(rows)]
+        bar.update(len(rows))
         step = 1 if pool.serial else max(1, runs // (16 * pool.workers))
-        chunks = [range(start, min(runs, start + step)) for start in range(0, runs, step)]
+        chunks = [range(start, min(runs, start + step)) for start in range(len(rows), runs, step)]
         for scored in pool.map(partial(trial.run_all, known, delta), chunks):
+            if journal:
+                journal.put(f"{key} {len(rows)}", scored)
             rows += scored
             bar.update(len(scored))
     return study_result(problem, rows, known, delta, alpha)
@@ -171,6 +180,11 @@ class _Trial:
             arguments["collect"] = {name: partial(d.sample, rng=generator) for (name, d), generator in sources}
         return arguments
 
+    def digest(self, *scoring: Any) -> str:
+        batch = identity.code_digest(self.batch) if callable(self.batch) else self.batch
+        code = [identity.code_digest(function) for function in (self.procedure, self.problem.simulator)]
+        return identity.digest(code, identity.distributions_digest(self.truth), self.sizes, batch, scoring)
+
     def check(self) -> None:
         if not callable(self.procedure):
             raise TypeError(
@@ -188,7 +202,8 @@ class _Trial:
 
     def run_all(self, known: Truth, delta: float, runs: range) -> list[dict[str, Any]]:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InputWarning)  # counted from the results instead
+            for category in (InputWarning, SimulatorWarning):
+                warnings.simplefilter("ignore", category)  # counted from the results instead
             return [self._score(self._run(run), known, delta) for run in runs]
 
     def _run(self, run: int) -> Any:
@@ -212,8 +227,9 @@ class _Trial:
                 "replications": result.replications,
             }
         pick = getattr(result, "best", result)
-        loss = np.inf if pick is None else shortfall[position_of(pick, labels)]
-        row = {"best": pick, "pcs": loss <= rounding, "good_selection": loss <= delta + rounding}
+        position = None if pick is None else position_of(pick, labels)
+        loss = np.inf if position is None else shortfall[position]
+        row = {"best": position, "pcs": loss <= rounding, "good_selection": loss <= delta + rounding}
         if hasattr(result, "subset"):
             row["subset_coverage"] = any(shortfall[position_of(label, labels)] <= rounding for label in result.subset)
             row["subset_size"] = len(result.subset)

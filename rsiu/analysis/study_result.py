@@ -101,7 +101,9 @@ class StudyResult:
 def study_result(problem: Problem, rows: list[dict[str, Any]], truth: Truth, delta: float, alpha: float) -> StudyResult:
     from statsmodels.stats.proportion import proportion_confint
 
-    runs = pd.DataFrame(rows).rename_axis("run")
+    labels, shortfalls = problem._designs.labels, truth.shortfalls(problem._sign)
+    named = [row if row.get("best") is None else row | {"best": labels[row["best"]]} for row in rows]
+    runs = pd.DataFrame(named).rename_axis("run")
     summary = {}
     for measure in [name for name in (*_SHARES, *_AMOUNTS) if name in runs]:
         values = runs[measure].dropna().to_numpy(dtype=np.float64)
@@ -113,7 +115,6 @@ def study_result(problem: Problem, rows: list[dict[str, Any]], truth: Truth, del
         summary[measure] = [values.mean(), *ends]
     table = pd.DataFrame.from_dict(summary, orient="index", columns=["estimate", "lower", "upper"])
 
-    labels, shortfalls = problem._designs.labels, truth.shortfalls(problem._sign)
     source = "The true means are exact."
     if truth.replications:
         source = (

@@ -16,6 +16,7 @@ from rsiu.selection.result import SelectionResult
 from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, point_estimates
 from rsiu.simulation.runner import Runner
+from rsiu.storage.atomic import AnyPath
 
 # Checking at fewer times keeps the guarantee, and steps of 2% cost at most 2% more runs.
 _GROWTH, _MOST_RUNS_A_STEP = 0.02, 2**20
@@ -33,6 +34,7 @@ def kn(
     workers: int = 1,
     executor: Any = None,
     progress: bool = False,
+    checkpoint: AnyPath | None = None,
 ) -> SelectionResult:
     """Eliminate designs replication by replication until one is left. Common random numbers help it.
 
@@ -46,7 +48,7 @@ def kn(
         The replications of each design from which variances are estimated.
     budget : int, optional
         The most simulator calls to make.
-    rng, workers, executor, progress
+    rng, workers, executor, progress, checkpoint
         As in `rsiu.select`.
 
     Returns
@@ -63,7 +65,7 @@ def kn(
     """
     delta, alpha = checks.positive("delta", delta), checks.error_rate(alpha)
     initial = checks.whole_number("initial", initial, least=2)
-    runner = Runner(problem, rng, workers, executor)
+    runner = Runner(problem, rng, workers, executor, checkpoint)
     k, labels, distributions = len(problem._designs), problem._designs.labels, point_estimates(problem._inputs)
     if k > _MOST_DESIGNS:
         raise ValueError(f"kn compares all pairs, so it takes at most {_MOST_DESIGNS:,} designs. Use rsiu.select.")

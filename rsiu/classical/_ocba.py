@@ -15,6 +15,7 @@ from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, point_estimates
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.tallies import Tallies
+from rsiu.storage.atomic import AnyPath
 
 
 def ocba(
@@ -28,6 +29,7 @@ def ocba(
     workers: int = 1,
     executor: Any = None,
     progress: bool = False,
+    checkpoint: AnyPath | None = None,
 ) -> SelectionResult:
     """Spend a fixed number of runs where they most raise the chance of picking the best.
 
@@ -43,7 +45,7 @@ def ocba(
         The runs between one allocation and the next. By default 10, or 5% of the runs so far if that is more.
     alpha : float
         The error rate of the subset and the intervals, which are approximate.
-    rng, workers, executor, progress
+    rng, workers, executor, progress, checkpoint
         As in `rsiu.select`.
 
     Returns
@@ -60,7 +62,7 @@ def ocba(
     """
     initial, alpha = checks.whole_number("initial", initial, least=2), checks.error_rate(alpha)
     batch = None if batch is None else checks.whole_number("batch", batch)
-    runner = Runner(problem, rng, workers, executor)
+    runner = Runner(problem, rng, workers, executor, checkpoint)
     k, labels, tallies = (
         len(problem._designs),
         problem._designs.labels,

@@ -17,6 +17,7 @@ from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, point_estimates
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.tallies import Tallies
+from rsiu.storage.atomic import AnyPath
 
 
 def rinott(
@@ -30,6 +31,7 @@ def rinott(
     workers: int = 1,
     executor: Any = None,
     progress: bool = False,
+    checkpoint: AnyPath | None = None,
 ) -> SelectionResult:
     """Estimate each design's variance, then run it as often as that requires. Designs are run independently.
 
@@ -44,7 +46,7 @@ def rinott(
     """
     delta, alpha = checks.positive("delta", delta), checks.error_rate(alpha)
     initial = checks.whole_number("initial", initial, least=2)
-    runner = Runner(problem, rng, workers, executor)
+    runner = Runner(problem, rng, workers, executor, checkpoint)
     k, labels, tallies = (
         len(problem._designs),
         problem._designs.labels,

@@ -48,5 +48,6 @@ def classical_result(
         observations=observations,
         goal=problem.goal,
         method=method,
+        warnings=tuple(runner.warnings(problem._inputs)),
         _history=history,
     )

@@ -49,7 +49,9 @@ class Posterior(Estimated):
             return self
         self._member.check_batch(x)
         summary = self._member.summarise(x)
-        summary = self._summary.merged(summary) if self._summary else summary
+        return self._with_summary(self._summary.merged(summary) if self._summary else summary)
+
+    def _with_summary(self, summary: Any) -> Self:
         belief = _belief(self.family, self._prior, summary)
         return type(self)(belief.member, summary, self._findings, _prior=self._prior, _belief=belief)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
@@ -15,7 +15,7 @@ import pandas as pd
 
 from rsiu import checks
 from rsiu.inputs import diagnostics
-from rsiu.inputs.data import as_observations
+from rsiu.inputs.data import Tally, as_observations
 from rsiu.inputs.empirical import Empirical
 from rsiu.inputs.family import FAMILIES, Distribution, Family, constant_data
 from rsiu.inputs.model import Estimated, describe
@@ -60,7 +60,9 @@ class Fit(Estimated):
         if not len(x):
             return self
         self._member.check_batch(x)
-        summary = self._summary.merged(self._member.summarise(x))
+        return self._with_summary(self._summary.merged(self._member.summarise(x)))
+
+    def _with_summary(self, summary: Any) -> Self:
         return type(self)(self._member.estimate(summary), summary, self._findings, self.reason, self._candidates)
 
     def _from_scratch(self, x: Array) -> Fit:
@@ -126,6 +128,11 @@ def bare_fit(x: Array, family: str) -> Fit:
     kind.check(x)
     summary = kind.summarise(x)
     return Fit(kind.estimate(summary), summary)
+
+
+def fit_from_params(family: str, params: Mapping[str, Any], n: int) -> Fit:
+    """The fit that n observations gave, from its parameters alone. It can't take more data."""
+    return Fit(FAMILIES[family].from_params(params), Tally(np.zeros(1), np.array([n])))
 
 
 def refitted(build: Callable[[Array], _Model], truth: Distribution, size: int, rng: np.random.Generator) -> _Model:

@@ -85,6 +85,10 @@ class Estimated(InputModel):
         return self._member
 
     @abstractmethod
+    def _with_summary(self, summary: Any) -> Self:
+        """The model that has seen the data behind this summary instead."""
+
+    @abstractmethod
     def _resampled(self, size: int, rng: np.random.Generator) -> Family:
         """An estimate that `size` other observations might have given."""
 

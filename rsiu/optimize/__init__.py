@@ -15,7 +15,7 @@ project : callable, optional
     Maps a point to the nearest one of a convex feasible set inside the box. The simulator is never called outside.
 average : bool
     Whether `x` is an average of the later iterates, which is the default, or the last one.
-rng, workers, executor, progress
+rng, workers, executor, progress, checkpoint
     As in `rsiu.select`.
 """
 

@@ -15,9 +15,18 @@ from rsiu.kernels.base import Floats
 from rsiu.optimize._ascent import Iterate, Region, schedule
 from rsiu.optimize._result import Period, SolverResult
 from rsiu.optimize._slopes import Differentiator, Group, Slopes
+from rsiu.simulation.feeding import feed
 from rsiu.simulation.parallel import progress_bar
-from rsiu.simulation.problem import Inputs, Problem, batches_of, input_warnings, observation_counts, uncertain
+from rsiu.simulation.problem import (
+    Inputs,
+    Problem,
+    batch_arrays,
+    batches_of,
+    observation_counts,
+    uncertain,
+)
 from rsiu.simulation.runner import Runner
+from rsiu.storage.atomic import AnyPath
 
 
 class State(NamedTuple):
@@ -44,14 +53,16 @@ class Solver(ABC):
         rng: Any = None,
         workers: int = 1,
         executor: Any = None,
+        checkpoint: AnyPath | None = None,
     ) -> None:
-        self._runner = Runner(problem, rng, workers, executor, continuous=True)
+        self._runner = Runner(problem, rng, workers, executor, checkpoint, continuous=True)
         self._region = Region(problem.designs, project)
         self._gain, self._reach = schedule("step", step, 1), schedule("perturbation", perturbation, 0)
         self._differentiator, self._average = Differentiator(self._runner, self._region, gradient), bool(average)
         x = self._region.checked_start(start)
         self._state = State(problem._inputs, Iterate(x, x), np.zeros(len(x)))
         self._periods: list[Period] = []
+        self._bar = progress_bar(False, None, "stages")
 
     @property
     def x(self) -> Floats:
@@ -62,7 +73,7 @@ class Solver(ABC):
     @property
     def result(self) -> SolverResult:
         """The result so far."""
-        state, notes = self._state, input_warnings(self._state.inputs)
+        state, notes = self._state, self._runner.warnings(self._state.inputs)
         if state.steps and not state.guess.any():
             notes.append("Every gradient was 0. If the output moves in jumps, raise perturbation; or start elsewhere.")
         counts = observation_counts(state.inputs)
@@ -85,14 +96,22 @@ class Solver(ABC):
     @abstractmethod
     def _stage(self, state: State, batch: Any, rng: np.random.Generator) -> State: ...
 
+    @property
+    def _finished_stages(self) -> int:
+        return self._state.stages
+
     def _advance(self, batch: Any) -> None:
         before, calls = self._state, self._runner.calls + self._differentiator.own_calls
+        batch = batch_arrays(before.inputs, batch)
+        if self._runner.checkpoint and batch:
+            self._runner.checkpoint.saw(before.stages + 1, batch)
         state = self._stage(before, batch, np.random.default_rng([self._runner.seed, before.stages]))
         spent = self._runner.calls + self._differentiator.own_calls - calls
         self._state = state = state._replace(stages=before.stages + 1, replications=before.replications + spent)
         self._periods[before.stages :] = [
             Period(state.steps, state.replications, sum(observation_counts(state.inputs).values()), self.x)
         ]
+        self._bar.update()
 
     def _slopes(
         self, state: State, index: float, groups: Sequence[Group], rng: np.random.Generator, values: bool = False
@@ -110,15 +129,18 @@ class Solver(ABC):
         """Run on an iterable of batches, or on a function from the current decision to a batch."""
         max_stages = checks.whole_number("max_stages", max_stages)
         asks = callable(stream) and not hasattr(stream, "__iter__")
-        batches = (stream(self.x) for _ in itertools.count()) if asks else batches_of(stream)
-        with progress_bar(progress, max_stages, "stages") as bar:
-            for batch in itertools.islice(batches, max_stages):
-                self._advance(batch)
-                bar.update()
-        result = self.result
+        batches = map(self._observe, itertools.repeat(stream)) if asks else iter(batches_of(stream))
+        with progress_bar(progress, max_stages, "stages") as self._bar:
+            result = feed(self, batches, lambda: self._state.stages >= max_stages, lambda: self.result)
         if result.stages == max_stages and not asks and (not hasattr(stream, "__len__") or len(stream) > max_stages):
             return replace(
                 result,
                 warnings=(*result.warnings, f"It stopped at max_stages = {max_stages:,}; the stream may hold more."),
             )
         return result
+
+    def _observe(self, stream: Callable[[Floats], Any]) -> Any:
+        """A batch at the current decision. A checkpoint keeps it, since it can't be observed again."""
+        checkpoint, stage = self._runner.checkpoint, self._state.stages + 1
+        kept = checkpoint and checkpoint.batch(stage)
+        return stream(self.x) if kept is None else kept

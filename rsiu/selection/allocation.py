@@ -18,8 +18,9 @@ from rsiu.selection.unequal import Standing, UnequalEvidence
 from rsiu.selection.window import checked_drop_rate
 from rsiu.simulation.estimate import Estimate
 from rsiu.simulation.parallel import progress_bar
-from rsiu.simulation.problem import Problem, batches_of, input_warnings, take_batch
+from rsiu.simulation.problem import Problem, batches_of
 from rsiu.simulation.runner import Runner
+from rsiu.storage.atomic import AnyPath
 
 # Of a round's runs, the share for differences: until every design has a gradient, and afterwards.
 _FIRST_GRADIENT_SHARE, _GRADIENT_SHARE = 0.5, 0.05
@@ -44,6 +45,7 @@ def allocate(
     workers: int = 1,
     executor: Any = None,
     progress: bool = False,
+    checkpoint: AnyPath | None = None,
 ) -> BudgetResult:
     """Spend each stage's runs, and its money for data, where they most raise the chance of picking the best.
 
@@ -73,7 +75,7 @@ def allocate(
         The replications that each design gets before any balancing. They come out of the budget.
     alpha : float
         The error rate of the subset and the intervals, which are approximate.
-    rng, workers, executor, progress
+    rng, workers, executor, progress, checkpoint
         As in `select`.
 
     Returns
@@ -95,7 +97,7 @@ def allocate(
     moving = checks.one_of("method", method, ["recentred", "moving-average"]) == "moving-average"
     rate = checked_drop_rate(drop_rate, moving)
     batches = iter(batches_of(() if stream is None else stream))
-    runner = Runner(problem, rng, workers, executor)
+    runner = Runner(problem, rng, workers, executor, checkpoint)
     labels, estimate = problem._designs.labels, Estimate(problem._inputs)
     if stages * replications < 2 * len(labels):
         raise ValueError(
@@ -105,14 +107,14 @@ def allocate(
     evidence, history = UnequalEvidence(runner, estimate, moving, rate), []
     standing: Standing | None = None
 
-    with Buyer(problem._inputs, collect, data_budget, costs) as buyer, progress_bar(progress, stages, "stages") as bar:
+    with Buyer(runner, collect, data_budget, costs) as buyer, progress_bar(progress, stages, "stages") as bar:
         for stage in range(1, stages + 1):
             money = buyer.left(stage * buyer.budget)
             if balanced and standing and buyer.names and _informed(evidence, estimate, initial):
                 sizes = _data_to_buy(buyer, estimate, standing, evidence.counts, money, stage == stages)
             else:
                 sizes = buyer.in_shares(np.ones(len(buyer.names)), money)
-            inputs, _ = buyer.buy(take_batch(estimate.inputs, next(batches, {}))[0], sizes)
+            inputs, _ = buyer.buy(runner.take_batch(estimate.inputs, next(batches, {}), stage)[0], sizes)
             before, estimate = estimate, Estimate(inputs)
             if estimate.lengths != before.lengths:
                 evidence.forget_gradients(estimate)  # a new category has changed theta
@@ -146,7 +148,7 @@ def allocate(
         observations=estimate.observations,
         goal=problem.goal,
         method=method,
-        warnings=(*input_warnings(estimate.inputs), *buyer.notes, *_blind_spots(evidence, estimate)),
+        warnings=(*runner.warnings(estimate.inputs), *buyer.notes, *_blind_spots(evidence, estimate)),
         pcs=pcs,
         _history=history,
         **buyer.fields(estimate.inputs),

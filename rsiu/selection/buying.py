@@ -15,6 +15,7 @@ from rsiu.inputs.diagnostics import InputWarning
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.selection.result import SelectionResult
 from rsiu.simulation.problem import Inputs, take_batch, uncertain
+from rsiu.simulation.runner import Runner
 from rsiu.text import number
 
 _MOST_FAILURES_IN_A_ROW = 3
@@ -57,7 +58,7 @@ class Buyer:
     """As a context manager, it hands what was bought to any exception, as `error.collected`."""
 
     def __init__(
-        self, inputs: Inputs, collect: Mapping[str, Callable[[int], Any]] | None, data_budget: Any, costs: Any
+        self, runner: Runner, collect: Mapping[str, Callable[[int], Any]] | None, data_budget: Any, costs: Any
     ) -> None:
         if (collect is None) != (data_budget is None) or (collect is None and costs is not None):
             raise ValueError(
@@ -69,12 +70,14 @@ class Buyer:
             )
         self.collect = dict(collect or {})
         self.names = [
-            checks.one_of("An uncertain input's name in collect", name, uncertain(inputs)) for name in self.collect
+            checks.one_of("An uncertain input's name in collect", name, uncertain(runner.problem._inputs))
+            for name in self.collect
         ]
         self.budget = 0.0 if data_budget is None else checks.non_negative("data_budget", data_budget)
         self.costs = checked_costs(costs, self.names)
         self.bought, self._failures = np.zeros((2, len(self.names)), np.int64)
         self.collected: dict[str, list[Any]] = {name: [] for name in self.names}
+        self._journal, self._purchases = runner.checkpoint and runner.checkpoint.journal, 0
         self._notes: dict[tuple[str, str], str] = {}
 
     def __enter__(self) -> Buyer:
@@ -118,9 +121,8 @@ class Buyer:
             name, size = self.names[source], int(sizes[source])
             self._failures[source] += 1
             try:
-                values = self.collect[name](size)
+                values = self._fetch(name, size)
                 if values is not None:
-                    values = list(values) if hasattr(values, "__next__") else values
                     self.collected[name].append(values.copy() if hasattr(values, "copy") else values)
                     self.bought[source] += min(size, len(values) if hasattr(values, "__len__") else 1)
                 inputs, arrays = take_batch(inputs, {name: values})
@@ -138,9 +140,37 @@ class Buyer:
             self._failures[source] *= count == 0
         return inputs, arrived
 
+    def _fetch(self, name: str, size: int) -> Any:
+        """The source's answer. A checkpoint keeps it at once, so that a resumed run never pays twice."""
+        self._purchases += 1
+        key = f"purchase {self._purchases} {name}"
+        if self._journal and (kept := self._journal.get(key)) is not None:
+            if isinstance(kept, str):
+                raise RuntimeError(kept)
+            return kept
+        try:
+            values = self.collect[name](size)
+            values = list(values) if hasattr(values, "__next__") else values
+        except Exception as error:
+            if self._journal:
+                self._journal.put(key, f"before this run was resumed, {type(error).__name__}: {error}", now=True)
+            raise
+        if self._journal:
+            self._journal.put(key, _storable(np.array([] if values is None else values, dtype=object)), now=True)
+        return values
+
     def fields(self, inputs: Inputs) -> dict[str, Any]:
         """Its part of a `BudgetResult`."""
         spent = pd.DataFrame(
             {"observations": self.bought, "cost": self.bought * self.costs}, index=pd.Index(self.names, name="input")
         )
         return {"spent": spent, "collected": self.collected, "inputs": uncertain(inputs)}
+
+
+def _storable(values: Any) -> Any:
+    """Nested lists of numbers, text and None, whatever a source returned."""
+    if isinstance(values, np.ndarray | list | tuple):
+        return [
+            _storable(item) for item in (np.atleast_1d(values).tolist() if isinstance(values, np.ndarray) else values)
+        ]
+    return values if values is None or isinstance(values, str | int | float | np.number | np.bool_) else str(values)

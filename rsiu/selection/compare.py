@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from rsiu import checks
@@ -13,8 +16,10 @@ from rsiu.kernels.quantiles import joint_quantiles
 from rsiu.selection.compare_result import ComparisonResult, comparison_result
 from rsiu.selection.one_batch import Errors
 from rsiu.simulation import gradients
+from rsiu.simulation.by_hand import Order
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
+from rsiu.storage.atomic import AnyPath
 
 # Correlations estimated from fewer replications than this are not trusted to lower a quantile.
 _FEW_FOR_CORRELATIONS = 10
@@ -33,6 +38,7 @@ def compare(
     workers: int = 1,
     executor: Any = None,
     progress: bool = False,
+    checkpoint: AnyPath | None = None,
 ) -> ComparisonResult:
     """Say which designs could be the best in the real system, given the data that the inputs have now.
 
@@ -52,7 +58,7 @@ def compare(
         How the inputs' effects are measured. "auto" uses the score where it is valid, and differences elsewhere.
     input_alpha : float, optional
         For "additive", the part of `alpha` spent on input error. By default the two errors get equal parts.
-    rng, workers, executor, progress
+    rng, workers, executor, progress, checkpoint
         As in `select`.
 
     Returns
@@ -67,16 +73,74 @@ def compare(
     [7, 9, 11]
     """
     replications = checks.whole_number("replications", replications, least=2)
-    options = Options(alpha, delta, method, input_alpha)
-    checks.one_of("gradient", gradient, gradients.METHODS)
-    runner = Runner(problem, rng, workers, executor)
-    return options.compare(runner, replications, gradient, progress)
+    options = Options(alpha, delta, method, input_alpha, gradient)
+    runner = Runner(problem, rng, workers, executor, checkpoint)
+    return options.compare(runner, replications, progress)
+
+
+class Comparison:
+    """`compare`, for a simulator outside Python: ask for the runs, make them elsewhere, and tell their outputs.
+
+    It takes the arguments of `compare`. The same integer `rng` gives the same runs on any later day.
+
+    Examples
+    --------
+    >>> import rsiu
+    >>> problem = rsiu.Problem(None, [5, 9], rsiu.examples.newsvendor(rng=1).inputs, goal="max")
+    >>> comparison = rsiu.Comparison(problem, 100, rng=1)
+    >>> runs = comparison.ask()
+    >>> list(runs), len(runs)
+    (['run', 'design', 'seed', 'demand.mean'], 400)
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        replications: int,
+        *,
+        alpha: float = 0.05,
+        delta: float = 0,
+        method: str = "joint",
+        gradient: str = "auto",
+        input_alpha: float | None = None,
+        rng: Any = None,
+    ) -> None:
+        self._replications = checks.whole_number("replications", replications, least=2)
+        self._options = Options(alpha, delta, method, input_alpha, gradient)
+        seed = Runner(problem, rng).seed
+        self._order = Order(
+            problem, seed, 1, self._replications, lambda runner: self._options.errors(runner, self._replications, False)
+        )
+
+    def ask(self) -> pd.DataFrame:
+        """The runs still wanted: each one's number `run`, its `design`, its `seed` and its inputs' parameters."""
+        return self._order.wanted()
+
+    def tell(self, outputs: pd.DataFrame | Mapping[int, float]) -> ComparisonResult | None:
+        """Record outputs, in any order and in parts, and return the result once all are in.
+
+        They are a DataFrame with the columns `run` and `output`, or a mapping from run to output. If any run is
+        unknown, repeated or has no finite output, it is named and nothing is recorded.
+        """
+        self._order.take(outputs)
+        return self.result if self.done else None
+
+    @property
+    def done(self) -> bool:
+        """Whether every output is in."""
+        return self._order.complete
+
+    @cached_property
+    def result(self) -> ComparisonResult:
+        """The answer. Until every output is in, this raises and names the missing runs."""
+        return self._options.compare(self._order.runner(), self._replications, False)
 
 
 class Options:
     """The checked options of a comparison, and the widths that they give."""
 
-    def __init__(self, alpha: float, delta: float, method: str, input_alpha: float | None) -> None:
+    def __init__(self, alpha: float, delta: float, method: str, input_alpha: float | None, gradient: str) -> None:
+        self.gradient = checks.one_of("gradient", gradient, gradients.METHODS)
         self.alpha, self.delta = checks.error_rate(alpha), checks.non_negative("delta", delta)
         self.method = checks.one_of("method", method, ["joint", "additive", "subset", "plug-in"])
         self.input_alpha = 1 - (1 - self.alpha) ** 0.5
@@ -87,8 +151,11 @@ class Options:
             if self.input_alpha >= self.alpha:
                 raise ValueError(f"input_alpha is a part of alpha, so it must be below {alpha}; got {input_alpha}.")
 
-    def compare(self, runner: Runner, replications: int, gradient: str, progress: Any) -> ComparisonResult:
-        errors = Errors(runner, replications, None if self.method == "plug-in" else gradient, progress)
+    def errors(self, runner: Runner, replications: int, progress: Any) -> Errors:
+        return Errors(runner, replications, None if self.method == "plug-in" else self.gradient, progress)
+
+    def compare(self, runner: Runner, replications: int, progress: Any) -> ComparisonResult:
+        errors = self.errors(runner, replications, progress)
         return comparison_result(runner, errors, self._widths(errors), self.method, self.alpha, self.delta)
 
     def _widths(self, errors: Errors) -> Floats:

@@ -12,7 +12,6 @@ from rsiu.kernels.base import Floats
 from rsiu.selection import asymptotic
 from rsiu.selection.one_batch import NOISE, Errors
 from rsiu.selection.result import SelectionResult, claim, comparison_table, settled
-from rsiu.simulation.problem import input_warnings
 from rsiu.simulation.runner import Runner
 from rsiu.text import number, roughly
 
@@ -76,7 +75,7 @@ def comparison_result(
         observations=errors.estimate.observations,
         goal=problem.goal,
         method=method,
-        warnings=(*input_warnings(problem._inputs), *few_data_warnings(errors), *_rare_event_warning(errors)),
+        warnings=(*runner.warnings(problem._inputs), *few_data_warnings(errors), *_rare_event_warning(errors)),
         advice=advice,
         variance=pd.DataFrame(variance, index=table.index, columns=list(sources)),
         _history=[{"leader": labels[leader], "survivors": int(kept.sum()), "replications": runner.calls}],

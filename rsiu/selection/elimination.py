@@ -19,6 +19,7 @@ from rsiu.simulation.estimate import Estimate
 from rsiu.simulation.runner import Runner
 
 Rule = Recentred | SeiuMcb | Seiu
+_PROBED = 3
 
 
 class Stage(NamedTuple):
@@ -48,6 +49,8 @@ class Elimination:
     used: frozenset[str] = frozenset()
     stages: int = 0
     replications: int = 0
+    # A few designs and their first outputs at the latest stage, by which an edited simulator can be checked.
+    probe: tuple[Ints, Floats] | None = None
 
     @classmethod
     def start(cls, rule: Rule, estimate: Estimate, designs: int) -> Elimination:
@@ -67,6 +70,8 @@ class Elimination:
         method = None if isinstance(rule, Seiu) else "auto"
         for numbers in blocks(replications, len(designs)):
             sample = gradients.sample(runner, estimate, self.stages + 1, designs, numbers, method)
+            if numbers[0] == 0:
+                probe = designs[:_PROBED], sample.outputs[:_PROBED, 0].copy()
             outputs = evidence.controlled(sample, estimate) if control else sample.outputs
             evidence, used = evidence.added(sample, outputs, estimate), used.union(sample.events)
 
@@ -76,5 +81,5 @@ class Elimination:
         if not kept.all():
             evidence, ceiling = evidence.keeping(kept), upper[kept]
         total = self.replications + runner.calls - calls
-        state = Elimination(rule, estimate, evidence, ceiling, used, self.stages + 1, total)
+        state = Elimination(rule, estimate, evidence, ceiling, used, self.stages + 1, total, probe)
         return state, Stage(designs, means, lower, upper, kept, total, estimate.observations)

@@ -13,10 +13,11 @@ from rsiu.selection import risk as measures
 from rsiu.selection.fixed_budget import approximate_comparison, budget_guarantee, checked_budget, next_batch
 from rsiu.selection.result import SelectionResult, comparison_table
 from rsiu.simulation.parallel import progress_bar
-from rsiu.simulation.problem import Problem, input_warnings, observation_counts
+from rsiu.simulation.problem import Problem, observation_counts
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.tallies import Tallies
 from rsiu.simulation.worlds import Worlds
+from rsiu.storage.atomic import AnyPath
 
 # Each measure's own option, and that option's default.
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -56,6 +57,7 @@ def hedge(
     workers: int = 1,
     executor: Any = None,
     progress: bool = False,
+    checkpoint: AnyPath | None = None,
 ) -> SelectionResult:
     """Pick the design whose mean output is best under a risk measure over the inputs' posterior.
 
@@ -81,7 +83,7 @@ def hedge(
         How many draws stand for the posteriors. By default they and the runs at each both grow with the budget.
     alpha : float
         The error rate of the subset and the intervals, which are approximate.
-    rng, workers, executor, progress
+    rng, workers, executor, progress, checkpoint
         As in `select`.
 
     Returns
@@ -100,7 +102,7 @@ def hedge(
     risk = checks.one_of("risk", risk.lower() if isinstance(risk, str) else risk, _OPTIONS)
     option = _checked_option(risk, {"level": level, "aversion": aversion, "radius": radius, "rule": rule})
     budget, alpha = checks.whole_number("budget", budget), checks.error_rate(alpha)
-    runner = Runner(problem, rng, workers, executor)
+    runner = Runner(problem, rng, workers, executor, checkpoint)
     labels, generator = problem._designs.labels, np.random.default_rng([runner.seed, 0])
     # The worst case within a ball rests on the tail of one scenario's outputs, so it needs more of them.
     each = budget // len(labels)
@@ -134,7 +136,7 @@ def hedge(
         observations=observation_counts(problem._inputs),
         goal=problem.goal,
         method=risk,
-        warnings=tuple(input_warnings(problem._inputs)),
+        warnings=tuple(runner.warnings(problem._inputs)),
         _bounded="risk",
         _history=[{"leader": best, "survivors": int(kept.sum()), "replications": runner.calls}],
     )

@@ -16,10 +16,11 @@ from rsiu.selection.fixed_budget import budget_guarantee, checked_budget
 from rsiu.selection.information import information_shares
 from rsiu.selection.result import comparison_table
 from rsiu.simulation.parallel import progress_bar
-from rsiu.simulation.problem import Inputs, Problem, input_warnings, observation_counts
+from rsiu.simulation.problem import Inputs, Problem, observation_counts
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.tallies import Tallies
 from rsiu.simulation.worlds import Worlds
+from rsiu.storage.atomic import AnyPath
 
 _STEP, _STEP_GROWTH = 5, 0.1
 _PURCHASES = 10
@@ -43,6 +44,7 @@ def most_probable_best(
     workers: int = 1,
     executor: Any = None,
     progress: bool = False,
+    checkpoint: AnyPath | None = None,
 ) -> BudgetResult:
     """Estimate each design's posterior probability of being the best, and pick the most probable.
 
@@ -67,7 +69,7 @@ def most_probable_best(
         The first replications of each design in each scenario.
     alpha : float
         The subset has posterior probability 1 - alpha of holding the best, and so has each interval of covering.
-    rng, workers, executor, progress
+    rng, workers, executor, progress, checkpoint
         As in `select`.
 
     Returns
@@ -86,9 +88,9 @@ def most_probable_best(
     """
     checks.one_of("rule", rule, ["balance", "plain", "equal"])
     initial, alpha = checks.whole_number("initial", initial, least=2), checks.error_rate(alpha)
-    runner = Runner(problem, rng, workers, executor)
+    runner = Runner(problem, rng, workers, executor, checkpoint)
     inputs, k, generator = problem._inputs, len(problem._designs), np.random.default_rng([runner.seed, 0])
-    buyer, budget = Buyer(inputs, collect, data_budget, costs), checks.whole_number("budget", budget)
+    buyer, budget = Buyer(runner, collect, data_budget, costs), checks.whole_number("budget", budget)
     affordable = budget // (k * _RUNS_A_CELL * (2 if buyer.names else 1))
     draws = min(max(affordable, _FEWEST_DRAWS), _MOST_DRAWS) if draws is None else checks.whole_number("draws", draws)
     worlds = Worlds.of(inputs, draws, generator)
@@ -222,7 +224,7 @@ def _result(search: _Search, inputs: Inputs, buyer: Buyer, alpha: float) -> Budg
         observations=observation_counts(inputs),
         goal=problem.goal,
         method=search.rule,
-        warnings=(*input_warnings(inputs), *buyer.notes),
+        warnings=(*search.runner.warnings(inputs), *buyer.notes),
         advice=f"Given the data, design {labels[leader]} is the real best with probability {preference[leader]:.0%}.",
         pcs=pcs,
         _history=search.history,

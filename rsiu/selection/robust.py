@@ -16,6 +16,7 @@ from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, observation_counts
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.worlds import Worlds
+from rsiu.storage.atomic import AnyPath
 
 _GROWTH, _MOST_RUNS_A_STEP = 0.1, 2**20
 _MOST_CELLS = 5000
@@ -32,6 +33,7 @@ def select_robust(
     workers: int = 1,
     executor: Any = None,
     progress: bool = False,
+    checkpoint: AnyPath | None = None,
 ) -> SelectionResult:
     """Find a design whose worst scenario is within `delta` of the best worst scenario.
 
@@ -46,7 +48,7 @@ def select_robust(
         The replications from which variances are estimated.
     budget : int, optional
         The most simulator calls to make.
-    rng, workers, executor, progress
+    rng, workers, executor, progress, checkpoint
         As in `select`.
 
     Returns
@@ -65,7 +67,7 @@ def select_robust(
     """
     delta, alpha = checks.positive("delta", delta), checks.error_rate(alpha)
     initial = checks.whole_number("initial", initial, least=2)
-    runner = Runner(problem, rng, workers, executor)
+    runner = Runner(problem, rng, workers, executor, checkpoint)
     worlds, labels = Worlds.listed(problem._inputs), problem._designs.labels
     k, m = len(labels), len(worlds)
     if k * m > _MOST_CELLS:
@@ -118,6 +120,7 @@ def select_robust(
         observations=observation_counts(problem._inputs),
         goal=problem.goal,
         method="worst-case",
+        warnings=tuple(runner.warnings(problem._inputs)),
         _history=history,
     )
 

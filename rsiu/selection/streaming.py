@@ -1,14 +1,20 @@
-"""Selecting the best design while data keep arriving."""
+"""Streaming selection as an object: stage by stage, saved and loaded, or with its runs made elsewhere."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from rsiu import checks
 from rsiu.inputs.diagnostics import InputWarning
 from rsiu.inputs.monitor import Monitor
+from rsiu.kernels.base import Array
+from rsiu.selection import saving
 from rsiu.selection.elimination import Elimination, Rule, Stage
 from rsiu.selection.recentred import Recentred
 from rsiu.selection.result import settled
@@ -16,10 +22,16 @@ from rsiu.selection.seiu import Seiu
 from rsiu.selection.seiu_mcb import SeiuMcb
 from rsiu.selection.streaming_result import StreamingResult, streaming_result
 from rsiu.selection.window import checked_drop_rate
+from rsiu.simulation import identity
+from rsiu.simulation.by_hand import Order
 from rsiu.simulation.estimate import Estimate
 from rsiu.simulation.parallel import progress_bar
-from rsiu.simulation.problem import Problem, batches_of, take_batch
+from rsiu.simulation.problem import Problem, take_batch
 from rsiu.simulation.runner import Runner
+from rsiu.storage.atomic import AnyPath
+from rsiu.text import listing
+
+_SAVED_STATE = ("rule", "evidence", "ceiling", "used", "stages", "replications", "probe")
 
 
 class _Progress(NamedTuple):
@@ -63,17 +75,19 @@ class StreamingSelection:
         workers: int = 1,
         executor: Any = None,
         progress: bool = False,
+        checkpoint: AnyPath | None = None,
     ) -> None:
         self._replications = checks.whole_number("replications", replications, least=2)
         self._alpha, self._delta = checks.error_rate(alpha), checks.non_negative("delta", delta)
         self._max_stages = checks.whole_number("max_stages", max_stages)
-        self._runner = Runner(problem, rng, workers, executor)
+        self._runner = Runner(problem, rng, workers, executor, checkpoint)
         estimate = Estimate(problem._inputs)
         rule = _rule(problem, estimate, method, self._alpha, drop_rate, bounds)
         monitors = {name: Monitor(model) for name, model in estimate.models.items()}
         self._progress = _Progress(Elimination.start(rule, estimate, len(problem._designs)), monitors, False)
         self._stages: list[Stage] = []
         self._result: StreamingResult | None = None
+        self._asked: tuple[Mapping[str, Array], Order] | None = None
         self._bar = progress_bar(progress, self._max_stages, "stages")
 
     @property
@@ -86,10 +100,10 @@ class StreamingSelection:
         """The result so far."""
         state, monitors, certified = self._progress
         if self._result is None or self._result.stages != state.stages:
-            findings = {name: monitor.findings for name, monitor in monitors.items()}
-            stages = tuple(self._stages[: state.stages])
+            notes = self._runner.warnings(state.estimate.inputs, state.replications) + _streamed_warnings(monitors)
+            stages, problem = tuple(self._stages[: state.stages]), self._runner.problem
             self._result = streaming_result(
-                self._runner.problem, state, stages, findings, self._alpha, self._delta, certified, self.done
+                problem, state, stages, notes, self._alpha, self._delta, certified, self.done
             )
         return self._result
 
@@ -101,19 +115,133 @@ class StreamingSelection:
         self._advance(batch)
         return self.result
 
-    def _advance(self, batch: Any) -> None:
+    def ask(self, batch: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Take a batch, and return the stage's runs to be made elsewhere. With no batch, return those still wanted.
+
+        Each has its number `run`, its `design`, its `seed` and its inputs' parameters. Once done there are none.
+        """
         if self.done:
-            return
+            return pd.DataFrame(columns=["run", "design", "seed"])
+        if batch is not None or not self._asked:
+            self._refuse_while_asked()
+            before = self._progress.state
+            inputs, arrays = take_batch(before.estimate.inputs, {} if batch is None else batch)
+            stage = partial(before.advanced, estimate=Estimate(inputs), replications=self._replications)
+            self._asked = (
+                arrays,
+                Order(self._runner.problem, self._runner.seed, before.replications + 1, self._replications, stage),
+            )
+        return self._asked[1].wanted()
+
+    def tell(self, outputs: pd.DataFrame | Mapping[int, float]) -> StreamingResult:
+        """Record outputs as `Comparison.tell` does, and return the result so far. The last of them ends the stage."""
+        if not self._asked:
+            raise ValueError(
+                "No runs are wanted, so these are repeated or unknown. Call ask(batch) for the next stage."
+            )
+        arrays, order = self._asked
+        order.take(outputs)
+        if order.complete:
+            runner = order.runner()
+            runner.watch = self._runner.watch
+            self._run_stage(runner, arrays)
+            self._runner.watch, self._asked = runner.watch, None
+        return self.result
+
+    def save(self, path: AnyPath) -> None:
+        """Write the whole state to a file, replacing it atomically. Runs that were asked for or told are kept too."""
+        (state, monitors, certified), problem = self._progress, self._runner.problem
+        contents = {
+            "problem": identity.describe_problem(problem),
+            "simulator": identity.code_digest(problem.simulator),
+            "seed": self._runner.seed,
+            "options": {
+                "replications": self._replications,
+                "alpha": self._alpha,
+                "delta": self._delta,
+                "max_stages": self._max_stages,
+            },
+            "summaries": {name: model._summary for name, model in state.estimate.models.items()},
+            "state": {field: getattr(state, field) for field in _SAVED_STATE},
+            "monitors": {name: (m.kept, m.seen, m.checked_at, m.findings) for name, m in monitors.items()},
+            "certified": certified,
+            "stages": self._stages[: state.stages],
+            "watch": self._runner.watch,
+            "asked": self._asked and (self._asked[0], self._asked[1].outputs),
+        }
+        saving.write(path, contents)
+
+    @classmethod
+    def load(
+        cls,
+        path: AnyPath,
+        problem: Problem,
+        *,
+        max_stages: int | None = None,
+        workers: int = 1,
+        executor: Any = None,
+        progress: bool = False,
+    ) -> StreamingSelection:
+        """Go on from a saved file. `problem` must be the one that it started with, first data and all.
+
+        `max_stages` replaces the saved limit.
+        """
+        saved = saving.read(path)
+        options = saved["options"] | ({} if max_stages is None else {"max_stages": max_stages})
+        selection = cls(problem, **options, workers=workers, executor=executor, progress=progress)
+        identity.check_same_problem(path, saved["problem"], problem)
+        runner = selection._runner = Runner(problem, None, workers, executor, seed=saved["seed"])
+        first = selection._progress.state.estimate.models
+        estimate = Estimate(
+            {**problem._inputs, **{name: first[name]._with_summary(s) for name, s in saved["summaries"].items()}}
+        )
+        state = Elimination(estimate=estimate, **saved["state"])
+        if (
+            state.probe
+            and problem.simulator
+            and saved["simulator"] not in (identity.code_digest(problem.simulator), identity.code_digest(None))
+        ):
+            designs, outputs = state.probe
+            again = runner.outputs(
+                [runner.grid(estimate.distributions, state.stages, designs, np.arange(1))], len(designs)
+            )
+            if not identity.agree(outputs, again[0][:, 0]):
+                raise identity.different_problem(path, "the simulator's outputs")
+        monitors = {name: Monitor(first[name], *fields) for name, fields in saved["monitors"].items()}
+        selection._progress, selection._stages = _Progress(state, monitors, saved["certified"]), saved["stages"]
+        runner.watch = saved["watch"]
+        if saved["asked"]:
+            batch, told = saved["asked"]
+            runs = selection.ask(batch)["run"]
+            selection.tell(dict(zip(runs[~np.isnan(told)], told[~np.isnan(told)], strict=True)))
+        return selection
+
+    @property
+    def _finished_stages(self) -> int:
+        return self._progress.state.stages
+
+    def _refuse_while_asked(self) -> None:
+        if self._asked:
+            missing = listing(self._asked[1].wanted()["run"].tolist())
+            raise ValueError(
+                f"This stage still has no output for runs {missing}. Tell those before giving another batch."
+            )
+
+    def _advance(self, batch: Any) -> None:
+        if not self.done:
+            self._refuse_while_asked()
+            self._run_stage(self._runner, batch)
+
+    def _run_stage(self, runner: Runner, batch: Any) -> None:
         before, watched, _ = self._progress
-        inputs, arrays = take_batch(before.estimate.inputs, batch)
-        state, stage = before.advanced(self._runner, Estimate(inputs), self._replications)
+        inputs, arrays = runner.take_batch(before.estimate.inputs, batch, before.stages + 1)
+        state, stage = before.advanced(runner, Estimate(inputs), self._replications)
         certified = settled(stage.means, stage.lower, stage.kept, self._delta)
         monitors = watched | {name: watched[name].after(x) for name, x in arrays.items()}
         if certified or state.stages == self._max_stages:
             monitors = {name: monitor.checked() for name, monitor in monitors.items()}
-        for name, monitor in monitors.items():
-            for finding in monitor.findings[len(watched[name].findings) :]:
-                warnings.warn(f"Input {name!r}, as streamed: {finding}", InputWarning, stacklevel=3)
+        for message in _streamed_warnings({name: m for name, m in monitors.items() if not watched[name].findings}):
+            warnings.warn(message, InputWarning, stacklevel=4)
 
         self._stages[before.stages :] = [stage]
         self._progress = _Progress(state, monitors, certified)
@@ -121,6 +249,10 @@ class StreamingSelection:
         self._bar.update()
         if self.done:
             self._bar.close()
+
+
+def _streamed_warnings(monitors: Mapping[str, Monitor]) -> list[str]:
+    return [f"Input {name!r}, as streamed: {note}" for name, monitor in monitors.items() for note in monitor.findings]
 
 
 def _rule(problem: Problem, estimate: Estimate, method: str, alpha: float, drop_rate: Any, bounds: Any) -> Rule:
@@ -134,90 +266,3 @@ def _rule(problem: Problem, estimate: Estimate, method: str, alpha: float, drop_
     if method == "seiu-mcb" or any(model.family == "empirical" for model in estimate.models.values()):
         return SeiuMcb(alpha, len(problem._designs), rate)
     return Recentred(alpha, len(problem._designs))
-
-
-def select(
-    problem: Problem,
-    stream: Iterable[Mapping[str, Any]],
-    replications: int,
-    *,
-    alpha: float = 0.05,
-    delta: float = 0,
-    method: str = "recentred",
-    drop_rate: float | str = "optimal",
-    max_stages: int = 1000,
-    bounds: Mapping[str, Any] | None = None,
-    rng: Any = None,
-    workers: int = 1,
-    executor: Any = None,
-    progress: bool = False,
-) -> StreamingResult:
-    """Eliminate designs as data arrive, until one is certified as the best in the real system.
-
-    Parameters
-    ----------
-    problem : Problem
-    stream : iterable of mappings
-        Each batch maps input names to new observations. It may leave inputs out, or be empty. No batch is taken
-        after the last stage.
-    replications : int
-        Replications of each surviving design at each stage.
-    alpha : float
-        The chance allowed of a wrong answer.
-    delta : float
-        A difference that doesn't matter. Above 0, it also stops once the leader is within `delta` of the best.
-    method : {"recentred", "seiu-mcb", "seiu"}
-        "recentred" moves every output to today's estimate, and needs the fewest stages. "seiu-mcb" averages the
-        latest stages. "seiu" does too, with bands that are exact but wide, and needs `bounds`. With an
-        empirical input, "recentred" gives way to "seiu-mcb".
-    drop_rate : float or "optimal"
-        The share of the stages that the moving average leaves out.
-    max_stages : int
-        Where to give up, as it must on a tie.
-    bounds : mapping, optional
-        For "seiu": ``output_scale`` and ``lipschitz`` (one number, or one for each design) and ``input_scale``
-        (one number, or one for each input's name). The scales are sub-Gaussian: the standard deviation of a
-        normal quantity, or half the range of a bounded one. ``lipschitz`` bounds the change in a design's mean
-        for each unit of change in any one parameter.
-    rng : int, SeedSequence or Generator, optional
-    workers : int
-        Threads for a compiled simulator, processes for a plain one; -1 for every core.
-    executor : concurrent.futures.Executor, optional
-        Where to run replications instead.
-    progress : bool
-        Whether to show a progress bar.
-
-    Returns
-    -------
-    StreamingResult
-        If the stream or the stages run out first, `certified` is False and `subset` holds the survivors.
-
-    Examples
-    --------
-    >>> import rsiu
-    >>> problem = rsiu.examples.newsvendor(rng=1)
-    >>> result = rsiu.select(problem, problem.stream(200, rng=2), 200, rng=1)
-    >>> result.best, result.certified
-    (9, True)
-    """
-    batches = batches_of(stream)
-    selection = StreamingSelection(
-        problem,
-        replications,
-        alpha=alpha,
-        delta=delta,
-        method=method,
-        drop_rate=drop_rate,
-        max_stages=max_stages,
-        bounds=bounds,
-        rng=rng,
-        workers=workers,
-        executor=executor,
-        progress=progress,
-    )
-    with selection._bar:
-        for batch in batches:
-            selection._advance(batch)
-            if selection.done:
-                break
-    return selection.result

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from rsiu.selection import asymptotic
 from rsiu.selection.elimination import Elimination, Stage
 from rsiu.selection.result import SelectionResult, claim, comparison_table
 from rsiu.selection.seiu import Seiu
-from rsiu.simulation.problem import Problem, input_warnings
+from rsiu.simulation.problem import Problem
 from rsiu.text import number
 
 
@@ -65,7 +65,7 @@ def streaming_result(
     problem: Problem,
     state: Elimination,
     stages: Sequence[Stage],
-    findings: Mapping[str, Sequence[str]],
+    warnings: Sequence[str],
     alpha: float,
     delta: float,
     certified: bool,
@@ -85,7 +85,6 @@ def streaming_result(
     when = pd.arrays.IntegerArray(eliminated_at, kept.copy())
     best = labels[stages[-1].designs[stages[-1].leader]] if stages else None
     subset = [labels[design] for design in np.flatnonzero(kept)]
-    streamed = [f"Input {name!r}, as streamed: {finding}" for name in findings for finding in findings[name]]
     return StreamingResult(
         best=best,
         subset=subset,
@@ -97,7 +96,7 @@ def streaming_result(
         observations=state.estimate.observations,
         goal=problem.goal,
         method=state.rule.name,
-        warnings=(*input_warnings(state.estimate.inputs), *streamed),
+        warnings=tuple(warnings),
         advice="" if certified or not stages else _advice(state, stages[-1], done),
         _stages=stages,
         _labels=labels,

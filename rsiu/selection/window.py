@@ -14,7 +14,7 @@ from rsiu.selection.evidence import Totals
 _CANDIDATE_RATES = np.linspace(0, 0.98, 50)
 
 
-class _Entry(NamedTuple):
+class Entry(NamedTuple):
     totals: Totals
     sizes: Floats  # observations behind each parameter
     inverse_sizes: Floats  # the sum over stages of 1 / sizes
@@ -28,7 +28,7 @@ class Ledger:
     Successive ledgers share one list, and each reads only its own first `stages` entries.
     """
 
-    entries: list[_Entry] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
     stages: int = 0
 
     def extended(self, totals: Totals, sizes: Floats) -> Ledger:
@@ -37,7 +37,7 @@ class Ledger:
         if self.stages:
             last = self.entries[self.stages - 1]
             inverse, ranked = inverse + last.inverse_sizes, ranked + last.ranked_inverse_sizes
-        self.entries[self.stages :] = [_Entry(totals, sizes, inverse, ranked)]
+        self.entries[self.stages :] = [Entry(totals, sizes, inverse, ranked)]
         return Ledger(self.entries, stage)
 
     def choices(self, drop_rate: float | None) -> Ints:

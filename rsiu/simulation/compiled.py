@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import threading
 from functools import lru_cache
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import Designs
-from rsiu.simulation.engine import Engine, Tape
+from rsiu.simulation.engine import Engine, Tape, resettable_generator
 from rsiu.simulation.numba_types import (
     COLUMNS,
     PARAMS,
@@ -30,6 +31,7 @@ from rsiu.simulation.numba_types import (
 )
 from rsiu.simulation.request import FailedReplication, Request
 
+_THREAD = threading.local()
 _POINTS = numba.types.Array(numba.float64, 2, "C", readonly=True)
 
 
@@ -106,6 +108,13 @@ def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any) -> Any:
 
 
 class CompiledEngine(Engine):
+    @staticmethod
+    def generator() -> tuple[np.random.Generator, Array]:
+        """One for each thread, since a compiled call that raises never lets go of it."""
+        if not hasattr(_THREAD, "generator"):
+            _THREAD.generator = resettable_generator()
+        return _THREAD.generator
+
     def replay(
         self, request: Request, tapes: list[Tape], states: Array, outputs: Floats, draws: Ints
     ) -> tuple[int, frozenset[str]]:

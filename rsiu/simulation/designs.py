@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from rsiu.kernels.base import Floats
+
+MOST_DESIGNS = 1_000_000
 
 
 class Box:
@@ -58,9 +61,11 @@ class Designs:
             self.labels, self.values = list(designs), list(designs.values())
         else:
             flat = isinstance(designs, np.ndarray) and designs.ndim == 1
-            self.labels = self.values = designs.tolist() if flat else list(designs)  # type: ignore[attr-defined]
+            self.labels = self.values = designs.tolist() if flat else list(itertools.islice(designs, MOST_DESIGNS + 1))  # type: ignore[attr-defined]
         if not self.values and not self.box:
             raise ValueError("designs is empty. Give at least one design.")
+        if len(self.values) > MOST_DESIGNS:
+            raise ValueError(f"There are over {MOST_DESIGNS:,} designs, which is the limit. Use fewer, or a Box.")
         self.compiled: Any = None  # the values in a container that Numba can index, made on first use
 
     def __len__(self) -> int:

@@ -53,14 +53,19 @@ class _SpawnFromReplication(ISpawnableSeedSequence):
         return np.random.SeedSequence(self.generator.integers(2**63, size=2).tolist()).spawn(n_children)
 
 
+def resettable_generator() -> tuple[np.random.Generator, Array]:
+    """A generator, and a view of its state. Writing to that is far cheaper than seeding, and compiled code can."""
+    spawner = _SpawnFromReplication()
+    rng = spawner.generator = np.random.Generator(np.random.SFC64(spawner))  # type: ignore[arg-type]
+    return rng, np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(rng.bit_generator.ctypes.state_address))
+
+
 class Engine(ABC):
+    generator = staticmethod(resettable_generator)
+
     def __init__(self, simulator: Callable[..., float], designs: Designs, seed: int) -> None:
         self.simulator, self.designs, self.seed = simulator, designs, seed
-        spawner = _SpawnFromReplication()
-        self.rng = spawner.generator = np.random.Generator(np.random.SFC64(spawner))  # type: ignore[arg-type]
-        # Writing the state in place costs a fiftieth of building a generator, and compiled code can do it.
-        address = self.rng.bit_generator.ctypes.state_address
-        self.rng_state = np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(address))
+        self.rng, self.rng_state = self.generator()
         self._widths: dict[str, int] = {}
         self._most: dict[str, int] = {}
         self._rows = 1

@@ -68,7 +68,7 @@ class _Portable:
     """A function that any executor can send, even one that holds closures or notebook functions."""
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
-        self.function = function
+        self.function, self._pickled = function, b""
 
     def __call__(self, task: Any) -> Any:
         return self.function(task)
@@ -76,7 +76,8 @@ class _Portable:
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
 
-        return cloudpickle.loads, (cloudpickle.dumps(self.function),)
+        self._pickled = self._pickled or cloudpickle.dumps(self.function)
+        return cloudpickle.loads, (self._pickled,)
 
 
 def progress_bar(progress: Any, total: int | None, unit: str) -> Any:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import inspect
 import keyword
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -31,6 +32,7 @@ class Problem:
         ``simulator(design, inputs, rng) -> float`` runs one replication. It gets variates from
         ``inputs.NAME.draw()`` or ``.draw(n)``, or reads ``inputs.NAME.params`` and samples by itself, and uses
         the NumPy Generator ``rng`` for any other randomness. Under ``@numba.njit`` it runs compiled.
+        None stands for a simulator outside Python, whose runs are made by ``ask`` and ``tell``.
     designs : sequence, mapping or Box
         The values passed as ``design``. With a mapping from name to value, results use the names.
     inputs : mapping
@@ -52,14 +54,15 @@ class Problem:
 
     def __init__(
         self,
-        simulator: Callable[..., float],
+        simulator: Callable[..., float] | None,
         designs: Iterable[Any] | Mapping[Any, Any] | Box,
         inputs: Mapping[str, Any],
         *,
         goal: str,
         common_random_numbers: bool = True,
     ) -> None:
-        _check_simulator(simulator)
+        if simulator is not None:
+            _check_simulator(simulator)
         if not isinstance(common_random_numbers, bool | np.bool_):
             raise TypeError(f"common_random_numbers must be True or False; got {common_random_numbers!r}.")
         self._simulator = simulator
@@ -75,7 +78,7 @@ class Problem:
         self._inputs: Inputs = {name: _as_input(name, value) for name, value in inputs.items()}
 
     @property
-    def simulator(self) -> Callable[..., float]:
+    def simulator(self) -> Any:
         return self._simulator
 
     @property
@@ -172,25 +175,41 @@ def batches_of(stream: Any) -> Iterable[Any]:
     return stream
 
 
-def take_batch(inputs: Inputs, batch: Any) -> tuple[Inputs, dict[str, Array]]:
-    """The inputs once they have seen the batch, and the batch as arrays, with its empty parts left out."""
+def batch_arrays(inputs: Inputs, batch: Any) -> dict[str, Array]:
+    """A batch as arrays, with its empty parts left out."""
     if not hasattr(batch, "keys") or getattr(batch, "ndim", 2) != 2:
         raise TypeError(
             "A batch must be a dict from an input's name to new observations, such as "
             f"{{{next(iter(inputs), 'demand')!r}: [4.2, 7.9]}}, or {{}} for none; got {type(batch).__name__}."
         )
-    updated, arrays = dict(inputs), {}
+    arrays = {}
     for name, observations in batch.items():
         model = inputs[checks.one_of("An input's name in a batch", name, inputs)]
-        try:
-            x = as_observations(observations)
-            if len(x) and not isinstance(model, InputModel):
-                raise ValueError("It is known exactly, so it takes no data. To learn it, give it as rsiu.fit(data).")
-            if len(x) and isinstance(model, InputModel):
-                updated[name], arrays[name] = model.updated(x), x
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"Input {name!r}: {error}") from None
+        with _naming(name):
+            if len(x := as_observations(observations)):
+                if not isinstance(model, InputModel):
+                    raise ValueError(
+                        "It is known exactly, so it takes no data. To learn it, give it as rsiu.fit(data)."
+                    )
+                arrays[name] = x
+    return arrays
+
+
+def take_batch(inputs: Inputs, batch: Any) -> tuple[Inputs, dict[str, Array]]:
+    """The inputs once they have seen the batch, and the batch as arrays."""
+    updated, models, arrays = dict(inputs), uncertain(inputs), batch_arrays(inputs, batch)
+    for name, x in arrays.items():
+        with _naming(name):
+            updated[name] = models[name].updated(x)
     return updated, arrays
+
+
+@contextlib.contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise (TypeError if isinstance(error, TypeError) else ValueError)(f"Input {name!r}: {error}") from None
 
 
 def input_warnings(inputs: Inputs) -> list[str]:

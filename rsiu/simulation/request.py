@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +11,7 @@ from rsiu.inputs.family import Distribution
 from rsiu.kernels.base import Floats, Ints
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     """Replications to run. The designs in one row share that row's random numbers."""
 
     distributions: Mapping[str, Distribution]
@@ -25,11 +23,10 @@ class Request:
     points: Floats | None = None  # continuous designs, which `designs` then indexes instead
 
     def rows(self, part: slice) -> Request:
-        return replace(self, designs=self.designs[part], replications=self.replications[part], owners=self.owners[part])
+        return self._replace(designs=self.designs[part], replications=self.replications[part], owners=self.owners[part])
 
 
-@dataclass(frozen=True)
-class Block:
+class Block(NamedTuple):
     """The answer to a request, row by row. A row's draws are those of its hungriest design."""
 
     outputs: Floats  # (rows, designs in a row)
@@ -57,6 +54,9 @@ class FailedReplication(Exception):
     def __init__(self, design: int, replication: int, owner: int, what: str, output: Any = None) -> None:
         super().__init__(design, replication, owner, what, output)
         self.design, self.replication, self.owner, self.what, self.output = self.args
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.args[:-1]  # a faulty output may be anything at all
 
     @classmethod
     def at(cls, request: Request, row: int, column: int, what: str, output: Any = None) -> FailedReplication:

@@ -2,78 +2,35 @@
 
 from __future__ import annotations
 
-import itertools
-import threading
-import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from rsiu.inputs.family import Distribution
-from rsiu.inputs.model import describe
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.random import replication_keys
-from rsiu.simulation.compiled import CompiledEngine, design_container, is_compiled
-from rsiu.simulation.designs import Designs
-from rsiu.simulation.engine import Engine, Tape
+from rsiu.simulation.checkpoint import Checkpoint
+from rsiu.simulation.compiled import design_container, is_compiled
+from rsiu.simulation.engine import Tape
 from rsiu.simulation.parallel import Pool, seed_from
-from rsiu.simulation.plain import PlainEngine
-from rsiu.simulation.problem import Problem, check_problem, point_estimates
+from rsiu.simulation.problem import (
+    Inputs,
+    Problem,
+    check_problem,
+    input_warnings,
+    point_estimates,
+    take_batch,
+    uncertain,
+)
 from rsiu.simulation.request import Block, FailedReplication, Request
+from rsiu.simulation.watch import SimulatorWarning, Watch
+from rsiu.simulation.worker import Worker
 
-# The least work, in seconds, that repays handing a task over.
-_THREAD_TASK, _PROCESS_TASK = 0.001, 0.03
-
-
-class SimulatorError(RuntimeError):
-    """The simulator raised, or returned something other than a finite number.
-
-    Attributes
-    ----------
-    design
-        The design that failed.
-    repeat : callable
-        ``error.repeat()`` runs that one replication again, on the same inputs and random numbers. It raises the
-        simulator's own exception, or returns its output.
-    """
-
-    design: Any
-    repeat: Callable[[], Any]
-
-
-class _Worker:
-    """Runs requests on an engine of the calling thread's own. It can be sent to another process."""
-
-    def __init__(self, simulator: Callable[..., float], designs: Designs, seed: int) -> None:
-        self.arguments = simulator, designs, seed
-        self._local = threading.local()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Worker, self.arguments
-
-    def __call__(self, request: Request) -> tuple[Block | FailedReplication, float]:
-        """A failure is returned, not raised, so that the runner meets the first one in order."""
-        if not hasattr(self._local, "engine"):
-            kind: Any = CompiledEngine if is_compiled(self.arguments[0]) else PlainEngine
-            self._local.engine = kind(*self.arguments)
-        engine: Engine = self._local.engine
-        started = time.perf_counter()
-        try:
-            return engine.run(request), time.perf_counter() - started
-        except FailedReplication as failure:
-            return failure, 0.0
-
-
-def _repeat(worker: _Worker, request: Request) -> Any:
-    answer = worker(request)[0]
-    if isinstance(answer, Block):
-        return float(answer.outputs[0, 0])
-    if answer.__cause__ is not None:
-        raise answer.__cause__
-    return answer.output
+# In seconds: the least work that repays handing a task over, and the most that a checkpoint should have to redo.
+_THREAD_TASK, _PROCESS_TASK, _CHECKPOINT_TASK = 0.0005, 0.03, 1.0
+_FEWEST_TO_JUDGE = 10
 
 
 class Runner:
@@ -85,6 +42,7 @@ class Runner:
         rng: Any,
         workers: Any = 1,
         executor: Any = None,
+        checkpoint: Any = None,
         *,
         continuous: bool = False,
         seed: int | None = None,
@@ -94,11 +52,13 @@ class Runner:
         self.pool = Pool(workers, executor, threads=compiled)
         if compiled:
             _check_compilable(problem)
-        self.problem, self.seed = problem, seed_from(rng) if seed is None else seed
-        self.common = problem.common_random_numbers
-        self.calls = 0
-        self._worker = _Worker(problem.simulator, problem._designs, self.seed)
+        self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, problem, rng)
+        self.seed = self.checkpoint.seed if self.checkpoint else seed_from(rng) if seed is None else seed
+        self.problem, self.common = problem, problem.common_random_numbers
+        self.calls, self.watch = 0, Watch()
+        self.worker = Worker(problem.simulator, problem._designs, self.seed)
         self._seconds_a_call: float | None = None
+        self._issued: set[str] = set()
 
     def grid(
         self,
@@ -139,53 +99,89 @@ class Runner:
         return [by_design(block.outputs, designs) for block in self.run(requests)]
 
     def run(self, requests: Sequence[Request]) -> list[Block]:
-        calls = sum(request.designs.size for request in requests)
+        blocks = self._answer(requests)
+        for request, block in zip(requests, blocks, strict=True):
+            self.calls += block.outputs.size
+            self.watch = self.watch.after(request, block)
+        return blocks if self.problem._sign > 0 else [block._replace(outputs=-block.outputs) for block in blocks]
+
+    def take_batch(self, inputs: Inputs, batch: Any, stage: int) -> tuple[Inputs, dict[str, Array]]:
+        """The inputs after a stream's next batch, which a checkpoint holds to be the same as last time."""
+        inputs, arrays = take_batch(inputs, batch)
+        if self.checkpoint:
+            self.checkpoint.saw(stage, arrays)
+        return inputs, arrays
+
+    def warnings(self, inputs: Inputs, calls: int | None = None) -> list[str]:
+        """What the checks on the inputs and the simulator found. The latter are also issued, once each."""
+        judged = (self.calls if calls is None else calls) >= _FEWEST_TO_JUDGE
+        notes = self.watch.findings(uncertain(inputs), _FEWEST_TO_JUDGE) if judged else []
+        for note in [note for note in notes if note not in self._issued]:
+            self._issued.add(note)
+            warnings.warn(note, SimulatorWarning, stacklevel=4)
+        return input_warnings(inputs) + notes
+
+    def _answer(self, requests: Sequence[Request]) -> list[Block]:
+        if self.problem.simulator is None:
+            raise TypeError(
+                "The problem has no simulator. Use ask() and tell(), on a Comparison or a StreamingSelection."
+            )
+        if self.checkpoint:
+            return self._checkpointed(requests, self.checkpoint)
+        if self.pool.serial:
+            return [self.worker.run(request) for request in requests]
+        parts: list[list[Block]] = [[] for _ in requests]
+        for position, block in self._in_parts(requests):
+            parts[position].append(block)
+        return [Block.joined(blocks) for blocks in parts]
+
+    def _checkpointed(self, requests: Sequence[Request], checkpoint: Checkpoint) -> list[Block]:
+        keys = [checkpoint.key(request) for request in requests]
+        parts = [checkpoint.stored(key, request, self.worker.run) for key, request in zip(keys, requests, strict=True)]
+        rows = [sum(len(block.outputs) for block in blocks) for blocks in parts]
+        try:
+            while unfinished := [i for i, request in enumerate(requests) if rows[i] < len(request.designs)]:
+                # A row for each worker shows the cost, by which the rest is then cut.
+                limit = self.pool.workers if self._seconds_a_call is None else 2**62
+                unfinished = unfinished[:limit]
+                for position, block in self._in_parts(
+                    [requests[i].rows(slice(rows[i], rows[i] + limit)) for i in unfinished]
+                ):
+                    own = unfinished[position]
+                    checkpoint.store(keys[own], rows[own], block)
+                    parts[own].append(block)
+                    rows[own] += len(block.outputs)
+        except BaseException:
+            checkpoint.journal.flush()
+            raise
+        return [Block.joined(blocks) for blocks in parts]
+
+    def _in_parts(self, requests: Sequence[Request]) -> Iterator[tuple[int, Block]]:
+        """Each request's position and the blocks that answer it, in order."""
+        calls = max(1, sum(request.designs.size for request in requests))
         pieces = self._pieces(calls)
-        parts = [_split(request, pieces * request.designs.size / max(calls, 1)) for request in requests]
-        tasks = [part for split in parts for part in split]
+        tasks = [
+            (i, part) for i, whole in enumerate(requests) for part in _split(whole, pieces * whole.designs.size / calls)
+        ]
         here = pieces <= 1 and self.pool.executor is None
-        answers = map(self._worker, tasks) if here else self.pool.map(self._worker, tasks)
-        blocks, seconds = [], 0.0
-        for request, split in zip(requests, parts, strict=True):
-            done = []
-            for answer, elapsed in itertools.islice(answers, len(split)):
-                if isinstance(answer, FailedReplication):
-                    raise self._error(request, answer) from answer.__cause__
-                done.append(answer)
-                seconds += elapsed
-            block = Block.joined(done)
-            blocks.append(block if self.problem._sign > 0 else replace(block, outputs=-block.outputs))
-        self.calls += calls
-        self._seconds_a_call = seconds / max(calls, 1)
-        return blocks
+        answers, seconds = (map if here else self.pool.map)(self.worker, [part for _, part in tasks]), 0.0
+        for (position, part), (answer, elapsed) in zip(tasks, answers, strict=True):
+            if isinstance(answer, FailedReplication):
+                raise self.worker.error(part, answer) from answer.__cause__
+            seconds += elapsed
+            yield position, answer
+        self._seconds_a_call = seconds / calls
 
     def _pieces(self, calls: int) -> int:
         """How many tasks the work is worth, from what the last calls cost."""
-        if self.pool.serial:
-            return 1
-        most = self.pool.workers * 4 if self.pool.executor is None else max(64, self.pool.workers * 4)
+        pool = self.pool
+        most = 2 * pool.workers if pool.executor is None else max(256, 4 * pool.workers)
         if self._seconds_a_call is None:
-            return min(most, 8)
-        shortest = _THREAD_TASK if self.pool.threads and self.pool.executor is None else _PROCESS_TASK
-        worth = min(most, int(calls * self._seconds_a_call / shortest))
-        return max(1, worth - worth % self.pool.workers if worth > self.pool.workers else worth)
-
-    def _error(self, request: Request, failure: FailedReplication) -> SimulatorError:
-        label = (self.problem._designs.labels if request.points is None else request.points)[failure.design]
-        inputs = "; ".join(f"{name}: {describe(d.params)}" for name, d in request.distributions.items())
-        error = SimulatorError(
-            f"On design {label!r}, the simulator {failure.what} (stage {request.stage}, replication "
-            f"{failure.replication}{'; ' + inputs if inputs else ''}). To repeat that one replication: "
-            "`except rsiu.SimulatorError as error: error.repeat()`."
-        )
-        designs, replications, owners = (
-            np.array([at]) for at in ([failure.design], failure.replication, failure.owner)
-        )
-        error.design = label
-        error.repeat = partial(
-            _repeat, self._worker, replace(request, designs=designs, replications=replications, owners=owners)
-        )
-        return error
+            return min(most, max(32, 2 * pool.workers))
+        seconds = calls * self._seconds_a_call
+        worth = min(most, int(seconds / (_THREAD_TASK if pool.threads and pool.executor is None else _PROCESS_TASK)))
+        worth -= worth % pool.workers * (worth > pool.workers)
+        return max(1, worth, int(seconds / _CHECKPOINT_TASK) if self.checkpoint else 0)
 
 
 def by_design(values: Floats, designs: int) -> Floats:

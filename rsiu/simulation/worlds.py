@@ -47,7 +47,7 @@ class Worlds:
             if not isinstance(model, Scenarios):
                 raise TypeError(
                     f"Input {name!r} is {model!r}, but a worst case needs a finite set. Use rsiu.scenarios(...), "
-                    "or cut a posterior down with .to_scenarios(count)."
+                    "or cut an rsiu.posterior down with .to_scenarios(count)."
                 )
             sets[name] = model
         if (count := math.prod(len(model._members) for model in sets.values())) > _MOST_COMBINATIONS:

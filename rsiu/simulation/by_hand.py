@@ -1,0 +1,160 @@
+"""Runs that the user makes elsewhere: a table goes out, and outputs come back in any order.
+
+A stage is gone through twice. The first time its requests are only written down; the second time they are answered
+from what was told. That works because a simulator elsewhere is taken to read every input's parameters, so no request
+depends on an output.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rsiu.inputs.family import Distribution, Family
+from rsiu.kernels import random
+from rsiu.kernels.base import Floats
+from rsiu.simulation.engine import resettable_generator
+from rsiu.simulation.problem import Problem, uncertain
+from rsiu.simulation.request import Block, Request
+from rsiu.simulation.runner import Runner
+from rsiu.text import counted, listing
+
+MOST_RUNS = 1_000_000
+
+
+class _Stand(Runner):
+    """Stands in for the simulator: with outputs it plays them back, and without it gives zeros."""
+
+    def __init__(self, problem: Problem, seed: int, outputs: Floats | None) -> None:
+        super().__init__(problem, None, seed=seed)
+        self.requests: list[Request] = []
+        self._told, self._position = outputs, 0
+
+    def _answer(self, requests: Sequence[Request]) -> list[Block]:
+        self.requests += requests
+        blocks = []
+        for request in requests:
+            start, self._position = self._position, self._position + request.designs.size
+            if self._position > MOST_RUNS:
+                raise too_many_runs()
+            outputs = np.zeros(request.designs.size) if self._told is None else self._told[start : self._position]
+            draws = np.zeros((len(request.designs), len(request.distributions)), np.int64)
+            blocks.append(
+                Block(outputs.reshape(request.designs.shape), draws, {}, {}, frozenset(request.distributions))
+            )
+        return blocks
+
+
+def too_many_runs() -> ValueError:
+    return ValueError(
+        f"That is over {MOST_RUNS:,} runs, the limit for runs made by hand. Use fewer replications or designs."
+    )
+
+
+class Order:
+    """The runs of one stage, numbered from `first`, and the outputs that have come back."""
+
+    def __init__(
+        self, problem: Problem, seed: int, first: int, replications: int, stage: Callable[[Runner], Any]
+    ) -> None:
+        for name, model in uncertain(problem._inputs).items():
+            if getattr(model, "family", "") == "empirical":
+                raise ValueError(
+                    f"Input {name!r} is empirical, so it has no parameters to hand to a simulator. Fit a named family."
+                )
+        if replications > MOST_RUNS:
+            raise too_many_runs()
+        self.problem, self.seed, self.first = problem, seed, first
+        recorder = _Stand(problem, seed, None)
+        stage(recorder)
+        self._requests, self.outputs = recorder.requests, np.full(recorder.calls, np.nan)
+        self._table: pd.DataFrame | None = None
+
+    @property
+    def complete(self) -> bool:
+        return not np.isnan(self.outputs).any()
+
+    def runner(self) -> Runner:
+        """A runner that plays the outputs back."""
+        if not self.complete:
+            missing = np.flatnonzero(np.isnan(self.outputs)) + self.first
+            raise ValueError(
+                f"No output yet for {counted(len(missing), 'run')}: {listing(missing.tolist())}. Every run is needed."
+            )
+        return _Stand(self.problem, self.seed, self.outputs)
+
+    def wanted(self) -> pd.DataFrame:
+        if self._table is None:
+            self._table = pd.concat([self._rows(request) for request in self._requests], ignore_index=True)
+            self._table.insert(0, "run", np.arange(len(self.outputs)) + self.first)
+        return self._table[np.isnan(self.outputs)].reset_index(drop=True)
+
+    def _rows(self, request: Request) -> pd.DataFrame:
+        (rng, rng_state), seeds = resettable_generator(), []
+        for state in random.generator_states(
+            random.replication_keys(self.seed, request.stage, request.replications, request.owners)
+        ):
+            rng_state[:] = state
+            seeds.append(rng.integers(2**31))
+        labels = self.problem._designs.labels
+        columns = {
+            "design": pd.Series([labels[design] for design in request.designs.ravel().tolist()]),
+            "seed": np.repeat(seeds, request.designs.shape[1]),
+        }
+        for name, distribution in request.distributions.items():
+            columns |= _parameter_columns(name, distribution)
+        return pd.DataFrame(columns)
+
+    def take(self, outputs: Any) -> None:
+        """Record the outputs, or none of them if any is at fault."""
+        runs, values = _runs_and_outputs(outputs)
+        positions = pd.to_numeric(runs, errors="coerce").to_numpy(np.float64, na_value=np.nan) - self.first
+        numbers = pd.to_numeric(values, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+
+        def refuse(bad: Any, problem: str) -> None:
+            if bad.any():
+                raise ValueError(
+                    f"Run {listing(runs[bad].drop_duplicates().tolist())}: {problem} Nothing was recorded."
+                )
+
+        whole = positions == np.floor(positions)
+        refuse(whole & (positions < 0) & (positions + self.first >= 1), "repeated, since its stage is over.")
+        last = self.first + len(self.outputs) - 1
+        refuse(
+            ~(whole & (positions >= 0) & (positions < len(self.outputs))),
+            f"unknown; the runs are {self.first} to {last}.",
+        )
+        index = positions.astype(np.int64)
+        refuse(pd.Index(index).duplicated() | ~np.isnan(self.outputs[index]), "repeated; a run has one output.")
+        refuse(
+            ~np.isfinite(numbers),
+            "the output is missing or not a finite number. Run it again, since dropping it would bias the answer.",
+        )
+        self.outputs[index] = numbers
+
+
+def _runs_and_outputs(outputs: Any) -> tuple[pd.Series, pd.Series]:
+    if isinstance(outputs, pd.DataFrame):
+        if not {"run", "output"} <= set(outputs):
+            raise ValueError(f"The table needs the columns 'run' and 'output'; it has {list(outputs)}.")
+        return outputs["run"], outputs["output"]
+    if isinstance(outputs, Mapping | pd.Series):
+        pairs = list(outputs.items())
+        return pd.Series([run for run, _ in pairs], dtype=object), pd.Series([y for _, y in pairs], dtype=object)
+    raise TypeError(
+        f"Give a DataFrame with 'run' and 'output', or a dict from run to output; got {type(outputs).__name__}."
+    )
+
+
+def _parameter_columns(name: str, distribution: Distribution) -> dict[str, Any]:
+    params = distribution.params._asdict()
+    if isinstance(distribution, Family) and distribution.name == "categorical":
+        return {f"{name}.probabilities[{category}]": p for category, p in zip(*params.values(), strict=True)}
+    return {
+        f"{name}.{field}{list(index) if index else ''}".replace(" ", ""): np.asarray(value)[index]
+        for field, value in params.items()
+        for index in np.ndindex(np.shape(value))
+    }

@@ -1,0 +1,64 @@
+"""What a procedure keeps in its checkpoint: the problem, the seed, the simulator's answers and the data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rsiu.kernels.base import Array
+from rsiu.simulation import identity
+from rsiu.simulation.parallel import seed_from
+from rsiu.simulation.problem import Problem
+from rsiu.simulation.request import Block, Request
+from rsiu.storage.journal import Journal
+
+_RECORDS = {"block": (Block, ("outputs", "draws", "scores", "picks", "read"))}
+
+
+class Checkpoint:
+    def __init__(self, path: Any, problem: Problem, rng: Any) -> None:
+        self.seed, code = seed_from(rng), identity.code_digest(problem.simulator)
+        self.path, self.journal = path, Journal(path, _RECORDS)
+        header = self.journal.get("header")
+        if header is None:
+            header = {"problem": identity.describe_problem(problem), "seed": self.seed, "simulator": code}
+            self.journal.put("header", header, now=True)
+        identity.check_same_problem(path, header["problem"], problem)
+        if rng is not None and header["seed"] != self.seed:
+            raise ValueError(f"{path} was written with another rng. Give the same one, or none, or name a new file.")
+        self.seed, self._edited = header["seed"], header["simulator"] != code
+
+    def key(self, request: Request) -> str:
+        where = request.stage, request.designs, request.replications, request.owners, request.scored, request.points
+        return identity.digest(identity.distributions_digest(request.distributions), where)
+
+    def stored(self, key: str, request: Request, rerun: Callable[[Request], Block]) -> list[Block]:
+        """The blocks that answer the request's first rows."""
+        blocks: list[Block] = []
+        row = 0
+        while (block := self.journal.get(f"runs {key} {row}")) is not None:
+            blocks.append(block)
+            row += len(block.outputs)
+        if blocks and self._edited:
+            # A simulator may be mended between runs, so long as it still gives the outputs that it gave.
+            if not identity.agree(blocks[0].outputs[:1], rerun(request.rows(slice(1))).outputs):
+                raise identity.different_problem(self.path, "the simulator's outputs")
+            self._edited = False
+        return blocks
+
+    def store(self, key: str, row: int, block: Block) -> None:
+        self.journal.put(f"runs {key} {row}", block)
+
+    def batch(self, stage: int) -> dict[str, Array] | None:
+        return self.journal.get(f"batch {stage}")
+
+    def saw(self, stage: int, batch: Mapping[str, Array]) -> None:
+        """Keep a stage's batch, or check it against the one that was kept."""
+        before = self.batch(stage)
+        if before is None:
+            self.journal.put(f"batch {stage}", dict(batch), now=bool(batch))
+        elif identity.digest(sorted(before.items())) != identity.digest(sorted(batch.items())):
+            raise ValueError(
+                f"Batch {stage} differs from the one in {self.path}. To resume, give the same stream from "
+                "its start. For a stream that can't be replayed, use StreamingSelection.save and .load."
+            )

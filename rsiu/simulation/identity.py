@@ -1,0 +1,102 @@
+"""Telling whether a stored run belongs to the problem at hand."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import numbers
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rsiu.inputs.family import Distribution
+from rsiu.simulation.problem import Problem, observation_counts, point_estimates
+
+
+def digest(*values: Any) -> str:
+    """A hash that is the same in every process, and for 5 and 5.0."""
+    state = hashlib.sha256()
+
+    def feed(value: Any) -> None:
+        if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+            state.update(repr(value.shape).encode() + np.ascontiguousarray(value, "<f8").tobytes())
+        elif isinstance(value, numbers.Real):
+            state.update(repr(float(value)).encode())
+        elif isinstance(value, Mapping):
+            feed(list(value.items()))
+        elif isinstance(value, set | frozenset):
+            feed(sorted(map(digest, value)))
+        elif isinstance(value, list | tuple | np.ndarray):
+            for item in value:
+                feed(item)
+        elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+            feed([getattr(value, field.name) for field in dataclasses.fields(value)])
+        else:
+            state.update(re.sub(r" at 0x[0-9a-fA-F]+", "", str(value)).encode())
+        state.update(b";")
+
+    feed(values)
+    return state.hexdigest()
+
+
+def distributions_digest(distributions: Mapping[str, Distribution]) -> str:
+    """Which variates these distributions give, judged by their parameters and a spread of their quantiles."""
+    u, described = (np.arange(12)[None] + 0.5) / 12, []
+    for name, distribution in distributions.items():
+        quantiles = distribution.quantile(np.repeat(u, distribution.uniforms_per_draw, axis=1))
+        numeric = [np.ravel(part) for part in (quantiles, *distribution.params) if np.asarray(part).dtype.kind != "U"]
+        # The last bits differ between machines, and a checkpoint should serve on another one.
+        fractions, exponents = np.frexp(np.concatenate(numeric))
+        described.append((name, np.ldexp(np.round(fractions * 2.0**42), exponents)))
+    return digest(described)
+
+
+def code_digest(function: Any) -> str:
+    """Changes when a function is edited, or with the version of Python. It can't see into what the function calls."""
+    function = getattr(function, "py_func", function)
+    if hasattr(function, "func"):
+        return digest(code_digest(function.func), function.args, function.keywords)
+    code = getattr(function, "__code__", None)
+    if code is None:
+        return digest(function)
+    held = [cell.cell_contents for cell in function.__closure__ or ()] + list(function.__defaults__ or ())
+    constants = [c for c in (*code.co_consts, *held) if isinstance(c, str | numbers.Real | tuple)]
+    return digest(code.co_code.hex(), code.co_names, constants)
+
+
+def describe_problem(problem: Problem) -> dict[str, Any]:
+    designs, counts, inputs = problem._designs, observation_counts(problem._inputs), {}
+    for name, distribution in point_estimates(problem._inputs).items():
+        kind = f"{getattr(problem._inputs[name], 'family', 'known')}, n = {counts.get(name, 0)}"
+        inputs[name] = kind, distribution.quantile(np.repeat([[0.1, 0.5, 0.9]], distribution.uniforms_per_draw, axis=1))
+    return {
+        "goal": problem.goal,
+        "common_random_numbers": problem.common_random_numbers,
+        "designs": digest(designs.labels, designs.values, designs.box),
+        "inputs": inputs,
+    }
+
+
+def check_same_problem(path: Any, stored: Mapping[str, Any], problem: Problem) -> None:
+    given = describe_problem(problem)
+    differences = [key for key in ("goal", "common_random_numbers", "designs") if stored[key] != given[key]]
+    for name in dict.fromkeys([*stored["inputs"], *given["inputs"]]):
+        before, now = (inputs.get(name, ("", np.zeros(0))) for inputs in (stored["inputs"], given["inputs"]))
+        if before[0] != now[0] or not agree(before[1], now[1]):
+            differences.append(f"input {name!r}")
+    if differences:
+        raise different_problem(path, ", ".join(differences))
+
+
+def agree(before: Any, now: Any) -> bool:
+    """Equal but for rounding, which differs between machines."""
+    return np.shape(before) == np.shape(now) and bool(np.allclose(before, now, rtol=1e-7, atol=0))
+
+
+def different_problem(path: Any, what: str) -> ValueError:
+    return ValueError(
+        f"{path} was written for a different problem: the difference is in {what}. Give the problem as it was at "
+        "the start, with its first data, or start again with another file."
+    )

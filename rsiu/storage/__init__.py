@@ -1,0 +1,1 @@
+"""Files that rsiu writes and reads back: saved selections and checkpoints. Private."""

@@ -1,0 +1,74 @@
+"""Trees of numbers, text, arrays and named records, as checksummed JSON. Reading one runs no code from it."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+# From a record's name in the file to its class and its fields.
+Records = Mapping[str, tuple[Callable[..., Any], tuple[str, ...]]]
+
+
+class Damaged(ValueError):
+    """The bytes are not what was written."""
+
+
+def encode(value: Any, records: Records) -> bytes:
+    names = {kind: (name, fields) for name, (kind, fields) in records.items()}
+
+    def tree(item: Any) -> Any:
+        if type(item) in names:
+            name, fields = names[type(item)]
+            return {"record": name, "fields": {field: tree(getattr(item, field)) for field in fields}}
+        if isinstance(item, np.ndarray):
+            data = item.astype(item.dtype.newbyteorder("<"), order="C", copy=False)
+            return {"array": data.dtype.str, "shape": data.shape, "data": base64.b64encode(data.tobytes()).decode()}
+        if isinstance(item, Mapping):
+            return {"map": {key: tree(entry) for key, entry in item.items()}}
+        if isinstance(item, frozenset):
+            return {"set": sorted(item)}
+        if isinstance(item, tuple):
+            return {"tuple": [tree(entry) for entry in item]}
+        if isinstance(item, list):
+            return [tree(entry) for entry in item]
+        return item.item() if isinstance(item, np.generic) else item
+
+    body = json.dumps(tree(value), separators=(",", ":")).encode()
+    return hashlib.sha256(body).hexdigest().encode() + b"\n" + body
+
+
+def decode(data: bytes, records: Records) -> Any:
+    checksum, _, body = data.partition(b"\n")
+    if hashlib.sha256(body.strip()).hexdigest().encode() != checksum.strip():
+        raise Damaged("its checksum does not match")
+
+    def value(node: Any) -> Any:
+        match node:
+            case {"record": name, "fields": fields}:
+                return records[name][0](**{field: value(fields[field]) for field in records[name][1]})
+            case {"array": kind, "shape": shape, "data": text}:
+                return np.frombuffer(base64.b64decode(text), np.dtype(kind)).reshape(shape).copy()
+            case {"map": entries}:
+                return {key: value(entry) for key, entry in entries.items()}
+            case {"set": entries}:
+                return frozenset(entries)
+            case {"tuple": entries}:
+                return tuple(map(value, entries))
+            case list():
+                return list(map(value, node))
+        return node
+
+    try:
+        return value(json.loads(body))
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise Damaged(f"its contents can't be read ({error!r})") from None
+
+
+def check_version(path: Any, version: int, known: int) -> None:
+    if version > known:
+        raise ValueError(f"{path} has format version {version}, and this rsiu reads up to {known}. Upgrade rsiu.")

@@ -1,0 +1,90 @@
+"""A checkpoint: an SQLite table of the work that is done, filed under what was asked for.
+
+A procedure resumes by running again from the start and finding its answers here. Whatever it does not find, it
+works out afresh, so the file does not depend on any procedure's inner state.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sqlite3
+import time
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from rsiu.storage import codec
+
+VERSION = 1
+_APPLICATION = 0x72736975  # "rsiu"
+_SECONDS_BETWEEN_WRITES = 0.25
+
+
+@contextlib.contextmanager
+def _transaction(path: Path) -> Iterator[sqlite3.Connection]:
+    try:
+        with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as connection:
+            connection.execute("BEGIN")
+            yield connection
+            connection.execute("COMMIT")
+    except sqlite3.OperationalError as error:
+        raise OSError(f"Can't use the checkpoint {path}: {error}. Check that its folder exists and has room.") from None
+    except (sqlite3.DatabaseError, codec.Damaged) as error:
+        raise ValueError(
+            f"{path} is damaged, or is not a checkpoint: {error}. Restore it, or name a new file."
+        ) from None
+
+
+def _flush(path: Path, waiting: list[tuple[str, bytes]]) -> None:
+    if waiting:
+        with _transaction(path) as connection:
+            connection.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?)", waiting)
+        waiting.clear()
+
+
+def _last_flush(path: Path, waiting: list[tuple[str, bytes]]) -> None:
+    with contextlib.suppress(OSError, ValueError):
+        if path.exists():  # its owner may have deleted it once the result was in
+            _flush(path, waiting)
+
+
+class Journal:
+    def __init__(self, path: Any, records: codec.Records) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"checkpoint must be the path of a file; got {path!r}.")
+        self.path, self._records = Path(path).resolve(), records
+        with _transaction(self.path) as connection:
+            application, version = (
+                connection.execute(f"PRAGMA {p}").fetchone()[0] for p in ("application_id", "user_version")
+            )
+            if not application and not connection.execute("SELECT * FROM sqlite_master").fetchone():
+                connection.execute(f"PRAGMA application_id = {_APPLICATION}")
+                connection.execute(f"PRAGMA user_version = {VERSION}")
+                connection.execute("CREATE TABLE entries (key TEXT PRIMARY KEY, value BLOB NOT NULL)")
+            elif application != _APPLICATION or connection.execute("PRAGMA quick_check").fetchone()[0] != "ok":
+                raise codec.Damaged("it fails its checks")
+            codec.check_version(path, version, VERSION)
+            self._keys = {key for (key,) in connection.execute("SELECT key FROM entries")}
+        self._waiting: list[tuple[str, bytes]] = []
+        self._written_at = time.monotonic()
+        weakref.finalize(self, _last_flush, self.path, self._waiting)
+
+    def get(self, key: str) -> Any:
+        """What an earlier run stored under the key, or None."""
+        if key not in self._keys:
+            return None
+        with _transaction(self.path) as connection:
+            (data,) = connection.execute("SELECT value FROM entries WHERE key = ?", [key]).fetchone()
+            return codec.decode(data, self._records)
+
+    def put(self, key: str, value: Any, *, now: bool = False) -> None:
+        """Work that can be done again waits briefly, so that quick steps share one write. Data do not."""
+        self._waiting.append((key, codec.encode(value, self._records)))
+        if now or time.monotonic() - self._written_at > _SECONDS_BETWEEN_WRITES:
+            self.flush()
+
+    def flush(self) -> None:
+        _flush(self.path, self._waiting)
+        self._written_at = time.monotonic()
