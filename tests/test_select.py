@@ -16,6 +16,7 @@ from support import assert_level, assert_mean, fitted, quiet_fit
 
 import rsiu
 from rsiu import examples
+from validation import naive_select, workloads
 from validation import streaming as hard
 from validation.baselines import select_ignoring_input_error
 
@@ -81,6 +82,15 @@ def test_the_recentred_mean_is_unbiased_and_has_the_variance_of_todays_estimate(
     assert_mean(errors, 0)
     # Averaging without recentring would give nearly twice this.
     assert_mean(np.square(errors), 1 / 800 + 0.5 / 400 / 15**2)
+
+
+def test_the_recentred_method_matches_a_plain_version_in_numpy():
+    first, *batches = workloads.queue_data(300, 12)
+    result = rsiu.select(workloads.queue_problem(workloads.compiled_queue, first), batches, 100, rng=4)
+    means, left = naive_select.select(workloads.queue, workloads.SPEEDS, first, batches, 100, 4, workloads.CUSTOMERS)
+    np.testing.assert_allclose(result.table["mean"], means, rtol=1e-9)
+    assert result.table["eliminated_at"].reset_index(drop=True).dropna().to_dict() == left
+    assert len(set(left.values())) >= 3
 
 
 def test_seiu_has_the_stated_band():

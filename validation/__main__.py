@@ -21,6 +21,8 @@ STUDIES = [
     "posteriors",
     "regimes",
     "solvers",
+    "screening",
+    "speed",
 ]
 
 

@@ -1,0 +1,91 @@
+"""The recentred method written plainly in NumPy, for exponential inputs that the simulator draws from.
+
+It takes rsiu's uniforms, so the two must agree to rounding. It is both a reference and a baseline for speed.
+"""
+
+import itertools
+import zlib
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from rsiu.kernels import random
+from rsiu.simulation.parallel import seed_from
+
+
+class Stream:
+    def __init__(self, variates: np.ndarray) -> None:
+        self.variates, self.used = variates, 0
+
+    def draw(self) -> float:
+        self.used += 1
+        return self.variates[self.used - 1]
+
+
+def simulate(simulator: Any, designs: list[Any], theta: dict[str, float], key: np.ndarray, most_draws: int) -> Any:
+    """One replication of every design: the outputs, and each input's summed score and number of draws."""
+    tapes = {name: -mean * np.log(1 - random.uniforms(key, 1 + zlib.crc32(name.encode()), most_draws)[0]) for name, mean in theta.items()}
+    outputs, used = [], dict.fromkeys(theta, 0)
+    for design in designs:
+        streams = {name: Stream(tape) for name, tape in tapes.items()}
+        outputs.append(simulator(design, SimpleNamespace(**streams), None))
+        used = {name: max(used[name], streams[name].used) for name in theta}
+    return outputs, [np.sum(tapes[name][: used[name]] - mean) / mean**2 for name, mean in theta.items()], list(used.values())
+
+
+def radius(ratio: float, level: float) -> float:
+    rules = [(0.3, 0.05 * level), (10, 0.95 * level)]
+    return min(np.sqrt(2 * (1 + rho / ratio) * np.log(1 + np.sqrt(1 + ratio / rho) / (2 * a))) for rho, a in rules)
+
+
+def width(z: float, variance: float, slope: np.ndarray, halves: np.ndarray) -> float:
+    hessian = np.where(halves[0] * halves[1] > 0, np.sign(halves[0]) * np.abs(halves).min(axis=0), 0)
+    along = slope @ hessian @ slope
+    found = z * np.sqrt(variance) + max(0, along) / variance * z**2 / 2 + max(0, np.trace(hessian) - along / (slope @ slope)) / 2
+    steepest = max(0, hessian.diagonal().max()) + np.linalg.norm(hessian - np.diag(hessian.diagonal()))
+    return max(found, (variance / steepest + steepest * z**2) / 2) if steepest * z > np.sqrt(variance) else found
+
+
+def select(simulator: Any, designs: list[Any], data: dict[str, Any], stream: Any, m: int, rng: int, most_draws: int) -> Any:
+    """Maximise, from at least 50 observations and an even m of at least 100. Returns the last means, and who left when."""
+    k, p, seed, alive, left = len(designs), len(data), seed_from(rng), list(range(len(designs))), {}
+    sums, tilts, gradients, hessians = np.zeros(k), np.zeros(k), np.zeros((k, p)), np.zeros((2, k, p, p))
+    squares, cubes, thetas, draws, first_sizes, means = np.zeros((k, k)), np.zeros((k, k)), [], np.zeros(p), None, np.zeros(k)
+    for t, batch in enumerate(stream, 1):
+        data = {name: np.append(values, batch.get(name, [])) for name, values in data.items()}
+        theta, sizes = np.array([x.mean() for x in data.values()]), np.array([len(x) for x in data.values()])
+        first_sizes = sizes if first_sizes is None else first_sizes
+        keys = random.replication_keys(seed, t, np.arange(m), np.full(m, -1))
+        runs = [simulate(simulator, [designs[i] for i in alive], dict(zip(data, theta, strict=True)), key[None], most_draws) for key in keys]
+        y, scores, used = (np.array(column) for column in zip(*runs, strict=True))
+
+        centred = (y - y.mean(axis=0)) * m / (m - 1)
+        second = scores[:, :, None] * scores[:, None] - used[:, :, None] * np.diag(theta**-2)
+        hessians[:, alive] += [np.einsum("ri,rab->iab", centred[h::2], second[h::2]) * 2 / m for h in (0, 1)]
+        if t > 1:
+            y = y - scores @ (gradients[alive] * theta**2 / draws).T
+        gradients[alive] += centred.T @ scores / m
+        tilts[alive] += centred.T @ scores / m @ theta
+        sums[alive] += y.mean(axis=0)
+        draws += used.mean(axis=0)
+        thetas.append(theta)
+        differences = (y - y.mean(axis=0))[:, :, None] - (y - y.mean(axis=0))[:, None]
+        squares[np.ix_(alive, alive)] += np.sum(differences**2, axis=0)
+        cubes[np.ix_(alive, alive)] += np.sum(differences**3, axis=0)
+
+        g, centre, se, freedom = gradients / t, np.mean(thetas, axis=0), theta / np.sqrt(sizes), t * (m - 1)
+        means[alive], curvature = (sums / t + g @ (theta - centre))[alive], tilts / t - g @ centre
+        for i, j in itertools.permutations(alive, 2):
+            slope, s2 = (g[i] - g[j]) * se, squares[i, j] / freedom
+            z = radius((slope**2 @ (sizes / first_sizes) + s2 / m) / (slope @ slope + s2 / (t * m)), 0.05 / (k - 1))
+            skew = max(0, cubes[i, j] / freedom / s2**1.5)
+            factor = 1 + (skew + 25 * (1 + skew**2) / np.sqrt(freedom)) * (2 * z + 1 / z) / (6 * np.sqrt(t * m))
+            halves = (hessians[:, i] - hessians[:, j]) / t * np.outer(se, se)
+            bound = width(z, slope @ slope + s2 * factor**2 / (t * m), slope, halves) + 2 * abs(curvature[i] - curvature[j])
+            if means[i] - means[j] + bound < 0:
+                left[i] = t
+        alive = [i for i in alive if i not in left]
+        if len(alive) == 1:
+            break
+    return means, left

@@ -1,0 +1,95 @@
+"""The simulators and problems that the benchmarks time."""
+
+import itertools
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+import rsiu
+from rsiu.inputs.fitting import bare_fit
+
+CUSTOMERS = 200
+SPEEDS = [1.2, 1.4, 1.6, 1.8, 2.0, 2.3, 2.6, 3.0]
+
+
+def seconds(*functions: Callable[[], Any], repeats: int = 5) -> list[float]:
+    """The least time of each function after a warm-up. They take turns, so a slow spell hits them alike."""
+    times = np.empty((repeats + 1, len(functions)))
+    for repeat, (column, function) in itertools.product(range(repeats + 1), enumerate(functions)):
+        started = time.perf_counter()
+        function()
+        times[repeat, column] = time.perf_counter() - started
+    return times[1:].min(axis=0).tolist()
+
+
+def queue(speed: float, inputs: Any, rng: Any) -> float:
+    """A single server's profit, by Lindley's recursion: less the mean wait, less the price of its speed."""
+    wait = total = 0.0
+    for _ in range(CUSTOMERS):
+        wait = max(0.0, wait + inputs.work.draw() / speed - inputs.gap.draw())
+        total += wait
+    return -total / CUSTOMERS - speed
+
+
+compiled_queue = numba.njit(queue)
+
+
+@numba.njit
+def bare_queues(speeds: Any, replications: int, rng: Any) -> Any:
+    outputs = np.empty((replications, len(speeds)))
+    for replication in range(replications):
+        for design, speed in enumerate(speeds):
+            wait = total = 0.0
+            for _ in range(CUSTOMERS):
+                wait = max(0.0, wait + rng.exponential(1.0) / speed - rng.exponential(1.0))
+                total += wait
+            outputs[replication, design] = -total / CUSTOMERS - speed
+    return outputs
+
+
+def queue_data(batch: int, stages: int) -> list[dict[str, Any]]:
+    world = np.random.default_rng(0)
+    return [{name: world.exponential(size=batch) for name in ("work", "gap")} for _ in range(stages + 1)]
+
+
+def queue_problem(simulator: Any, data: dict[str, Any], **options: Any) -> rsiu.Problem:
+    inputs = {name: bare_fit(values, "exponential") for name, values in data.items()}
+    return rsiu.Problem(simulator, SPEEDS, inputs, goal="max", **options)
+
+
+def normal(mean: float, inputs: Any, rng: Any) -> float:
+    return rng.normal(mean, 1.0)
+
+
+compiled_normal = numba.njit(normal)
+
+
+def slow(design: int, inputs: Any, rng: Any) -> float:
+    """Ten milliseconds of the processor's time."""
+    until = time.thread_time() + 0.01
+    while time.thread_time() < until:
+        sum(range(500))
+    return rng.normal(design)
+
+
+class PeerModel:
+    """The same normal designs, in the form that sim-tools takes."""
+
+    def __init__(self, means: Any) -> None:
+        self.means, self.rng, self.calls = list(means), np.random.default_rng(0), 0
+
+    def register_observer(self, observer: Any) -> None:
+        self.observer = observer
+
+    def simulate(self, design: int) -> None:
+        self.calls += 1
+        self.observer.feedback(self, design, self.rng.normal(self.means[design], 1.0))
+
+
+def many_designs(count: int, seed: int = 0) -> rsiu.Problem:
+    """Independent normal designs whose means and slopes are standard normal."""
+    means, slopes = np.random.default_rng(seed).normal(size=(2, count))
+    return rsiu.examples.normal_designs(means=means, slopes=slopes, curvatures=0, rng=seed)
