@@ -8,6 +8,8 @@ from rsiu.analysis.planning import BudgetPlan, plan_budget
 from rsiu.analysis.quantify import QuantifyResult, quantify
 from rsiu.analysis.study import study
 from rsiu.analysis.study_result import StudyResult
+from rsiu.files.observations import read_observations
+from rsiu.files.outputs import read_outputs
 from rsiu.inputs.bayes import Posterior, posterior
 from rsiu.inputs.diagnostics import InputWarning
 from rsiu.inputs.fitting import Fit, fit
@@ -58,6 +60,8 @@ __all__ = [
     "plan_budget",
     "posterior",
     "quantify",
+    "read_observations",
+    "read_outputs",
     "scenarios",
     "select",
     "select_robust",

@@ -1,0 +1,77 @@
+"""The `plan` column, which lets a file of runs stand alone. The format is described in docs/commands.md."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+import math
+import re
+import zlib
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+VERSION = 1
+_PIECE = 48
+_MOST_JSON_BYTES = 100_000_000
+_CELL = re.compile(r"rsiu1\.([0-9a-f]{8})\.(\d{1,7})\.(\d{1,7})\.(\d{1,7})\.([\w-]+)", re.ASCII)
+_RESTORE = "Copy the column again from the file that `rsiu plan` wrote."
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that fixes the runs. Each input is a dict of `family`, `params` and `n`."""
+
+    seed: int
+    replications: int
+    goal: str | None
+    designs: list[Any]
+    inputs: dict[str, dict[str, Any]]
+    warnings: list[str]
+
+    def cells(self, runs: int) -> list[str]:
+        """The plan in pieces, dealt out over the rows again and again, so that no cell grows with the designs."""
+        packed = zlib.compress(json.dumps(asdict(self), separators=(",", ":"), allow_nan=False).encode(), 9)
+        text = base64.urlsafe_b64encode(packed).decode().rstrip("=")
+        size, checksum = max(_PIECE, math.ceil(len(text) / runs)), _checksum(text)
+        pieces = [text[start : start + size] for start in range(0, len(text), size)]
+        cells = [f"rsiu{VERSION}.{checksum}.{runs}.{n}.{len(pieces)}.{piece}" for n, piece in enumerate(pieces, 1)]
+        return [cells[run % len(cells)] for run in range(runs)]
+
+
+class Piece(NamedTuple):
+    checksum: str
+    runs: int
+    number: int
+    pieces: int
+    text: str
+
+
+def is_piece(cell: str) -> bool:
+    return bool(re.match(r"rsiu\d+\.", cell))
+
+
+def piece(cell: str) -> Piece:
+    if (version := re.match(r"rsiu(\d{1,6})\.", cell)) and int(version[1]) > VERSION:
+        raise ValueError(f"the plan has format version {version[1]}, and this rsiu reads {VERSION}. Upgrade rsiu.")
+    if not (match := _CELL.fullmatch(cell)):
+        raise ValueError(f"the cell in column 'plan' is damaged. {_RESTORE}")
+    return Piece(match[1], int(match[2]), int(match[3]), int(match[4]), match[5])
+
+
+def assemble(pieces: Iterable[Piece]) -> Plan:
+    ordered = sorted(set(pieces))
+    text = "".join(one.text for one in ordered)
+    damaged = ValueError(f"The column 'plan' is damaged or incomplete: its checksum does not match. {_RESTORE}")
+    if _checksum(text) != ordered[0].checksum:
+        raise damaged
+    try:
+        packed = base64.urlsafe_b64decode(text + "==")
+        return Plan(**json.loads(zlib.decompressobj().decompress(packed, _MOST_JSON_BYTES)))
+    except (ValueError, TypeError, zlib.error):
+        raise damaged from None
+
+
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:8]

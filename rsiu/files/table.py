@@ -1,0 +1,121 @@
+"""A file as named columns of text. Every reader starts here."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from rsiu.files.cells import clean, kind, number, shown
+from rsiu.files.decoding import check_name, decode
+from rsiu.files.delimited import text_rows
+from rsiu.files.layout import find_table
+from rsiu.files.source import MOST_CELLS, Source, option
+from rsiu.files.workbook import workbook_rows
+from rsiu.text import listing
+
+REPLICATION_NAMES = ("replication", "rep", "replicate", "run", "trial", "iteration", "seed")
+_ID_NAME = re.compile(
+    rf"(.*[ _.])?id|index|idx|#|no\.?|nr\.?|row(names?)?|obs|unnamed: \d+|({'|'.join(REPLICATION_NAMES)})"
+    r"([ _.]?(id|no\.?|number|#))?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(eq=False)
+class Column:
+    name: str  # empty where the header gives none
+    position: int  # from 1
+    cells: Sequence[str]
+    lines: Sequence[int]
+
+    def __str__(self) -> str:
+        return shown(self.name) if self.name else str(self.position)
+
+    @cached_property
+    def kind(self) -> str:
+        """One of "number", "time", "text" and "empty". A few values among text mark a spoilt column of values."""
+        sample = list(itertools.islice(filter(None, self.cells), 200))
+        kinds = Counter(map(kind, sample))
+        if 3 * (kinds["number"] + kinds["time"]) < kinds["text"]:
+            return "text"
+        return "empty" if not sample else "time" if kinds["time"] > kinds["number"] else "number"
+
+    @cached_property
+    def is_id(self) -> bool:
+        """Whether it only numbers the rows."""
+        if _ID_NAME.fullmatch(self.name) and self.kind == "text":
+            return len(set(self.cells)) == len(self.cells)
+        values = []
+        for cell in self.cells:
+            if (value := number(cell, ".")) is None or not value.is_integer():
+                return False
+            values.append(value)
+        if _ID_NAME.fullmatch(self.name):
+            return True
+        counts = values[0] in (0, 1) and all(b == a + 1 for a, b in itertools.pairwise(values))
+        return counts and len(values) >= (2 if self.position == 1 and not self.name else 5)
+
+    def only(self, rows: Sequence[int]) -> Column:
+        return Column(self.name, self.position, [self.cells[n] for n in rows], [self.lines[n] for n in rows])
+
+
+@dataclass
+class Table:
+    source: Source
+    columns: list[Column]
+    header_line: int | None
+
+    def named(self, *names: str) -> Column | None:
+        """The column with the first of these names that any has, in whatever letter case."""
+        for name in names:
+            found = [c for c in self.columns if c.name == name]
+            found = found or [c for c in self.columns if c.name.casefold() == name.casefold()]
+            if len(found) > 1:
+                raise self.source.error(f"two columns are called {name!r}. Rename one.", self.header_line)
+            if found:
+                return found[0]
+        return None
+
+    def column(self, wanted: str | int) -> Column:
+        """The column with this name or, failing that, at this position."""
+        found = self.named(clean(wanted)) if isinstance(wanted, str) and wanted else None
+        found = found or next((c for c in self.columns if str(c.position) == str(wanted)), None)
+        if found is None:
+            fix = f" Or give the file's {option('encoding', ...)}." * self.source.encoding_guessed
+            raise self.source.error(f"there is no column {wanted!r}. The columns are {listing(self.columns)}.{fix}")
+        return found
+
+    def labels(self, column: Column) -> list[str]:
+        for cell, line in dict(zip(reversed(column.cells), reversed(column.lines), strict=True)).items():
+            check_name(self.source, cell, line)
+        if "" in column.cells:
+            raise self.source.error(f"column {column} is empty here. Fill it in.", column.lines[column.cells.index("")])
+        return list(column.cells)
+
+    def note_unused(self, used: Sequence[Column | None]) -> None:
+        kept = set(used)
+        why = {"text": " (text)", "time": " (times)", "empty": " (empty)", "number": ""}
+        if others := [f"{c}{' (an ID)' if c.is_id else why[c.kind]}" for c in self.columns if c not in kept]:
+            self.source.note(f"skipped column {listing(others)}.")
+
+
+def read_table(source: Source) -> Table:
+    data = source.read()
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise source.error("this is an old xls workbook, or one with a password. Save it as plain xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        source.separator, rows = None, workbook_rows(source, data)
+    elif source.sheet is not None:
+        raise source.error(f"this is a text file, which has no sheets. Leave out {option('sheet', ...)}.")
+    else:
+        rows = text_rows(source, decode(source, data))
+    header, body = find_table(source, rows)
+    names, lines = header.cells if header else [], [row.line for row in body]
+    source.limit(len(body) * max(len(names), *(len(row.cells) for row in body)), MOST_CELLS, "cells")
+    cells = itertools.zip_longest(names, *(row.cells for row in body), fillvalue="")
+    columns = [Column(str(column[0]), n, column[1:], lines) for n, column in enumerate(cells, 1) if any(column)]
+    return Table(source, columns, header.line if header else None)
