@@ -1,0 +1,65 @@
+"""The options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from rsiu.cli.report import Report
+from rsiu.files.observations import observations
+from rsiu.files.source import TIME_FORMATS, Source
+from rsiu.inputs.family import FAMILIES
+
+FILE_OPTIONS: dict[str, dict[str, Any]] = {
+    "--sheet": {"help": "a workbook's sheet, by name or by position from 1"},
+    "--header": {"type": int, "metavar": "LINE", "help": "the line that names the columns, or 0 if none does"},
+    "--encoding": {"help": "such as cp1251 or shift_jis"},
+    "--separator": {"metavar": "CHAR", "help": "such as ';', tab or space"},
+    "--decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, '.' or ','"},
+}
+DATA_OPTIONS: dict[str, dict[str, Any]] = {
+    "--column": {"action": "append", "help": "a name, or a position from 1; repeat it for vectors"},
+    "--family": {
+        "choices": ["auto", *FAMILIES],
+        "metavar": "NAME",
+        "help": f"auto (the default), {', '.join(FAMILIES)}",
+    },
+    "--gaps": {"action": "store_true", "help": "fit the times between clock times or timestamps"},
+    "--skip-missing": {"action": "store_true", "help": "leave out rows with no value, instead of stopping"},
+    "--time-format": {"choices": TIME_FORMATS, "help": "what 12:30, 01/02/2024 or 45352.6 means"},
+}
+FILE_TITLE = "reading a file (detected unless given)"
+
+
+def add_command(
+    commands: Any, name: str, run: Callable[[argparse.Namespace], Report], summary: str, description: str | None
+) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        name, help=summary, description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_options(parser: argparse.ArgumentParser, title: str, options: Mapping[str, Mapping[str, Any]]) -> None:
+    group = parser.add_argument_group(title)
+    for flag, settings in options.items():
+        group.add_argument(flag, **settings)
+
+
+def source_of(path: str, given: Mapping[str, Any]) -> Source:
+    return Source(path, **{flag[2:]: given.get(flag[2:]) for flag in FILE_OPTIONS})
+
+
+def read_data(source: Source, given: Mapping[str, Any]) -> pd.Series | pd.DataFrame:
+    return observations(
+        source,
+        given.get("column"),
+        gaps=bool(given.get("gaps")),
+        skip_missing=bool(given.get("skip_missing")),
+        time_format=given.get("time_format"),
+    )

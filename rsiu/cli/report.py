@@ -1,0 +1,51 @@
+"""What a command gives back, and how it is printed."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import rsiu
+
+
+@dataclass(frozen=True)
+class Report:
+    """A command's result object, that result as text and as JSON fields, and notes on reading the files."""
+
+    result: Any
+    text: str
+    fields: Mapping[str, Any]
+    notes: Sequence[str] = ()
+
+    def json(self) -> str:
+        return json.dumps(plain(self.fields), indent=2, allow_nan=False)
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's types, with null for what is not finite, and a table as a list of rows."""
+    if isinstance(value, pd.DataFrame):
+        value = value.reset_index().to_dict("records")
+    elif isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
+
+
+def selection_fields(result: rsiu.SelectionResult) -> dict[str, Any]:
+    names = "best subset certified guarantee goal method replications observations table advice warnings"
+    fields = {name: getattr(result, name) for name in names.split()}
+    if (variance := getattr(result, "variance", None)) is not None:
+        rows = zip(variance.index, variance.to_dict("records"), strict=True)
+        fields["variance"] = [{"design": design, "sources": sources} for design, sources in rows]
+    return fields
