@@ -25,13 +25,20 @@ class Stream:
 
 def simulate(simulator: Any, designs: list[Any], theta: dict[str, float], key: np.ndarray, most_draws: int) -> Any:
     """One replication of every design: the outputs, and each input's summed score and number of draws."""
-    tapes = {name: -mean * np.log(1 - random.uniforms(key, 1 + zlib.crc32(name.encode()), most_draws)[0]) for name, mean in theta.items()}
+    tapes, uniforms = {}, np.empty((1, most_draws))
+    for name, mean in theta.items():
+        random.fill_uniforms(key, 1 + zlib.crc32(name.encode()), uniforms)
+        tapes[name] = -mean * np.log(1 - uniforms[0])
     outputs, used = [], dict.fromkeys(theta, 0)
     for design in designs:
         streams = {name: Stream(tape) for name, tape in tapes.items()}
         outputs.append(simulator(design, SimpleNamespace(**streams), None))
         used = {name: max(used[name], streams[name].used) for name in theta}
-    return outputs, [np.sum(tapes[name][: used[name]] - mean) / mean**2 for name, mean in theta.items()], list(used.values())
+    return (
+        outputs,
+        [np.sum(tapes[name][: used[name]] - mean) / mean**2 for name, mean in theta.items()],
+        list(used.values()),
+    )
 
 
 def radius(ratio: float, level: float) -> float:
@@ -42,22 +49,38 @@ def radius(ratio: float, level: float) -> float:
 def width(z: float, variance: float, slope: np.ndarray, halves: np.ndarray) -> float:
     hessian = np.where(halves[0] * halves[1] > 0, np.sign(halves[0]) * np.abs(halves).min(axis=0), 0)
     along = slope @ hessian @ slope
-    found = z * np.sqrt(variance) + max(0, along) / variance * z**2 / 2 + max(0, np.trace(hessian) - along / (slope @ slope)) / 2
+    found = (
+        z * np.sqrt(variance)
+        + max(0, along) / variance * z**2 / 2
+        + max(0, np.trace(hessian) - along / (slope @ slope)) / 2
+    )
     steepest = max(0, hessian.diagonal().max()) + np.linalg.norm(hessian - np.diag(hessian.diagonal()))
     return max(found, (variance / steepest + steepest * z**2) / 2) if steepest * z > np.sqrt(variance) else found
 
 
-def select(simulator: Any, designs: list[Any], data: dict[str, Any], stream: Any, m: int, rng: int, most_draws: int) -> Any:
-    """Maximise, from at least 50 observations and an even m of at least 100. Returns the last means, and who left when."""
+def select(
+    simulator: Any, designs: list[Any], data: dict[str, Any], stream: Any, m: int, rng: int, most_draws: int
+) -> Any:
+    """Maximise, given 50 observations and an even m of 100 or more. Returns the last means, and who left when."""
     k, p, seed, alive, left = len(designs), len(data), seed_from(rng), list(range(len(designs))), {}
     sums, tilts, gradients, hessians = np.zeros(k), np.zeros(k), np.zeros((k, p)), np.zeros((2, k, p, p))
-    squares, cubes, thetas, draws, first_sizes, means = np.zeros((k, k)), np.zeros((k, k)), [], np.zeros(p), None, np.zeros(k)
+    squares, cubes, thetas, draws, first_sizes, means = (
+        np.zeros((k, k)),
+        np.zeros((k, k)),
+        [],
+        np.zeros(p),
+        None,
+        np.zeros(k),
+    )
     for t, batch in enumerate(stream, 1):
         data = {name: np.append(values, batch.get(name, [])) for name, values in data.items()}
         theta, sizes = np.array([x.mean() for x in data.values()]), np.array([len(x) for x in data.values()])
         first_sizes = sizes if first_sizes is None else first_sizes
         keys = random.replication_keys(seed, t, np.arange(m), np.full(m, -1))
-        runs = [simulate(simulator, [designs[i] for i in alive], dict(zip(data, theta, strict=True)), key[None], most_draws) for key in keys]
+        runs = [
+            simulate(simulator, [designs[i] for i in alive], dict(zip(data, theta, strict=True)), key[None], most_draws)
+            for key in keys
+        ]
         y, scores, used = (np.array(column) for column in zip(*runs, strict=True))
 
         centred = (y - y.mean(axis=0)) * m / (m - 1)
@@ -82,7 +105,9 @@ def select(simulator: Any, designs: list[Any], data: dict[str, Any], stream: Any
             skew = max(0, cubes[i, j] / freedom / s2**1.5)
             factor = 1 + (skew + 25 * (1 + skew**2) / np.sqrt(freedom)) * (2 * z + 1 / z) / (6 * np.sqrt(t * m))
             halves = (hessians[:, i] - hessians[:, j]) / t * np.outer(se, se)
-            bound = width(z, slope @ slope + s2 * factor**2 / (t * m), slope, halves) + 2 * abs(curvature[i] - curvature[j])
+            bound = width(z, slope @ slope + s2 * factor**2 / (t * m), slope, halves) + 2 * abs(
+                curvature[i] - curvature[j]
+            )
             if means[i] - means[j] + bound < 0:
                 left[i] = t
         alive = [i for i in alive if i not in left]

@@ -32,7 +32,16 @@ def _row(report: Report, work: str, against: str, ours: float, theirs: float, ta
     unit, met = ("times faster", ratio >= target) if target > 0 else ("of its time", ratio <= -target)
     times = f"{ours * 1000:,.1f}; {theirs * 1000:,.1f}"
     measured = f"{ratio:,.0f}" if ratio >= 20 else f"{ratio:.2f}"
-    report.add("speed", {"Work": work, "Against": against, "Ours; theirs (ms)": times, "Ratio": f"{measured} {unit}", "Target": f"{abs(target):g}" + ("" if met else ", **missed**")})
+    report.add(
+        "speed",
+        {
+            "Work": work,
+            "Against": against,
+            "Ours; theirs (ms)": times,
+            "Ratio": f"{measured} {unit}",
+            "Target": f"{abs(target):g}" + ("" if met else ", **missed**"),
+        },
+    )
 
 
 def against_the_peer(report: Report) -> None:
@@ -43,12 +52,19 @@ def against_the_peer(report: Report) -> None:
     means = np.append(np.full(k - 1, 10.0), 10.5)
     for name, theirs, ours, targets in [
         ("KN", lambda model: KN(model, k, 0.5, 0.05, 20, "max"), partial(classical.kn, delta=0.5), (50, 200)),
-        ("OCBA, batch 10", lambda model: OCBA(model, k, 100 * k, 10, 20, "max"), partial(classical.ocba, budget=100 * k, batch=10, initial=20), (10, 30)),
+        (
+            "OCBA, batch 10",
+            lambda model: OCBA(model, k, 100 * k, 10, 20, "max"),
+            partial(classical.ocba, budget=100 * k, batch=10, initial=20),
+            (10, 30),
+        ),
     ]:
         model, started = workloads.PeerModel(means), time.perf_counter()
         theirs(model).solve()
         peer = time.perf_counter() - started
-        for form, simulator, target in zip(("plain", "compiled"), (workloads.normal, workloads.compiled_normal), targets, strict=True):
+        for form, simulator, target in zip(
+            ("plain", "compiled"), (workloads.normal, workloads.compiled_normal), targets, strict=True
+        ):
             run = partial(ours, rsiu.Problem(simulator, means, {}, goal="max", common_random_numbers=False), rng=0)
             work = f"{name}, {k:,} designs, {form} ({run().replications:,} runs)"
             _row(report, work, f"sim-tools 1.3.0 ({model.calls:,} runs)", seconds(run, repeats=3)[0], peer, target)
@@ -59,28 +75,53 @@ def against_a_bare_loop(report: Report) -> None:
     replications, speeds, generator = report.runs(20_000, 500), np.array(workloads.SPEEDS), np.random.default_rng(0)
     for common, name in itertools.product([True, False], ["compare", "select"]):
         problem = workloads.queue_problem(workloads.compiled_queue, first, common_random_numbers=common)
-        run = partial(rsiu.compare, problem, replications, rng=0) if name == "compare" else partial(rsiu.select, problem, batches, replications // 5, rng=0)
+        run = (
+            partial(rsiu.compare, problem, replications, rng=0)
+            if name == "compare"
+            else partial(rsiu.select, problem, batches, replications // 5, rng=0)
+        )
         same = run().replications // len(speeds)
         ours, bare, two = seconds(run, partial(workloads.bare_queues, speeds, same, generator), partial(run, workers=2))
         work = f"`{name}`, compiled queue, {'common' if common else 'independent'} random numbers"
         _row(report, work, "a bare Numba loop", ours, bare, -1.5)
         _row(report, "the same on two workers", "one worker", two, ours, 1.7)
     run = partial(rsiu.compare, rsiu.Problem(workloads.slow, range(4), {}, goal="max"), report.runs(60, 2), rng=0)
-    _row(report, "`compare`, a plain simulator of 10 ms, two workers", "one worker", *seconds(partial(run, workers=2), run, repeats=2), 1.7)
+    _row(
+        report,
+        "`compare`, a plain simulator of 10 ms, two workers",
+        "one worker",
+        *seconds(partial(run, workers=2), run, repeats=2),
+        1.7,
+    )
 
 
 def against_plain_python(report: Report) -> None:
     count, first = report.runs(20_000, 500), workloads.queue_data(200, 0)[0]
     for common in (True, False):
-        problem = workloads.queue_problem(lambda design, inputs, rng: inputs.work.draw() + inputs.gap.draw(), first, common_random_numbers=common)
-        ours, building = seconds(partial(rsiu.compare, problem, count // len(workloads.SPEEDS), rng=0), lambda: [np.random.default_rng(seed) for seed in range(count)], repeats=3)
-        work = f"{count:,} replications that make two draws, plain, {'common' if common else 'independent'} random numbers"
+        problem = workloads.queue_problem(
+            lambda design, inputs, rng: inputs.work.draw() + inputs.gap.draw(), first, common_random_numbers=common
+        )
+        ours, building = seconds(
+            partial(rsiu.compare, problem, count // len(workloads.SPEEDS), rng=0),
+            lambda: [np.random.default_rng(seed) for seed in range(count)],
+            repeats=3,
+        )
+        work = (
+            f"{count:,} replications that make two draws, plain, {'common' if common else 'independent'} random numbers"
+        )
         _row(report, work, "building as many seeded Generators", ours, building, -0.5)
 
     first, *batches = workloads.queue_data(200, report.runs(200, 2))
     ours = partial(rsiu.select, workloads.queue_problem(workloads.compiled_queue, first), batches, 200, rng=0)
     naive = partial(naive_select.select, workloads.queue, workloads.SPEEDS, first, batches, 200, 0, workloads.CUSTOMERS)
-    _row(report, f"`select` on the queue, all {ours().stages} stages", "the same in NumPy, uncompiled", seconds(ours)[0], seconds(naive, repeats=1)[0], 30)
+    _row(
+        report,
+        f"`select` on the queue, all {ours().stages} stages",
+        "the same in NumPy, uncompiled",
+        seconds(ours)[0],
+        seconds(naive, repeats=1)[0],
+        30,
+    )
     sweeps = [lambda sweep=sweep: [sweep() for _ in range(20)] for sweep in sweep_timers()]
     _row(report, "20 IMS-VAR sweeps, T = 500, d = 3", "the same in NumPy", *seconds(*sweeps), 20)
 
@@ -96,7 +137,13 @@ def against_scipy(report: Report) -> None:
     def theirs() -> Any:
         return stats.dunnett(*groups[1:], control=groups[0], alternative="greater", rng=0).confidence_interval()
 
-    _row(report, f"`compare_outputs`, pooled, {len(groups)} groups", "`scipy.stats.dunnett` and its interval", *seconds(ours, theirs, repeats=2), 20)
+    _row(
+        report,
+        f"`compare_outputs`, pooled, {len(groups)} groups",
+        "`scipy.stats.dunnett` and its interval",
+        *seconds(ours, theirs, repeats=2),
+        20,
+    )
     error = np.sqrt(2 * groups.var(axis=1, ddof=1).mean() / 15)
     critical = {
         "rsiu": (ours()["upper"].iloc[0] - (groups[0].mean() - groups[1:].mean(axis=1).max())) / error,
@@ -112,7 +159,9 @@ def starting_up(report: Report) -> None:
     def python(code: str, **environment: str) -> Callable[[], Any]:
         return partial(subprocess.run, [sys.executable, "-c", code], check=True, env=os.environ | environment)
 
-    times = seconds(python("import rsiu"), python("import numpy, scipy.stats, pandas, numba"), repeats=report.runs(5, 1))
+    times = seconds(
+        python("import rsiu"), python("import numpy, scipy.stats, pandas, numba"), repeats=report.runs(5, 1)
+    )
     _row(report, "`import rsiu`", "importing NumPy, `scipy.stats`, pandas and Numba", *times, -1.1)
     if not report.quick:
         with tempfile.TemporaryDirectory() as cache:
@@ -148,7 +197,9 @@ def scaling(report: Report) -> None:
     for work, make in {
         "`select`, 20 stages": select,
         "`compare`, 200 runs each": by_designs(lambda p, k: rsiu.compare(p, 200, rng=0)),
-        "`allocate`, 20 stages of 5 runs a design": by_designs(lambda p, k: rsiu.allocate(p, stages=20, replications=5 * k, stream=p.stream(50, rng=0), rng=0)),
+        "`allocate`, 20 stages of 5 runs a design": by_designs(
+            lambda p, k: rsiu.allocate(p, stages=20, replications=5 * k, stream=p.stream(50, rng=0), rng=0)
+        ),
         "`ocba`, 100 runs a design": by_designs(lambda p, k: classical.ocba(p, 100 * k, rng=0)),
     }.items():
         _growth(report, f"Designs: {work}", make, 1000, 15)
@@ -161,7 +212,13 @@ def scaling(report: Report) -> None:
 
     _growth(report, "Stages: `recentred`", stream, 300, 12)
     _growth(report, "Stages: `seiu-mcb`", partial(stream, method="seiu-mcb"), 300, 12)
-    _growth(report, "Stages: an empirical input", partial(stream, problem=rsiu.examples.newsvendor(orders=[9, 9, 9], family="empirical", rng=0)), 100, 12)
+    _growth(
+        report,
+        "Stages: an empirical input",
+        partial(stream, problem=rsiu.examples.newsvendor(orders=[9, 9, 9], family="empirical", rng=0)),
+        100,
+        12,
+    )
     _growth(report, "Observations a stage: `select`", lambda n: stream(batch=n), 20_000, 12)
     _growth(report, "Replications a stage: `select`", lambda m: stream(5, replications=m), 100_000, 12)
     _growth(report, "Replications: `compare`", lambda m: partial(rsiu.compare, tie, m, rng=0), 200_000, 12)
@@ -169,7 +226,11 @@ def scaling(report: Report) -> None:
 
 def run(report: Report) -> None:
     cpu = Path("/proc/cpuinfo")
-    names = [line.split(":")[1].strip() for line in cpu.read_text().splitlines() if "model name" in line] if cpu.exists() else []
+    names = (
+        [line.split(":")[1].strip() for line in cpu.read_text().splitlines() if "model name" in line]
+        if cpu.exists()
+        else []
+    )
     versions = {"Python": platform.python_version(), "NumPy": np.__version__, "Numba": numba.__version__}
     report.add("hardware", {"Processor": [*names, platform.machine()][0], "Cores": os.cpu_count(), **versions})
     for part in (against_the_peer, against_a_bare_loop, against_plain_python, against_scipy, starting_up, scaling):

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsiu import checks
 from rsiu.classical._shared import classical_result
-from rsiu.kernels.classical import ocba_shares, top_up
+from rsiu.kernels.classical import ocba_runs
 from rsiu.selection.fixed_budget import approximate_comparison, budget_guarantee, checked_budget, next_batch
 from rsiu.selection.result import SelectionResult
 from rsiu.simulation.parallel import progress_bar
@@ -71,16 +71,13 @@ def ocba(
     budget = checked_budget(budget, k, initial)
     (counts,), (means,), (variances,) = tallies.counts, tallies.means, tallies.variances
 
-    extra, history = np.full(k, initial), []
     with progress_bar(progress, budget, "replications") as bar:
-        while True:
-            tallies.simulate(extra)
+        tallies.simulate(np.array(initial))
+        history = [{"leader": labels[means.argmax()], "replications": runner.calls}]
+        while runner.calls < budget:
+            tallies.simulate_runs({0: ocba_runs(means, variances, counts, next_batch(runner.calls, budget, batch))})
             history.append({"leader": labels[means.argmax()], "replications": runner.calls})
             bar.update(runner.calls - bar.n)
-            if runner.calls == budget:
-                break
-            shares = ocba_shares(means, variances)
-            extra = top_up(shares, counts, next_batch(runner.calls, budget, batch))
 
     pcs, kept, lower, upper = approximate_comparison(means, variances / counts, alpha)
     guarantee = budget_guarantee(pcs, history[-1]["leader"], "the best")

@@ -35,7 +35,7 @@ class _Positive(Family):
 
 class Exponential(Family):
     name, Params, scipy_name = "exponential", ExponentialParams, "expon"
-    support, averages = "0 or more", slice(1)
+    support, averages, linear_score = "0 or more", slice(1), True
 
     @classmethod
     def from_scipy(cls, loc: float, scale: float, *shapes: float) -> Self | None:
@@ -52,9 +52,12 @@ class Exponential(Family):
         return cls(summary.mean)
 
     def quantile(self, u: Floats) -> Floats:
-        x = np.log(1 - u)
-        x *= -self.theta[0]
-        return x
+        return self.quantile_in_place(u.copy())
+
+    def quantile_in_place(self, u: Floats) -> Floats:
+        np.log(np.subtract(1, u, out=u), out=u)
+        u *= -self.theta[0]
+        return u
 
     def cdf(self, x: Floats) -> Floats:
         return -np.expm1(-x / self.theta[0])
@@ -67,9 +70,7 @@ class Exponential(Family):
         return -summary.n * (summary.mean[0] / thetas[0] + np.log(thetas[0]))
 
     def score(self, x: Floats) -> Floats:
-        score = x - self.theta[0]
-        score *= self.theta[0] ** -2
-        return score[None]
+        return ((x - self.theta[0]) / self.theta[0] ** 2)[None]
 
     def information(self) -> Floats:
         return self.theta[None] ** -2

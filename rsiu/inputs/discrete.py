@@ -61,6 +61,7 @@ class _Counts(Family):
 
 class Poisson(_Counts):
     name, Params, scipy_name = "poisson", PoissonParams, "poisson"
+    linear_score = True
 
     @classmethod
     def from_scipy(cls, loc: float, scale: float, *shapes: float) -> Self | None:
@@ -105,6 +106,7 @@ class Poisson(_Counts):
 
 class Bernoulli(Family):
     name, Params, scipy_name = "bernoulli", BernoulliParams, "bernoulli"
+    linear_score = True
     support, integer, averages = "0 or 1", True, slice(1)
     ranges: ClassVar = {"p": (0.0, 1.0)}
 

@@ -28,6 +28,7 @@ class Empirical(Family):
         self.values, self.weights = values, weights
         self.shape, self.integer = values.shape[1:], values.dtype.kind == "i"
         self._points = values.reshape(len(values), -1).astype(np.float64)
+        self.linear_score = not self.shape
         super().__init__(weights @ self._points)
 
     @property

@@ -10,7 +10,8 @@ import numpy as np
 
 from rsiu import checks
 from rsiu.inputs.data import Moments, reject
-from rsiu.kernels.base import Array, Floats
+from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.kernels.moments import leading_sums
 
 FAMILIES: dict[str, type[Family]] = {}
 
@@ -32,6 +33,10 @@ class Distribution(ABC):
     def quantile(self, u: Floats) -> Floats:
         """Variates, from uniforms of shape (rows, draws * uniforms_per_draw)."""
 
+    def quantile_in_place(self, u: Floats) -> Floats:
+        """The same, with leave to overwrite the uniforms. It pays where a quantile costs less than fresh memory."""
+        return self.quantile(u)
+
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         u = np.maximum(rng.random((1, size * self.uniforms_per_draw)), 2.0**-53)
         return self.as_drawn(self.quantile(u)[0])
@@ -52,6 +57,7 @@ class Family(Distribution):
     scipy_name: ClassVar[str | None] = None
     # Which entries of theta are estimated by a plain average of the data.
     averages = slice(0)
+    linear_score = False  # in the variate, so that a sum of scores follows from the sum of the variates
     # For posteriors: the range of each parameter that is not simply positive, and those that scale with the data.
     ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     with_units: ClassVar[tuple[str, ...]] = ("mean", "scale")
@@ -142,6 +148,13 @@ class Family(Distribution):
     @abstractmethod
     def score(self, x: Floats) -> Floats:
         """The gradient of the log density in theta, along a new first axis."""
+
+    def summed_scores(self, variates: Floats, used: Ints) -> Floats:
+        """For each row of variates, the summed score of its first `used`."""
+        if self.linear_score:
+            means = leading_sums(variates[None], used)[:, 0] / np.maximum(used, 1)
+            return (self.score(means) * used).T
+        return leading_sums(np.ascontiguousarray(self.score(variates)), used)
 
     @abstractmethod
     def information(self) -> Floats:

@@ -14,10 +14,20 @@ Ints = NDArray[np.int64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, **options: Any) -> _Function:
     """Compile on first use, and cache on disk where some folder is writable."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", **options}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(_Function, numba.njit(**options)(function))
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """A kernel whose sums may be reordered, and so vectorised. The order depends on their lengths alone."""
+    return kernel(function, fastmath={"reassoc", "nsz"})
+
+
+def brief_kernel(function: _Function) -> _Function:
+    """A kernel that keeps the interpreter's lock, since winning it back from another thread would take longer."""
+    return kernel(function, nogil=False)

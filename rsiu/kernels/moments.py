@@ -2,30 +2,31 @@
 
 import numpy as np
 
-from rsiu.kernels.base import Floats, Ints, kernel
+from rsiu.kernels.base import Floats, Ints, kernel, summing_kernel
 
 
-@kernel
+@summing_kernel
 def leading_sums(values: Floats, used: Ints) -> Floats:
     """Sum the first `used[row]` entries of each row: (parameters, rows, width) to (rows, parameters)."""
     sums = np.empty((values.shape[1], values.shape[0]))
     for parameter in range(values.shape[0]):
         for row in range(values.shape[1]):
-            total = 0.0
+            total, line = 0.0, values[parameter, row]
             for column in range(used[row]):
-                total += values[parameter, row, column]
+                total += line[column]
             sums[row, parameter] = total
     return sums
 
 
-@kernel
+@summing_kernel
 def pair_moments(centred: Floats, first: Ints, second: Ints) -> Floats:
     """Rows of summed squares and summed cubes of each pair's differences, from (designs, replications)."""
     sums = np.empty((2, len(first)))
     for pair in range(len(first)):
         square = cube = 0.0
-        for replication in range(centred.shape[1]):
-            difference = centred[first[pair], replication] - centred[second[pair], replication]
+        a, b = centred[first[pair]], centred[second[pair]]
+        for replication in range(len(a)):
+            difference = a[replication] - b[replication]
             square += difference * difference
             cube += difference * difference * difference
         sums[0, pair] = square
@@ -95,7 +96,7 @@ def pick_products(centred: Floats, picks: Ints, draws: Ints, weights: Floats) ->
     return products
 
 
-@kernel
+@summing_kernel
 def paired_products(halves: Floats, first: Ints, second: Ints) -> Floats:
     """The inner product of two estimates of each pair's difference, which their noise does not inflate.
 

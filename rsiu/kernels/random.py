@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsiu.kernels.base import Array, Floats, Ints, kernel
+from rsiu.kernels.base import Array, Floats, Ints, brief_kernel, kernel
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 
@@ -24,7 +24,7 @@ def _child(key: Any, index: int) -> Any:
     return _mix(key + np.uint64(index + 1) * _STEP)
 
 
-@kernel
+@brief_kernel
 def replication_keys(seed: int, stage: int, replications: Ints, owners: Ints) -> Array:
     """One key for each replication. Its owner is a design, or -1 where designs share it."""
     stage_key = _child(_child(np.uint64(seed), 0), stage)
@@ -35,17 +35,16 @@ def replication_keys(seed: int, stage: int, replications: Ints, owners: Ints) ->
 
 
 @kernel
-def uniforms(keys: Array, stream: int, width: int) -> Floats:
-    """The first `width` uniforms of one stream in each replication, strictly inside (0, 1)."""
-    out = np.empty((len(keys), width))
+def fill_uniforms(keys: Array, stream: int, out: Floats) -> None:
+    """A row of the first uniforms of one stream for each replication, strictly inside (0, 1)."""
     for row in range(len(keys)):
-        key = _child(keys[row], stream)
-        for column in range(width):
-            out[row, column] = (np.int64(_child(key, column) >> np.uint64(12)) + 0.5) * 2.0**-52
-    return out
+        word, line = _child(keys[row], stream), out[row]
+        for column in range(len(line)):
+            word += _STEP
+            line[column] = (np.int64(_mix(word) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@kernel
+@brief_kernel
 def generator_states(keys: Array) -> Array:
     """The state of the SFC64 generator that each replication gets as `rng`.
 

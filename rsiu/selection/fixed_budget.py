@@ -11,11 +11,11 @@ from rsiu import checks
 from rsiu.kernels.base import Array, Floats
 from rsiu.selection.pairs import Pairs
 
-_GROWTH = 0.05
+_GROWTH, _LARGEST_BATCH = 0.05, 2**18
 
 
 def next_batch(spent: int, budget: int, batch: int | None) -> int:
-    return min(budget - spent, batch or max(10, int(spent * _GROWTH)))
+    return min(budget - spent, batch or min(max(10, int(spent * _GROWTH)), _LARGEST_BATCH))
 
 
 def approximate_comparison(

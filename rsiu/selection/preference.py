@@ -170,9 +170,9 @@ class _Search:
             bar.update(runner.calls - bar.n)
             if runner.calls >= calls:
                 return
-            extra = np.zeros(len(labels), np.int64)
-            extra[design] = min(calls - runner.calls, max(_STEP, int(counts[scenario, design] * _STEP_GROWTH)))
-            tallies.simulate_rows({scenario: extra})
+            done = int(counts[scenario, design])
+            extra = min(calls - runner.calls, max(_STEP, int(done * _STEP_GROWTH)))
+            tallies.simulate_runs({scenario: (np.full(extra, design), np.arange(done, done + extra))})
 
 
 def _preferences(means: Floats, weights: Floats) -> Floats:

@@ -11,6 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from rsiu.inputs.family import Distribution
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import Designs
 from rsiu.simulation.engine import Engine, Tape, resettable_generator
@@ -25,12 +26,16 @@ from rsiu.simulation.numba_types import (
     WIDTH,
     InputsType,
     StreamType,
+    addresses_of,
     floats_at,
+    generator_at,
     integers_at,
     pointer_maker,
+    stored_generator,
 )
 from rsiu.simulation.request import FailedReplication, Request
 
+_CURSOR = 7
 _THREAD = threading.local()
 _POINTS = numba.types.Array(numba.float64, 2, "C", readonly=True)
 
@@ -78,13 +83,15 @@ def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any) -> Any:
     as_inputs = pointer_maker(InputsType({name: StreamType(*stream) for name, *stream in layout}))
 
     @numba.njit(nogil=True)
-    def loop(values: Any, rng: Any, rows: int, columns: int, streams: int, addresses: Any) -> bool:
+    def loop(values: Any, rows: int, columns: int, streams: int, control: int) -> bool:
         # Arrays come by address, because Numba never frees the arguments of a call that raises.
+        addresses = integers_at(control)
+        rng, cursor = generator_at(addresses[6]), integers_at(control + 8 * _CURSOR)
         inputs, table = as_inputs(addresses[0]), numba.carray(integers_at(addresses[0]), (streams, COLUMNS))
         designs = numba.carray(integers_at(addresses[1]), (rows, columns))
         rng_state, states = integers_at(addresses[2]), numba.carray(integers_at(addresses[3]), (rows, 5))
         outputs = numba.carray(floats_at(addresses[4]), (rows, columns))
-        draws, cursor = numba.carray(integers_at(addresses[5]), (rows, streams)), integers_at(addresses[6])
+        draws = numba.carray(integers_at(addresses[5]), (rows, streams))
         for row in range(designs.shape[0]):
             cursor[0] = row
             for stream in range(len(table)):
@@ -103,16 +110,36 @@ def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any) -> Any:
                     return False
         return True
 
-    generator, count = numba.typeof(np.random.default_rng(0)), numba.int64
-    return loop.compile((values_type, generator, count, count, count, numba.types.UniTuple(count, 7)))
+    return loop.compile((values_type, *[numba.int64] * 4))
+
+
+class _Parameters:
+    """A distribution's parameters, laid out for compiled code. It owns the memory that its address points to."""
+
+    def __init__(self, distribution: Distribution) -> None:
+        self.distribution, params = distribution, distribution.params
+        self.fields = [np.array(value, order="C") for value in params]
+        self.addresses = np.array([field.ctypes.data for field in self.fields], np.int64)
+        self.address = self.addresses.ctypes.data
+        kinds = tuple(("int64" if field.dtype.kind == "i" else "float64", field.shape) for field in self.fields)
+        self.layout = distribution.shape, distribution.integer, type(params), kinds
 
 
 class CompiledEngine(Engine):
+    def __init__(self, simulator: Any, designs: Designs, seed: int, widths: dict[str, int]) -> None:
+        super().__init__(simulator, designs, seed, widths)
+        self._parameters: dict[str, _Parameters] = {}
+        self._loops: dict[Any, Any] = {}
+        # The addresses of the loop's arrays and its generator, and then the row and the column that it has reached.
+        self._control = np.array([0] * 6 + [_THREAD.stored.ctypes.data, 0, 0], np.int64)
+        self._control_address = self._control.ctypes.data
+
     @staticmethod
     def generator() -> tuple[np.random.Generator, Array]:
-        """One for each thread, since a compiled call that raises never lets go of it."""
+        """One for each thread, since its compiled form is never freed."""
         if not hasattr(_THREAD, "generator"):
             _THREAD.generator = resettable_generator()
+            _THREAD.stored = stored_generator(_THREAD.generator[0])
         return _THREAD.generator
 
     def replay(
@@ -120,31 +147,29 @@ class CompiledEngine(Engine):
     ) -> tuple[int, frozenset[str]]:
         values, values_type = design_container(self.designs) if request.points is None else (request.points, _POINTS)
         table = np.zeros((len(tapes), COLUMNS), np.int64)
-        layout: list[Any] = []
-        alive = []
-        for cells, tape in zip(table, tapes, strict=True):
-            distribution, params = tape.distribution, tape.distribution.params
-            fields = [np.array(value, order="C") for value in params]
-            addresses = np.array([_address(field) for field in fields], np.int64)
-            alive.append((fields, addresses))  # the table holds only their addresses
-            cells[WIDTH], cells[STRIDE] = tape.width, tape.variates.strides[0]
-            cells[START], cells[PARAMS] = _address(tape.variates), _address(addresses)
-            kinds = tuple(("int64" if field.dtype.kind == "i" else "float64", field.shape) for field in fields)
-            layout.append((tape.name, distribution.shape, distribution.integer, type(params), kinds))
+        layout: tuple[Any, ...] = ()
+        for stream, tape in enumerate(tapes):
+            known = self._parameters.get(tape.name)
+            if known is None or known.distribution is not tape.distribution:
+                known = self._parameters[tape.name] = _Parameters(tape.distribution)
+            table[stream, WIDTH], table[stream, STRIDE] = tape.width, tape.variates.strides[0]
+            table[stream, START], table[stream, PARAMS] = tape.variates.ctypes.data, known.address
+            layout += ((tape.name, *known.layout),)
 
-        designs, cursor = np.ascontiguousarray(request.designs, np.int64), np.zeros(2, np.int64)
-        arrays = table, designs, self.rng_state, states, outputs, draws, cursor
+        designs, control = np.ascontiguousarray(request.designs, np.int64), self._control
+        addresses_of(table, designs, self.rng_state, states, outputs, draws, control)
         try:
-            loop = _loop(self.simulator, tuple(layout), values_type)
-            finished = loop(values, self.rng, *designs.shape, len(table), tuple(map(_address, arrays)))
+            loop = self._loops.get(layout) or self._loops.setdefault(layout, _loop(self.simulator, layout, values_type))
+            finished = loop(values, *designs.shape, len(tapes), self._control_address)
         except Exception as error:
             finished = False
             if (table[:, POSITION] <= table[:, WIDTH]).all():
-                raise FailedReplication.at(request, cursor[0], cursor[1], _explain(error)) from error
-        read = frozenset(tape.name for tape, cells in zip(tapes, table, strict=True) if cells[READ])
+                row, column = (0, 0) if isinstance(error, numba.errors.NumbaError) else control[_CURSOR:]
+                raise FailedReplication.at(request, row, column, _explain(error)) from error
+        read = frozenset([tape.name for stream, tape in enumerate(tapes) if table[stream, READ]])
         if finished:
             return len(outputs), read
-        row, column = cursor.tolist()
+        row, column = control[_CURSOR:].tolist()
         if (table[:, POSITION] > table[:, WIDTH]).any():
             draws[row] = table[:, POSITION]
             return row, read
@@ -155,7 +180,3 @@ def _explain(error: Exception) -> str:
     if isinstance(error, numba.errors.NumbaError):
         return f"did not compile to a function that returns one number. Remove @numba.njit, or mend this:\n{error}\n"
     return f"raised {type(error).__name__}: {error}"
-
-
-def _address(array: Array) -> int:
-    return int(array.ctypes.data)

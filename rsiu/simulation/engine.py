@@ -18,23 +18,29 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from rsiu.inputs.empirical import Empirical
 from rsiu.inputs.family import Distribution
-from rsiu.kernels import moments, random
+from rsiu.kernels import random
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import Designs
 from rsiu.simulation.request import Block, Request
 
-# Small enough to stay in the processor's cache.
-_TAPE_CELLS = 2**15
+# Small enough to stay in the processor's cache, and large enough that threads seldom wait for each other.
+_TAPE_CELLS = 2**19
 
 
 class Tape:
     """The first `width` variates of one input, in each replication that has a key in `keys`."""
 
-    def __init__(self, name: str, distribution: Distribution, keys: Array, width: int) -> None:
+    def __init__(
+        self, name: str, distribution: Distribution, keys: Array, width: int, room: Floats | None = None
+    ) -> None:
+        """`room` is memory to reuse, if it is large enough."""
         self.name, self.distribution, self.keys, self.width = name, distribution, keys, width
+        cells = len(keys) * width * distribution.uniforms_per_draw
+        self.room: Floats = np.empty(cells) if room is None or len(room) < cells else room
+        self.uniforms = self.room[:cells].reshape(len(keys), -1)  # a family may overwrite them
         # Streams go by name, so adding or reordering inputs leaves the others' draws alone.
-        self.uniforms = random.uniforms(keys, 1 + zlib.crc32(name.encode()), width * distribution.uniforms_per_draw)
-        made = distribution.quantile(self.uniforms) if width else np.empty((len(keys), 0, *distribution.shape))
+        random.fill_uniforms(keys, 1 + zlib.crc32(name.encode()), self.uniforms)
+        made = distribution.quantile_in_place(self.uniforms) if width else np.empty((len(keys), 0, *distribution.shape))
         self.variates: Floats = np.ascontiguousarray(made)
 
     def longer(self, row: int, width: int) -> Tape:
@@ -63,11 +69,13 @@ def resettable_generator() -> tuple[np.random.Generator, Array]:
 class Engine(ABC):
     generator = staticmethod(resettable_generator)
 
-    def __init__(self, simulator: Callable[..., float], designs: Designs, seed: int) -> None:
+    def __init__(self, simulator: Callable[..., float], designs: Designs, seed: int, widths: dict[str, int]) -> None:
+        """`widths` holds the tapes' lengths. It is only a guess, so the engines of one run share it."""
         self.simulator, self.designs, self.seed = simulator, designs, seed
         self.rng, self.rng_state = self.generator()
-        self._widths: dict[str, int] = {}
+        self._widths = widths
         self._most: dict[str, int] = {}
+        self._room: dict[str, Floats] = {}
         self._rows = 1
 
     @abstractmethod
@@ -85,19 +93,28 @@ class Engine(ABC):
         blocks: list[Block] = []
         start = 0
         while start < len(keys):
-            cells = sum(self._widths.get(name, 0) * math.prod(d.shape) for name, d in request.distributions.items())
-            rows = slice(start, start + min(self._rows, 1 + _TAPE_CELLS // max(cells, 1)))
-            whole = start == 0 and rows.stop >= len(keys)
-            done, parts = self._run_rows(request if whole else request.rows(rows), keys[rows])
+            cells = sum([self._widths.get(name, 0) * math.prod(d.shape) for name, d in request.distributions.items()])
+            rows = slice(
+                start, start + min(self._rows, 1 + _TAPE_CELLS // (cells or 1)) if request.distributions else None
+            )
+            whole = start == 0 and (rows.stop or len(keys)) >= len(keys)
+            done, parts = self._run_rows(request, keys) if whole else self._run_rows(request.rows(rows), keys[rows])
             blocks += parts
             start += done
         return Block.joined(blocks)
 
     def _run_rows(self, request: Request, keys: Array) -> tuple[int, list[Block]]:
-        tapes = [Tape(name, d, keys, self._widths.get(name, 0)) for name, d in request.distributions.items()]
+        tapes = [
+            Tape(name, d, keys, self._widths.get(name, 0), self._room.get(name))
+            for name, d in request.distributions.items()
+        ]
+        for tape in tapes:
+            self._room[tape.name] = tape.room
         outputs = np.empty(request.designs.shape)
         draws = np.zeros((len(keys), len(tapes)), np.int64)
         done, read = self.replay(request, tapes, random.generator_states(keys), outputs, draws)
+        if not tapes:
+            return done, [Block(outputs, draws, {}, {}, read)]
         outran = self._fit_widths(tapes, draws)
         self._rows = max(1, done) if outran else max(self._rows, 16 * done)
 
@@ -130,8 +147,7 @@ def _tally(request: Request, tapes: list[Tape], outputs: Floats, draws: Ints, re
         if tape.name in request.scored:
             family: Any = tape.distribution
             used = np.ascontiguousarray(draws[:, position])
-            each = np.ascontiguousarray(family.score(tape.variates[: len(used)]))
-            scores[tape.name] = moments.leading_sums(each, used)
+            scores[tape.name] = family.summed_scores(tape.variates[: len(used)], used)
             if isinstance(family, Empirical):
                 picks[tape.name] = family.positions(tape.uniforms[: len(used)][np.arange(tape.width) < used[:, None]])
     return Block(outputs, draws, scores, picks, read)

@@ -23,6 +23,8 @@ from numba.extending import (
     register_model,
 )
 
+from rsiu.kernels.base import brief_kernel
+
 # Columns of the table. START, ROW and PARAMS are addresses; PARAMS leads to one more for each field.
 POSITION, WIDTH, START, STRIDE, ROW, PARAMS, READ, COLUMNS = range(8)
 # Users' cached simulators have the layout compiled in. Raise this whenever it changes.
@@ -162,3 +164,40 @@ def _draw(stream: Any, size: Any = None) -> Any:
     if size is None or isinstance(size, types.NoneType | types.Omitted):
         return vector if shape else scalar
     return array if isinstance(size, types.Integer) else None
+
+
+GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
+
+
+@intrinsic
+def _store_generator(typing_context: Any, rng: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        context.nrt.incref(builder, rng, arguments[0])  # for good: the copy outlives this call
+        builder.store(arguments[0], builder.inttoptr(arguments[1], arguments[0].type.as_pointer()))
+
+    return types.none(rng, types.int64), generate
+
+
+@intrinsic
+def generator_at(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rng = builder.load(builder.inttoptr(arguments[0], context.get_value_type(GENERATOR).as_pointer()))
+        context.nrt.incref(builder, GENERATOR, rng)
+        return rng
+
+    return GENERATOR(types.int64), generate
+
+
+@brief_kernel
+def stored_generator(rng: Any) -> Any:
+    """Numba's own form of a Generator, for `generator_at`. Making that form anew costs more than a short call."""
+    words = np.zeros(64, np.int64)
+    _store_generator(rng, words.ctypes.data)
+    return words
+
+
+@brief_kernel
+def addresses_of(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, out: Any) -> None:
+    """Far quicker than asking each array in Python."""
+    out[0], out[1], out[2] = a.ctypes.data, b.ctypes.data, c.ctypes.data
+    out[3], out[4], out[5] = d.ctypes.data, e.ctypes.data, f.ctypes.data

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,12 @@ def seed_from(rng: Any) -> int:
         ) from None
 
 
+@lru_cache(maxsize=4)
+def _threads(workers: int, process: int) -> ThreadPoolExecutor:
+    """Kept between calls, since new threads are slow to spread over the cores. A forked process needs its own."""
+    return ThreadPoolExecutor(workers, "rsiu")
+
+
 class Pool:
     """Maps a function over tasks, in order."""
 
@@ -33,7 +41,6 @@ class Pool:
             workers = joblib.cpu_count()
         self.workers = checks.whole_number("workers (or -1 for every core)", workers)
         self.executor, self.threads = executor, threads
-        self._thread_pool: ThreadPoolExecutor | None = None
 
     @property
     def serial(self) -> bool:
@@ -45,8 +52,7 @@ class Pool:
         if self.executor is not None:
             return self._submit(self.executor, _Portable(function), tasks)
         if self.threads:
-            self._thread_pool = self._thread_pool or ThreadPoolExecutor(self.workers)
-            return self._submit(self._thread_pool, function, tasks)
+            return self._submit(_threads(self.workers, os.getpid()), function, tasks)
         import joblib
 
         parallel = joblib.Parallel(self.workers, return_as="generator", batch_size=1, max_nbytes=None)

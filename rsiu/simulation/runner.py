@@ -85,7 +85,7 @@ class Runner:
     ) -> Request:
         """A request for one replication of each entry in `designs`, which may repeat."""
         owners = np.full(len(designs), -1) if self.common else designs
-        return Request(distributions, stage, designs[:, None].copy(), replications, owners, scored)
+        return Request(distributions, stage, designs.reshape(-1, 1), replications, owners, scored)
 
     def variates(self, request: Request, block: Block, name: str) -> list[Array]:
         """What each row of a request drew from one input."""
@@ -100,9 +100,9 @@ class Runner:
 
     def run(self, requests: Sequence[Request]) -> list[Block]:
         blocks = self._answer(requests)
-        for request, block in zip(requests, blocks, strict=True):
+        for position, block in enumerate(blocks):
             self.calls += block.outputs.size
-            self.watch = self.watch.after(request, block)
+            self.watch = self.watch.after(requests[position], block)
         return blocks if self.problem._sign > 0 else [block._replace(outputs=-block.outputs) for block in blocks]
 
     def take_batch(self, inputs: Inputs, batch: Any, stage: int) -> tuple[Inputs, dict[str, Array]]:
@@ -175,7 +175,7 @@ class Runner:
     def _pieces(self, calls: int) -> int:
         """How many tasks the work is worth, from what the last calls cost."""
         pool = self.pool
-        most = 2 * pool.workers if pool.executor is None else max(256, 4 * pool.workers)
+        most = pool.workers * (1 if pool.threads else 4) if pool.executor is None else max(256, 4 * pool.workers)
         if self._seconds_a_call is None:
             return min(most, max(32, 2 * pool.workers))
         seconds = calls * self._seconds_a_call

@@ -22,6 +22,7 @@ class Tallies:
         self.runner, self.scenarios, self.first_stage = runner, scenarios, first_stage
         shape = len(scenarios), len(runner.problem._designs)
         self.counts, self.means, self.variances = np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape)
+        self._rows = list(zip(self.counts, self.means, self.variances, strict=True))
 
     def simulate(self, extra: Ints) -> None:
         """Run `extra` more replications of each design in each scenario."""
@@ -29,17 +30,14 @@ class Tallies:
         pieces = 1 + int(extra.sum()) // _MOST_RUNS_AT_ONCE
         for piece in range(pieces):
             part = (extra + piece) // pieces
-            self.simulate_rows({row: part[row] for row in np.flatnonzero(part.any(axis=1)).tolist()})
+            rows = np.flatnonzero(part.any(axis=1)).tolist()
+            self.simulate_runs({row: classical.next_replications(part[row], self.counts[row]) for row in rows})
 
-    def simulate_rows(self, extra: Mapping[int, Ints]) -> None:
+    def simulate_runs(self, runs: Mapping[int, tuple[Ints, Ints]]) -> None:
+        """Run, in each of some scenarios, these designs at these replication numbers."""
+        # Each scenario has a stage number of its own, and so random numbers of its own.
         requests = [
-            # Each scenario has a stage number of its own, and so random numbers of its own.
-            self.runner.scattered(
-                self.scenarios[row], self.first_stage + row, *classical.next_replications(runs, self.counts[row])
-            )
-            for row, runs in extra.items()
+            self.runner.scattered(self.scenarios[row], self.first_stage + row, *own) for row, own in runs.items()
         ]
-        for row, request, block in zip(extra, requests, self.runner.run(requests), strict=True):
-            classical.add_outputs(
-                request.designs.ravel(), block.outputs.ravel(), self.counts[row], self.means[row], self.variances[row]
-            )
+        for (row, (designs, _)), block in zip(runs.items(), self.runner.run(requests), strict=True):
+            classical.add_outputs(designs, block.outputs.ravel(), *self._rows[row])

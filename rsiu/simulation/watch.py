@@ -9,6 +9,8 @@ import numpy as np
 
 from rsiu.simulation.request import Block, Request
 
+_GLANCE = 256  # runs that nearly always show variation, so the rest need no sorting
+
 
 class SimulatorWarning(UserWarning):
     """The simulator ignores an input, or its output never varies."""
@@ -25,10 +27,12 @@ class Watch:
             return self
         drawn = [name for name, count in zip(request.distributions, block.draws.sum(axis=0), strict=True) if count]
         repeats, varied = self.repeats, self.varied
-        if not varied:
-            _, first, position = np.unique(request.designs.ravel(), return_index=True, return_inverse=True)
-            outputs = block.outputs.ravel()
-            repeats, varied = repeats + len(position) - len(first), bool((outputs != outputs[first][position]).any())
+        for runs in (slice(_GLANCE), slice(None)):
+            if not varied:
+                _, first, position = np.unique(request.designs.ravel()[runs], return_index=True, return_inverse=True)
+                outputs = block.outputs.ravel()[runs]
+                repeats = self.repeats + len(position) - len(first)
+                varied = bool((outputs != outputs[first][position]).any())
         return Watch(self.used.union(drawn, block.read), repeats, varied)
 
     def findings(self, inputs: Iterable[str], fewest_repeats: int) -> list[str]:

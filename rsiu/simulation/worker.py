@@ -46,7 +46,7 @@ class Worker:
 
     def __init__(self, simulator: Callable[..., float], designs: Designs, seed: int) -> None:
         self.simulator, self.designs, self.seed = simulator, designs, seed
-        self._local = threading.local()
+        self._local, self._widths = threading.local(), dict[str, int]()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Worker, (self.simulator, self.designs, self.seed)
@@ -55,7 +55,7 @@ class Worker:
     def engine(self) -> Engine:
         if not hasattr(self._local, "engine"):
             kind: Any = CompiledEngine if is_compiled(self.simulator) else PlainEngine
-            self._local.engine = kind(self.simulator, self.designs, self.seed)
+            self._local.engine = kind(self.simulator, self.designs, self.seed, self._widths)
         return self._local.engine
 
     def __call__(self, request: Request) -> tuple[Block | FailedReplication, float]:
