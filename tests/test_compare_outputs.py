@@ -91,6 +91,10 @@ def test_one_design_constants_and_exact_ties(method):
     assert rsiu.compare_outputs(outputs, goal="min", method=method).subset[:21] == list(range(21))
 
 
+def test_a_design_called_run_is_not_taken_for_the_replications_number():
+    assert rsiu.compare_outputs(pd.DataFrame({"walk": [5.1, 5.3], "run": [2.5, 2.6]}), goal="min").best == "run"
+
+
 def test_short_columns_are_for_unpaired_methods():
     ragged = pd.DataFrame({"a": [1.0, 2, 3], "b": [5, 6, np.nan]})
     assert rsiu.compare_outputs(ragged, goal="min", method="independent").table["replications"].tolist() == [3, 2]

@@ -34,7 +34,7 @@ def pair_moments(centred: Floats, first: Ints, second: Ints) -> Floats:
     return sums
 
 
-@kernel
+@summing_kernel
 def score_derivatives(
     centred: Floats, scores: Floats, draws: Floats, information: Floats, curved: bool
 ) -> tuple[Floats, Floats]:
@@ -48,19 +48,30 @@ def score_derivatives(
     side = size if curved else 0
     gradient = np.zeros((2, designs, size))
     hessian = np.zeros((2, designs, side, side))
-    for design in range(designs):
-        own = design if scores.shape[0] > 1 else 0
-        for replication in range(replications):
-            half = replication % 2
-            # Centring on the sample mean shrinks a covariance by (m - 1) / m.
-            share = replications / (replications - 1) / ((replications + 1 - half) // 2)
-            output = centred[design, replication] * share
-            for a in range(size):
-                score = scores[own, replication, a]
-                gradient[half, design, a] += output * score
-                for b in range(side):
-                    expected = draws[own, replication, a] * information[a, b]
-                    hessian[half, design, a, b] += output * (score * scores[own, replication, b] - expected)
+    terms, outputs = np.empty((size * (1 + side), (replications + 1) // 2)), np.empty((replications + 1) // 2)
+    for half in range(2):
+        count = (replications + 1 - half) // 2
+        for design in range(designs):
+            if design < len(scores):  # shared scores are laid out once
+                for run in range(count):
+                    at = 2 * run + half
+                    for a in range(size):
+                        terms[a, run] = scores[design, at, a]
+                        for b in range(side):
+                            expected = draws[design, at, a] * information[a, b]
+                            terms[size + a * side + b, run] = terms[a, run] * scores[design, at, b] - expected
+            for run in range(count):
+                outputs[run] = centred[design, 2 * run + half]
+            for term in range(len(terms)):
+                total = 0.0
+                for run in range(count):
+                    total += outputs[run] * terms[term, run]
+                # Centring on the sample mean shrinks a covariance by (m - 1) / m.
+                total *= replications / (replications - 1) / count
+                if term < size:
+                    gradient[half, design, term] = total
+                else:
+                    hessian[half, design, (term - size) // side, (term - size) % side] = total
     return gradient, hessian
 
 
@@ -112,3 +123,19 @@ def paired_products(halves: Floats, first: Ints, second: Ints) -> Floats:
             noise += (a - b) ** 2 / 2 * abs(a * b)
         sums[0, pair], sums[1, pair] = total, np.sqrt(noise)
     return sums
+
+
+@summing_kernel
+def centre(outputs: Floats) -> Floats:
+    """Each row less its mean. Constant rows give exact zeros."""
+    centred = np.empty(outputs.shape)
+    for row in range(len(outputs)):
+        first, total = outputs[row, 0], 0.0
+        for column in range(outputs.shape[1]):
+            centred[row, column] = outputs[row, column] - first
+        for column in range(outputs.shape[1]):
+            total += centred[row, column]
+        mean = total / outputs.shape[1]
+        for column in range(outputs.shape[1]):
+            centred[row, column] -= mean
+    return centred

@@ -9,11 +9,11 @@ from scipy import special
 
 from rsiu import checks
 from rsiu.kernels.base import Floats, Ints
+from rsiu.kernels.moments import centre
 from rsiu.kernels.quantiles import dunnett_quantiles
 from rsiu.selection.output_table import outputs_by_design
 from rsiu.selection.pairs import Pairs
 from rsiu.selection.result import SelectionResult, claim, comparison_table, settled
-from rsiu.simulation.gradients import centre
 
 _MOST_FOR_ALL_PAIRS = 2000
 _ASSUMPTIONS = {

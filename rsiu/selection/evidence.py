@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.kernels.moments import centre
 from rsiu.selection.pairs import Pairs
 from rsiu.simulation.estimate import Estimate
-from rsiu.simulation.gradients import Sample, centre
+from rsiu.simulation.gradients import Sample
 from rsiu.simulation.influence import Influence
 
 # A control variate needs a coefficient that is already fairly well known.
@@ -87,7 +88,10 @@ class Evidence:
         # Cov(output, score) / Var(score), with Var(score) = draws * information.
         scale = np.where(self.draws > 0, estimate.sizes / np.maximum(self.draws, 1), 0.0)
         slopes = self.totals.gradient @ estimate.root @ estimate.root.T * scale
-        return sample.outputs - (sample.scores * slopes[:, None, :]).sum(axis=2)
+        controlled = sample.outputs.copy()
+        for parameter in range(estimate.size):
+            controlled -= slopes[:, parameter, None] * sample.scores[..., parameter]
+        return controlled
 
     def added(self, sample: Sample, outputs: Floats, estimate: Estimate, *, refocus: bool = True) -> Evidence:
         count, old = outputs.shape[1], self.totals
@@ -113,7 +117,7 @@ class Evidence:
             pairs.added(centre(outputs)),
             self.gradient_noise + (odd - even),
             self.hessian + count * sample.hessian,
-            self.draws + sample.draws.sum(axis=(0, 1)) / len(sample.draws),
+            self.draws + np.einsum("irp->p", sample.draws) / len(sample.draws),
             influences,
             self.events | {name: self.events.get(name, 0) + new for name, new in sample.events.items()},
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsiu.kernels import bands
+from rsiu.kernels import bands, moments
 from rsiu.kernels.base import Floats
 from rsiu.selection import asymptotic
 from rsiu.selection.evidence import Evidence, blocks
@@ -38,7 +38,7 @@ class Errors:
         with progress_bar(progress, replications, "replications") as bar:
             for numbers in blocks(replications, len(designs)):
                 sample = gradients.sample(runner, estimate, 1, designs, numbers, gradient, once=True)
-                squares += np.sum(gradients.centre(sample.outputs) ** 2, axis=1)
+                squares += np.einsum("ir,ir->i", *[moments.centre(sample.outputs)] * 2)
                 freedom += len(numbers) - 1
                 sample = sample.with_zero_design() if against_zero else sample
                 evidence = evidence.added(sample, sample.outputs, estimate, refocus=not against_zero)

@@ -78,6 +78,8 @@ def _from_frame(frame: pd.DataFrame, design: Any, output: Any, replication: Any,
             raise ValueError(f"{role} must be a column's label, of the same type; got {column!r}.")
     if replication is None:
         replication = _named(frame, _REPLICATION_NAMES)
+        if replication is not None and frame[replication].dtype.kind == "f" and (frame[replication].dropna() % 1).any():
+            replication = None  # fractions are the outputs of a design that happens to have such a name
     if design is None:
         text = [
             c

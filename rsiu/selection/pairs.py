@@ -8,7 +8,6 @@ import numpy as np
 
 from rsiu.kernels import bands, moments
 from rsiu.kernels.base import Array, Floats, Ints
-from rsiu.simulation.gradients import centre
 
 # Beyond this many designs, each is compared with a few leaders only. Leaving comparisons out can't eliminate
 # the best, and the error rate is shared among all k - 1 rivals whichever of them lead.
@@ -89,7 +88,7 @@ class Pairs:
 def difference_variances(outputs: Floats, factor: float) -> Floats:
     """The matrix of the sample variances of the differences between rows, times a factor."""
     # Taking off what the rows share keeps the rounding of the products small.
-    centred = centre(outputs - outputs[0]) * np.sqrt(factor / (outputs.shape[1] - 1))
+    centred = moments.centre(outputs - outputs[0]) * np.sqrt(factor / (outputs.shape[1] - 1))
     squares = np.sum(centred**2, axis=1)
     variances = -2 * centred @ centred.T
     variances += squares

@@ -63,7 +63,7 @@ def sample(
     scored = frozenset(name for name, model in estimate.models.items() if method and model._member.regular)
     (block,) = runner.run([runner.grid(estimate.distributions, stage, designs, replications, scored)])
     outputs = by_design(block.outputs, len(designs))
-    centred = centre(outputs)
+    centred = moments.centre(outputs)
 
     scores, draws = np.zeros((2, len(block.outputs), estimate.size))
     information = np.zeros((estimate.size, estimate.size))
@@ -101,10 +101,3 @@ def sample(
         moved = zip(runner.outputs(requests, len(designs)), plan.columns, strict=True)
         plan.add_derivatives(np.array([y - outputs[:, columns] for y, columns in moved]), estimate, gradient, hessian)
     return Sample(outputs, gradient, hessian, influences, scores, draws, events)
-
-
-def centre(outputs: Floats) -> Floats:
-    """Each design's outputs less their mean. Constant outputs give exact zeros."""
-    shifted = outputs - outputs[:, :1]
-    shifted -= shifted.sum(axis=1, keepdims=True) / outputs.shape[1]
-    return shifted

@@ -52,20 +52,21 @@ class Pool:
         if self.executor is not None:
             return self._submit(self.executor, _Portable(function), tasks)
         if self.threads:
-            return self._submit(_threads(self.workers, os.getpid()), function, tasks)
+            return self._submit(_threads(self.workers - 1, os.getpid()), function, tasks, own=self.workers)
         import joblib
 
         parallel = joblib.Parallel(self.workers, return_as="generator", batch_size=1, max_nbytes=None)
         return iter(parallel(joblib.delayed(function)(task) for task in tasks))
 
     @staticmethod
-    def _submit(executor: Any, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
-        futures = [executor.submit(function, task) for task in tasks]
+    def _submit(executor: Any, function: Callable[[Any], Any], tasks: Sequence[Any], own: int = 0) -> Iterator[Any]:
+        """With `own`, the calling thread takes one task in that many, which saves waking another."""
+        futures = {i: executor.submit(function, task) for i, task in enumerate(tasks) if not own or i % own}
         try:
-            for future in futures:
-                yield future.result()
+            for i, task in enumerate(tasks):
+                yield futures[i].result() if i in futures else function(task)
         finally:
-            for future in futures:
+            for future in futures.values():
                 if not future.done():
                     future.cancel()
 
