@@ -8,6 +8,7 @@ from rsiu.analysis.planning import BudgetPlan, plan_budget
 from rsiu.analysis.quantify import QuantifyResult, quantify
 from rsiu.analysis.study import study
 from rsiu.analysis.study_result import StudyResult
+from rsiu.analysis.winners import WinnerMap, winner_map
 from rsiu.files.observations import read_observations
 from rsiu.files.outputs import read_outputs
 from rsiu.inputs.bayes import Posterior, posterior
@@ -47,6 +48,7 @@ __all__ = [
     "SimulatorWarning",
     "StreamingSelection",
     "StudyResult",
+    "WinnerMap",
     "allocate",
     "classical",
     "compare",
@@ -66,4 +68,5 @@ __all__ = [
     "select",
     "select_robust",
     "study",
+    "winner_map",
 ]

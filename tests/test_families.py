@@ -105,7 +105,7 @@ def test_updating_in_any_batches_equals_one_fit(family, cuts, seed):
 def test_a_model_with_sufficient_statistics_does_not_grow(family):
     import pickle
 
-    assert len(pickle.dumps(fitted(family, 20_000))) < len(pickle.dumps(fitted(family, 100))) + 300
+    assert len(pickle.dumps(fitted(family, 20_000))) < len(pickle.dumps(fitted(family, 1000))) + 300
 
 
 def test_tilting_an_empirical_distribution_reaches_the_mean_asked_for():

@@ -13,7 +13,7 @@ problem = rsiu.examples.newsvendor(rng=1)
 with event.install_recorder("numba:compile") as recorder:
     rsiu.select(problem, problem.stream(99, rng=1), 99, rng=1)
 functions = {record.data["dispatcher"].py_func for _, record in recorder.buffer}
-print(*sorted(f.__name__ for f in functions if f.__module__.startswith("rsiu")))
+print(*sorted({f.__name__ for f in functions if f.__module__.startswith("rsiu")}))
 """
 
 

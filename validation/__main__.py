@@ -22,6 +22,7 @@ STUDIES = [
     "regimes",
     "solvers",
     "screening",
+    "manual",
     "speed",
 ]
 

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 from rsiu import checks
+from rsiu.display import Shown
 from rsiu.kernels.base import Floats
 from rsiu.selection.buying import checked_costs
 from rsiu.selection.one_batch import Errors
@@ -18,14 +19,14 @@ from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Problem, uncertain
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
-from rsiu.text import counted, number, wrap
+from rsiu.text import counted, number
 
 _FEWEST_RUNS = 2
 _LARGEST_AMOUNT = 1e12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BudgetPlan:
+class BudgetPlan(Shown):
     """What to buy. Printing it gives a short report.
 
     Attributes
@@ -49,16 +50,14 @@ class BudgetPlan:
     def __repr__(self) -> str:
         return f"<BudgetPlan: cost={number(self.cost)}, pcs={self.pcs:.3f}>"
 
-    def __str__(self) -> str:
+    def _report(self) -> list[str | pd.DataFrame]:
         data = ", ".join(f"{counted(n, 'more observation')} of {name}" for name, n in self.observations.items() if n)
         head = (
             f"Get {data or 'no more data'}, then run {counted(int(self.replications.sum()), 'replication')} as below. "
             f"That costs {number(self.cost)}, for an approximate chance of {self.pcs:.1%} of picking the best, if the "
             "pilot's gaps between designs hold."
         )
-        return "\n\n".join(
-            [wrap(head), self.replications.to_string(max_rows=20), *(wrap(f"Warning: {w}") for w in self.warnings)]
-        )
+        return [head, self.replications.to_frame()]
 
 
 def plan_budget(

@@ -11,6 +11,7 @@ from scipy import special
 
 from rsiu import checks
 from rsiu.analysis.bootstrap import bootstrap_variances
+from rsiu.display import Shown
 from rsiu.selection.compare_result import few_data_warnings
 from rsiu.selection.one_batch import NOISE, Errors
 from rsiu.simulation import gradients
@@ -18,11 +19,11 @@ from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
-from rsiu.text import confidence, number, wrap
+from rsiu.text import confidence
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class QuantifyResult:
+class QuantifyResult(Shown):
     """Each design's mean in the real system. Printing it gives a short report.
 
     Attributes
@@ -52,13 +53,9 @@ class QuantifyResult:
     def __repr__(self) -> str:
         return f"<QuantifyResult: {len(self.table):,} designs, by {self.method}>"
 
-    def __str__(self) -> str:
-        shares = self.shares.map("{:.0%}".format).add_prefix("from ")
-        table = pd.concat([self.table, shares], axis=1).to_string(float_format=number, max_rows=20)
-        legend = "The last columns split each mean's variance by its source."
-        return "\n\n".join(
-            [wrap(self.guarantee), f"{table}\n{legend}", *(wrap(f"Warning: {w}") for w in self.warnings)]
-        )
+    def _report(self) -> list[str | pd.DataFrame]:
+        table = pd.concat([self.table, self.shares.map("{:.0%}".format).add_prefix("from ")], axis=1)
+        return [self.guarantee, table, "The last columns split each mean's variance by its source."]
 
 
 def quantify(

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from rsiu.display import Shown
 from rsiu.kernels.base import Floats
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Problem
-from rsiu.text import confidence, number, wrap
+from rsiu.text import confidence, number
 
 _SHARES = {
     "pcs": "picked the best design",
@@ -58,7 +59,7 @@ class Truth:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StudyResult:
+class StudyResult(Shown):
     """How a procedure did over many runs. Printing it gives a short report.
 
     Attributes
@@ -92,10 +93,9 @@ class StudyResult:
     def __repr__(self) -> str:
         return f"<StudyResult: pcs={self.pcs:.3f} over {len(self.runs):,} runs>"
 
-    def __str__(self) -> str:
+    def _report(self) -> list[str | pd.DataFrame]:
         meanings = [f"share that {_SHARES[m]}" if m in _SHARES else f"mean {_AMOUNTS[m]}" for m in self.table.index]
-        table = self.table.assign(meaning=meanings).to_string(float_format=lambda value: number(round(value, 3)))
-        return "\n\n".join([wrap(self._heading), table, *(wrap(f"Warning: {text}") for text in self.warnings)])
+        return [self._heading, self.table.round(3).assign(meaning=meanings)]
 
 
 def study_result(problem: Problem, rows: list[dict[str, Any]], truth: Truth, delta: float, alpha: float) -> StudyResult:

@@ -45,6 +45,7 @@ def add_to(commands: Any) -> None:
         help="for a table: paired (the default), independent or pooled; for a plan: joint (the default), additive "
         "or subset",
     )
+    shared.add_plot(parser, "the intervals")
     shared.add_options(parser, "columns, by name or by position from 1 (detected unless given)", _COLUMNS)
     shared.add_options(parser, shared.FILE_TITLE, shared.FILE_OPTIONS)
 

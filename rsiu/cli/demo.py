@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 import rsiu
-from rsiu.cli.options import add_command
+from rsiu.cli.options import add_command, add_plot
 from rsiu.cli.report import Report, selection_fields
 from rsiu.text import listing, wrap
 
@@ -24,6 +24,7 @@ def visit_cost(planned: int, inputs: Any, rng: Any) -> float:
 def add_to(commands: Any) -> None:
     parser = add_command(commands, "demo", run, "watch streaming selection on real data", __doc__)
     parser.add_argument("--seed", type=int, default=1, help="seed of the shuffle and the simulation (default 1)")
+    add_plot(parser, "the bands narrowing")
 
 
 def run(options: argparse.Namespace) -> Report:

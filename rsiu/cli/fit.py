@@ -22,6 +22,7 @@ from rsiu.text import number, wrap
 def add_to(commands: Any) -> None:
     parser = shared.add_command(commands, "fit", run, "rank input models for a file of data", __doc__)
     parser.add_argument("file", metavar="FILE", help="the observations")
+    shared.add_plot(parser, "the fit against the data")
     shared.add_options(parser, "the data", shared.DATA_OPTIONS)
     shared.add_options(parser, shared.FILE_TITLE, shared.FILE_OPTIONS)
 
@@ -51,7 +52,7 @@ def _text(model: rsiu.Fit, summary: dict[str, Any]) -> str:
         for name, value in summary.items()
         if value is not None
     ]
-    parts = [wrap(", ".join([f"n {model.n:,}", *figures])), "\n".join(map(wrap, str(model).splitlines()))]
+    parts = [wrap(", ".join([f"n {model.n:,}", *figures])), str(model)]
     if len(model.ranking):
         formats = {"bic": "{:.1f}".format, "p_value": "{:.2g}".format}
         table = model.ranking.reset_index().to_string(index=False, formatters=formats, na_rep="")

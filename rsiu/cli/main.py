@@ -32,6 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for note in dict.fromkeys([*report.notes, *(other for other in others if other not in known)]):
             _print(f"Note: {note}", sys.stderr)
         _print(report.json() if options.json else report.text, sys.stdout)
+        if getattr(options, "plot", None):
+            report.save_plot(options.plot)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit would fail again
         return 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import rsiu
+from rsiu.storage.atomic import write_atomically
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,14 @@ class Report:
 
     def json(self) -> str:
         return json.dumps(plain(self.fields), indent=2, allow_nan=False)
+
+    def save_plot(self, path: str) -> None:
+        from matplotlib.figure import Figure  # needs no window, unlike pyplot
+
+        figure, picture = Figure(figsize=(7.5, 4.5), layout="constrained"), io.BytesIO()
+        self.result.plot(figure.subplots())
+        figure.savefig(picture, format=path.rsplit(".", 1)[1].lower(), dpi=130)
+        write_atomically(path, picture.getvalue())
 
 
 def plain(value: Any) -> Any:

@@ -74,6 +74,9 @@ class Posterior(Estimated):
     def _from_scratch(self, x: Array) -> Posterior:
         return _posterior(x, self.family, self._prior, ())
 
+    def _report(self) -> list[str | pd.DataFrame]:
+        return [f"Posterior for {self.family}, from {self.n:,} observations, with mean {describe(self.params)}."]
+
     def __repr__(self) -> str:
         return f"<Posterior {self.family}({describe(self.params)}), n={self.n}>"
 

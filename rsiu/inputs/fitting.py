@@ -6,7 +6,7 @@ import contextlib
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -22,6 +22,7 @@ from rsiu.inputs.model import Estimated, describe
 from rsiu.kernels.base import Array
 
 _Model = TypeVar("_Model")
+_SKETCH = 500
 
 
 class _Candidate(NamedTuple):
@@ -49,6 +50,9 @@ class Fit(Estimated):
 
     reason: str = "The family was given."
     _candidates: tuple[_Candidate, ...] = ()
+    # For plots: evenly spaced order statistics of the first data, and how many those were.
+    _sketch: Array = field(default_factory=lambda: np.zeros(0))
+    _sketched: int = 0
 
     @property
     def ranking(self) -> pd.DataFrame:
@@ -63,7 +67,7 @@ class Fit(Estimated):
         return self._with_summary(self._summary.merged(self._member.summarise(x)))
 
     def _with_summary(self, summary: Any) -> Self:
-        return type(self)(self._member.estimate(summary), summary, self._findings, self.reason, self._candidates)
+        return replace(self, _member=self._member.estimate(summary), _summary=summary)
 
     def _from_scratch(self, x: Array) -> Fit:
         return bare_fit(x, self.family)
@@ -77,9 +81,8 @@ class Fit(Estimated):
     def __repr__(self) -> str:
         return f"<Fit {self.family}({describe(self.params)}), n={self.n}>"
 
-    def __str__(self) -> str:
-        head = f"{self.family}({describe(self.params)}), fitted to {self.n:,} observations"
-        return "\n".join([head, self.reason, *(f"Warning: {message}" for message in self.warnings)])
+    def _report(self) -> list[str | pd.DataFrame]:
+        return [f"{self.family}({describe(self.params)}), fitted to {self.n:,} observations\n{self.reason}"]
 
 
 def fit(data: Any, family: str = "auto") -> Fit:
@@ -153,7 +156,9 @@ def checked_fit(x: Array, family: str) -> Fit:
         reason, candidates = model.reason, [] if family == "empirical" else [_assess(model._member, x)]
         messages = [m for c in candidates for m in diagnostics.misfit_warning(model._member, c.p_value)]
     messages += diagnostics.pattern_warnings(x)
-    return Fit(model._member, model._summary, tuple(messages), reason, tuple(candidates))
+    kept = min(len(x), _SKETCH)
+    sketch = (np.sort(x) if x.ndim == 1 else x)[((np.arange(kept) + 0.5) * len(x) / kept).astype(int)]
+    return Fit(model._member, model._summary, tuple(messages), reason, tuple(candidates), sketch, len(x))
 
 
 def _assess(member: Family, x: Array) -> _Candidate:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from rsiu.display import Shown
 from rsiu.inputs import diagnostics
 from rsiu.inputs.family import Distribution, Family
 from rsiu.kernels.base import Array, Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class InputModel(ABC):
+class InputModel(Shown):
     """An input that was learnt from data, and so is uncertain."""
 
     @property

@@ -142,16 +142,15 @@ class Regimes(InputModel):
         d, regimes = self._series.shape[1], self._probabilities.shape[1]
         return f"<Regimes: {regimes} in {d} series, order={self._settings.order}, n={self.n}>"
 
-    def __str__(self) -> str:
+    def _report(self) -> list[str | pd.DataFrame]:
         table, d = self.table, self._series.shape[1]
         table.insert(1, "now", self._probabilities[-1])
-        lines = [
+        return [
             f"Regime-switching autoregression of order {self._settings.order}: {d} series, {self.n:,} periods.",
-            table.reset_index().to_string(index=False, float_format="{:.3g}".format),
+            table,
             f"{self._settings.draws:,} posterior draws from {CHAINS} chains of {self._sweeps:,} sweeps; "
             f"the largest R-hat is {self._diagnostics['r_hat'].max():.2f}.",
         ]
-        return "\n".join(lines + [f"Warning: {message}" for message in self._findings])
 
 
 def _suffixes(names: pd.Index | None, d: int) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from rsiu import checks
@@ -79,6 +80,10 @@ class Scenarios(InputModel):
 
     def _from_scratch(self, x: Array) -> Scenarios:
         return Scenarios(self._members, self._log_prior, np.zeros(len(self._members))).updated(x)
+
+    def _report(self) -> list[str | pd.DataFrame]:
+        table = pd.DataFrame(self.params).assign(weight=self.weights).rename_axis("scenario")
+        return [f"Scenarios for {self.family}, weighted by {self.n:,} observations.", table]
 
     def __repr__(self) -> str:
         return f"<Scenarios: {len(self._members):,} of {self.family}, n={self.n}>"

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rsiu.display import Shown
 from rsiu.kernels.base import Floats
-from rsiu.text import counted, listing, number, wrap
+from rsiu.text import counted, listing, number
 
 
 class Period(NamedTuple):
@@ -22,7 +23,7 @@ class Period(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SolverResult:
+class SolverResult(Shown):
     """A decision, and how it was reached. Printing it gives a short report.
 
     Attributes
@@ -59,7 +60,7 @@ class SolverResult:
     def __repr__(self) -> str:
         return f"<SolverResult: x={self.x}, {counted(self.steps, 'step')}>"
 
-    def __str__(self) -> str:
+    def _report(self) -> list[str | pd.DataFrame]:
         used = [counted(self.steps, "step"), counted(self.replications, "replication")]
         used += [f"{counted(n, 'observation')} of {name}" for name, n in self.observations.items()]
         lines = [
@@ -67,4 +68,4 @@ class SolverResult:
             "It is where the search had got to, and carries no guarantee; check in .history that it has settled.",
             f"Used {', '.join(used)}.",
         ]
-        return "\n".join(map(wrap, [*lines, *(f"Warning: {message}" for message in self.warnings)]))
+        return ["\n".join(lines)]

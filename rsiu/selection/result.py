@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rsiu.kernels.base import Array, Floats
+from rsiu.display import Shown
+from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import label_index
-from rsiu.text import confidence, counted, listing, number, wrap
+from rsiu.text import confidence, counted, listing, number
 
 _ROWS_SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SelectionResult:
+class SelectionResult(Shown):
     """The answer of a selection procedure. Printing it gives a short report.
 
     Attributes
@@ -72,19 +73,12 @@ class SelectionResult:
             f"{len(self.subset):,} of {len(self.table):,} designs in the subset>"
         )
 
-    def __str__(self) -> str:
-        head = "\n".join(wrap(line) for line in (self._headline(), self.guarantee, self._effort()))
-        rows = self._shown_rows()
-        table = (
-            rows.astype({name: object for name in rows if rows[name].dtype == "Int64"})
-            .replace({pd.NA: ""})
-            .to_string(float_format=number, na_rep="")
-        )
-        if len(rows) < len(self.table):
-            table += f"\n... and {len(self.table) - len(rows):,} more in .table"
-        legend = f"lower, upper: bounds on a design's {self._bounded} minus the best among the others."
-        notes = [self.advice, *(f"Warning: {message}" for message in self.warnings)]
-        return "\n\n".join([head, f"{table}\n{legend}", *(wrap(note) for note in notes if note)])
+    def _report(self) -> list[str | pd.DataFrame]:
+        many = len(self.table) > _ROWS_SHOWN
+        rows = self.table.iloc[self._ranking()[:_ROWS_SHOWN]] if many else self.table
+        more = f"... and {len(self.table) - len(rows):,} more in .table\n" * many
+        legend = f"{more}lower, upper: bounds on a design's {self._bounded} minus the best among the others."
+        return [f"{self._headline()}\n{self.guarantee}\n{self._effort()}", rows, legend, self.advice]
 
     def _headline(self) -> str:
         if not self.stages:
@@ -98,11 +92,10 @@ class SelectionResult:
         parts += [f"{counted(n, 'observation')} of {name}" for name, n in self.observations.items()]
         return f"Used {', '.join(parts)}."
 
-    def _shown_rows(self) -> pd.DataFrame:
-        if len(self.table) <= _ROWS_SHOWN:
-            return self.table
-        means = self.table[self._bounded].to_numpy() * (-1 if self.goal == "max" else 1)
-        return self.table.iloc[np.lexsort([means, ~self.table["in_subset"].to_numpy()])[:_ROWS_SHOWN]]
+    def _ranking(self) -> Ints:
+        """Positions in the table: the subset first, and then from best to worst."""
+        values = self.table[self._bounded].to_numpy() * (-1 if self.goal == "max" else 1)
+        return np.lexsort([values, ~self.table["in_subset"].to_numpy()])
 
 
 def claim(alpha: float, best: Any, subset: int, delta: float, certified: bool, where: str) -> str:

@@ -1,0 +1,64 @@
+"""How every result and input model shows itself: as text, in a notebook, and as a plot."""
+
+from __future__ import annotations
+
+import html
+import importlib
+from abc import ABC, abstractmethod
+from typing import Any
+
+import pandas as pd
+
+from rsiu.text import number, wrap
+
+_MOST_ROWS = 20
+
+
+class Shown(ABC):
+    @abstractmethod
+    def _report(self) -> list[str | pd.DataFrame]:
+        """Paragraphs, whose lines are wrapped one by one, and tables."""
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        cautions = [f"Warning: {message}" for message in getattr(self, "warnings", ())]
+        parts = [_printable(part) if isinstance(part, pd.DataFrame) else part for part in self._report() if len(part)]
+        return [*parts, *cautions]
+
+    def __str__(self) -> str:
+        return "\n\n".join(
+            "\n".join(map(wrap, part.splitlines()))
+            if isinstance(part, str)
+            else "\n".join(line.rstrip() for line in part.to_string(max_rows=_MOST_ROWS).splitlines())
+            for part in self._parts()
+        )
+
+    def _repr_html_(self) -> str:
+        pieces = [
+            "<p>" + html.escape(part).replace("\n", "<br>") + "</p>"
+            if isinstance(part, str)
+            else part.to_html(max_rows=_MOST_ROWS, escape=True, border=0)
+            for part in self._parts()
+        ]
+        # The classes keep a notebook from reading dollar signs in names as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(pieces)}</div>'
+
+    def plot(self, ax: Any = None, *, kind: str | None = None, **options: Any) -> Any:
+        """Draw on the given Matplotlib axes, or on new ones, and return them.
+
+        `kind` picks another view where there are several; a wrong one lists them. It needs the `plot` extra.
+        """
+        try:
+            importlib.import_module("matplotlib")
+        except ImportError:
+            raise ImportError("Plots need Matplotlib, which is the plot extra: pip install matplotlib.") from None
+        # Plots are the top layer, so they are looked up here and never imported from below.
+        return importlib.import_module("rsiu.plots.kinds").draw(self, ax, kind, options)
+
+
+def _printable(table: pd.DataFrame) -> pd.DataFrame:
+    def cell(value: Any) -> Any:
+        if isinstance(value, float):
+            return "" if pd.isna(value) else number(value)
+        return "" if value is pd.NA else value
+
+    return table.astype(object).map(cell)

@@ -1,0 +1,52 @@
+"""Which plots each result and model has. The first is its default."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import rsiu
+from rsiu import checks
+from rsiu.plots import models, results
+from rsiu.selection.buying import BudgetResult
+from rsiu.selection.streaming_result import StreamingResult
+
+Kinds = dict[str, Callable[..., None]]
+
+_KINDS: dict[type, Kinds] = {
+    rsiu.QuantifyResult: {"variance": results.variance, "intervals": results.means},
+    rsiu.StudyResult: {"shares": results.study_shares, "effort": results.study_effort},
+    rsiu.BudgetPlan: {"budget": results.plan},
+    rsiu.WinnerMap: {"winners": results.winners},
+    rsiu.optimize.SolverResult: {"path": results.path},
+    rsiu.Fit: {"fit": models.fit, "qq": models.qq},
+    rsiu.Posterior: {"posterior": models.posterior},
+    rsiu.Scenarios: {"weights": models.weights},
+    rsiu.Regimes: {"regimes": models.regimes, "forecast": models.forecast},
+}
+
+
+def kinds_of(shown: Any) -> Kinds:
+    if not isinstance(shown, rsiu.SelectionResult):
+        return _KINDS[type(shown)]
+    kinds: Kinds = {"bands": results.bands} if isinstance(shown, StreamingResult) else {}
+    if "preference" in shown.table:
+        kinds["preference"] = results.preference
+    if isinstance(shown, BudgetResult):
+        kinds["budget"] = results.budget
+    kinds["intervals"] = results.intervals
+    if hasattr(shown, "variance"):
+        kinds["variance"] = results.variance
+    return kinds | ({"budget": results.budget} if "replications" in shown.table else {})
+
+
+def draw(shown: Any, ax: Any, kind: str | None, options: dict[str, Any]) -> Any:
+    kinds = kinds_of(shown)
+    chosen = kinds[next(iter(kinds)) if kind is None else checks.one_of("kind", kind, kinds)]
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(7.5, 4.5), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    chosen(shown, ax, **options)
+    return ax

@@ -1,0 +1,46 @@
+"""Colours and labels that all the plots share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, YELLOW = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#F0E442",
+)
+PALETTE = [BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, YELLOW]
+GREY, DARK = "#A6A6A6", "#333333"
+MOST_NAMED = 25
+
+
+def text(label: Any, longest: int = 28) -> str:
+    """A user's name as plain text: Matplotlib would read dollar signs as mathematics, and hide a leading _."""
+    name = " ".join(str(label).split())
+    name = name if len(name) <= longest else name[: longest - 1] + "…"
+    return " " * name.startswith("_") + name.replace("$", r"\$")
+
+
+def name_rows(ax: Any, labels: Iterable[Any], what: str = "design", total: int | None = None) -> None:
+    """Label the rows of a horizontal chart, from the top."""
+    names = [text(label) for label in labels]
+    ax.set_yticks(range(len(names)), names, fontsize="small" if len(names) > 15 else None)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.set_ylabel(what if total in (None, len(names)) else f"{what} (the first {len(names)} of {total:,})")
+
+
+def legend(ax: Any, **options: Any) -> None:
+    """Beside the axes, so that it hides nothing."""
+    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small", **options)
+
+
+def colours(count: int) -> Sequence[Any]:
+    from matplotlib import colormaps
+
+    return PALETTE[:count] if count <= len(PALETTE) else [colormaps["viridis"](i / (count - 1)) for i in range(count)]
