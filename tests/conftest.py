@@ -2,6 +2,7 @@ import os
 
 # Tests run in two processes; more threads in each would only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "agg"
 
 from hypothesis import settings
 

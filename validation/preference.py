@@ -29,14 +29,20 @@ def first_example(seed: int) -> tuple[rsiu.Problem, np.ndarray]:
     sds = rng.uniform(4, 6, means.shape)
     index = rsiu.scenarios("poisson", [{"mean": scenario} for scenario in range(50)])
     return rsiu.Problem(
-        looked_up, dict(enumerate(np.stack([means.T, sds.T], axis=1))), {"index": index}, goal="min"
+        looked_up,
+        dict(enumerate(np.stack([means.T, sds.T], axis=1))),
+        {"index": index},
+        goal="min",
+        common_random_numbers=False,
     ), sds**2
 
 
 def false_selections(rule: str, known: bool, seed: int, budgets: list[int] = BUDGETS) -> list[bool]:
     """At each budget. A tie counts as wrong."""
     problem, variances = first_example(seed)
-    run = partial(rsiu.most_probable_best, problem, rule=rule, variances=variances if known else None, rng=seed)
+    run = partial(
+        rsiu.most_probable_best, problem, rule=rule, initial=5, variances=variances if known else None, rng=seed
+    )
     if rule == "equal":
         rows = [run(budget).history.iloc[-1] for budget in budgets]
     else:
@@ -54,7 +60,7 @@ def doubt_after_buying(rule: str, seed: int) -> tuple[bool, float]:
     """Whether the pick is wrong, and the posterior probability left on the wrong design."""
     world, values = np.random.default_rng([seed, 3]), {"a": [-0.3, -0.1, 0.1, 0.3], "b": [-0.1, 0.1], "c": [-0.1, 0.1]}
     inputs = {name: rsiu.scenarios("normal", [{"mean": m, "sd": 1} for m in means]) for name, means in values.items()}
-    problem = rsiu.Problem(one_source_matters, [0, 1], inputs, goal="max")
+    problem = rsiu.Problem(one_source_matters, [0, 1], inputs, goal="max", common_random_numbers=False)
     collect = dict.fromkeys(inputs, partial(world.normal, 0.1, 1))
     result = rsiu.most_probable_best(problem, 600, collect=collect, data_budget=240, rule=rule, rng=seed)
     return result.best != 1, result.table.loc[0, "preference"]

@@ -22,14 +22,14 @@ import rsiu
 
 RUNS = int(os.environ.get("LESSON_RUNS", 200))
 
-problem = rsiu.examples.newsvendor(orders=[5, 7, 9, 11, 13], observations=30, rng=4)
+problem = rsiu.examples.newsvendor(orders=[5, 7, 9, 11, 13], observations=30, rng=2)
 print(rsiu.compare(problem, 20_000, method="plug-in", rng=1))
 print("The true best is", problem.true_best)
 
 # %% [markdown]
-# The usual analysis is sure, and it is wrong. Nothing is amiss with its statistics: it found the best order for the
-# *fitted* demand. But the fit came from 30 days, and its mean is not the true mean of 10. The error that this passes on
-# to the output is called **input uncertainty**.
+# The usual analysis keeps one order, and it is the wrong one. Nothing is amiss with its statistics: it found the best
+# order for the *fitted* demand. But the fit came from 30 days, and its mean is not the true mean of 10. The error that
+# this passes on to the output is called **input uncertainty**.
 
 # %%
 print(problem.inputs["demand"])

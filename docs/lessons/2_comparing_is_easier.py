@@ -40,7 +40,7 @@ comparison.plot(right).set_title("Their differences are less so")
 plt.show()
 
 # %% [markdown]
-# On the left the intervals overlap so much that nothing seems to be known. On the right, most designs are ruled out.
+# On the left the intervals overlap so much that nothing seems to be known. On the right, one design stands out.
 #
 # Both are right. If strikes are really longer than we think, *every* design costs more, and much of that error cancels
 # in a difference. What remains is how differently two designs respond to the input: the **common-input-data (CID)

@@ -47,7 +47,7 @@ plt.show()
 # %% [markdown]
 # ### Answer
 #
-# A hundred times the price moves about ten times the share to runs, at first. Data still get most of the money.
+# A hundred times the price gives runs only about ten times the share. Data still get most of the money.
 
 # %%
 for price in (0.01, 1):

@@ -68,6 +68,7 @@ def ocba(
         problem._designs.labels,
         Tallies(runner, [point_estimates(problem._inputs)]),
     )
+    runner.common = False  # the shares are for independent designs
     budget = checked_budget(budget, k, initial)
     (counts,), (means,), (variances,) = tallies.counts, tallies.means, tallies.variances
 

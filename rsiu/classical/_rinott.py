@@ -52,6 +52,7 @@ def rinott(
         problem._designs.labels,
         Tallies(runner, [point_estimates(problem._inputs)]),
     )
+    runner.common = False  # the constant h is for independent designs
     spare = (2**62 if budget is None else checked_budget(budget, k, initial)) - k * initial
     h = rinott_constant(1 - alpha, initial, k) if k > 1 else 0.0
     (counts,), (means,), (variances,) = tallies.counts, tallies.means, tallies.variances

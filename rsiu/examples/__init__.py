@@ -1,4 +1,4 @@
-"""Test problems with compiled simulators and exact true means.
+"""Test problems with compiled simulators and a known truth.
 
 Most functions return an `Example`, or over a box a `ContinuousExample`:
 a `Problem` whose inputs are fitted to `observations` draws from the truth,

@@ -173,6 +173,7 @@ def _nested(runner: Runner, worlds: Worlds, budget: int, radius: float | None, b
 
 
 def _robust_ocba(runner: Runner, worlds: Worlds, budget: int, balanced: bool, bar: Any) -> _Cells:
+    runner.common = False  # the shares are for independent runs
     tallies = Tallies(runner, worlds.distributions)
     counts, means, variances = tallies.counts, tallies.means, tallies.variances
     tallies.simulate(

@@ -18,7 +18,7 @@ from rsiu.selection.result import comparison_table
 from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Inputs, Problem, observation_counts
 from rsiu.simulation.runner import Runner
-from rsiu.simulation.tallies import Tallies
+from rsiu.simulation.tallies import FoldedTallies
 from rsiu.simulation.worlds import Worlds
 from rsiu.storage.atomic import AnyPath
 
@@ -38,7 +38,7 @@ def most_probable_best(
     rule: str = "balance",
     draws: int | None = None,
     variances: Any = None,
-    initial: int = 5,
+    initial: int | None = None,
     alpha: float = 0.05,
     rng: Any = None,
     workers: int = 1,
@@ -51,7 +51,7 @@ def most_probable_best(
     Parameters
     ----------
     problem : Problem
-        Its uncertain inputs must be scenarios or posteriors. Designs are run independently.
+        Its uncertain inputs must be scenarios or posteriors.
     budget : int
         The simulator calls to make in all.
     collect, costs : mapping, optional
@@ -65,8 +65,8 @@ def most_probable_best(
         How many draws stand for the posteriors. By default as many as the budget serves well, up to 200.
     variances : float or array of shape (scenarios, designs), optional
         The variance of one output, if it is known. By default it is estimated.
-    initial : int
-        The first replications of each design in each scenario.
+    initial : int, optional
+        The first replications of each design in each scenario. By default a fifth of the budget, and at least 5.
     alpha : float
         The subset has posterior probability 1 - alpha of holding the best, and so has each interval of covering.
     rng, workers, executor, progress, checkpoint
@@ -87,7 +87,7 @@ def most_probable_best(
     [0.2, 0.6, 0.2]
     """
     checks.one_of("rule", rule, ["balance", "plain", "equal"])
-    initial, alpha = checks.whole_number("initial", initial, least=2), checks.error_rate(alpha)
+    alpha = checks.error_rate(alpha)
     runner = Runner(problem, rng, workers, executor, checkpoint)
     inputs, k, generator = problem._inputs, len(problem._designs), np.random.default_rng([runner.seed, 0])
     buyer, budget = Buyer(runner, collect, data_budget, costs), checks.whole_number("budget", budget)
@@ -96,6 +96,8 @@ def most_probable_best(
     worlds = Worlds.of(inputs, draws, generator)
     # Draws from the first posterior would leave too few near the new one, so they are made again after buying.
     redraw = worlds.sampled and bool(buyer.names)
+    spread = max(_STEP, budget // (5 * k * len(worlds)))  # so that every preference is estimated, not just the leader's
+    initial = spread if initial is None else checks.whole_number("initial", initial, least=2)
     checked_budget(budget, k * len(worlds), initial * (1 + redraw), "pairs of a design and a scenario")
     search = _Search(runner, worlds, rule, _known_variances(variances, len(worlds), k), generator)
 
@@ -135,14 +137,14 @@ class _Search:
         self, runner: Runner, worlds: Worlds, rule: str, known: Floats | None, rng: np.random.Generator
     ) -> None:
         self.runner, self.worlds, self.rule, self.known, self.rng = runner, worlds, rule, known, rng
-        self.tallies = Tallies(runner, worlds.distributions)
+        self.tallies = FoldedTallies(runner, worlds.distributions)
         self.earlier_runs = np.zeros(len(runner.problem._designs), np.int64)
         self.history: list[dict[str, Any]] = []
 
     def start(self, initial: int, worlds: Worlds | None = None) -> None:
         if worlds is not None:
             self.earlier_runs = self.tallies.counts.sum(axis=0)
-            self.worlds, self.tallies = worlds, Tallies(self.runner, worlds.distributions, 1 + len(worlds))
+            self.worlds, self.tallies = worlds, FoldedTallies(self.runner, worlds.distributions, 1 + len(worlds))
         self.tallies.simulate(np.array(initial))
 
     def reweight(self, inputs: Inputs, arrived: Mapping[str, Any]) -> None:
@@ -188,7 +190,7 @@ def _result(search: _Search, inputs: Inputs, buyer: Buyer, alpha: float) -> Budg
     leader, repeats = int(preference.argmax()), min(400, max(20, _NOISE_CELLS // means.size))
 
     # What the scenarios' means might really be, given the noise in their estimates.
-    plausible = means + np.sqrt(search.variances / tallies.counts) * search.rng.standard_normal((repeats, *means.shape))
+    plausible = means + tallies.errors(repeats, search.rng)
     if search.worlds.sampled:
         rows = search.rng.integers(len(weights), size=(repeats, len(weights), 1))
         plausible = np.take_along_axis(plausible, rows, axis=1)

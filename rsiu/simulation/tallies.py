@@ -1,24 +1,25 @@
-"""Running means and variances of designs that are simulated independently, in unequal numbers."""
+"""Running means and variances of designs that are simulated in unequal numbers."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from rsiu.inputs.family import Distribution
 from rsiu.kernels import classical
-from rsiu.kernels.base import Ints
+from rsiu.kernels.base import Floats, Ints
 from rsiu.simulation.runner import Runner
 
 _MOST_RUNS_AT_ONCE = 2**18
+_FOLDS = 16
 
 
 class Tallies:
     """Arrays have a row for each scenario, and a column for each design."""
 
     def __init__(self, runner: Runner, scenarios: Sequence[Mapping[str, Distribution]], first_stage: int = 1) -> None:
-        runner.common = False
         self.runner, self.scenarios, self.first_stage = runner, scenarios, first_stage
         shape = len(scenarios), len(runner.problem._designs)
         self.counts, self.means, self.variances = np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape)
@@ -39,5 +40,27 @@ class Tallies:
         requests = [
             self.runner.scattered(self.scenarios[row], self.first_stage + row, *own) for row, own in runs.items()
         ]
-        for (row, (designs, _)), block in zip(runs.items(), self.runner.run(requests), strict=True):
-            classical.add_outputs(designs, block.outputs.ravel(), *self._rows[row])
+        for (row, own), block in zip(runs.items(), self.runner.run(requests), strict=True):
+            self._add(row, *own, block.outputs.ravel())
+
+    def _add(self, row: int, designs: Ints, numbers: Ints, outputs: Floats) -> None:
+        classical.add_outputs(designs, outputs, *self._rows[row])
+
+
+class FoldedTallies(Tallies):
+    """Also sums the outputs by their replication's number, modulo a few, which shows what noise the designs share."""
+
+    @cached_property
+    def _folds(self) -> Floats:
+        return np.zeros((*self.counts.shape, _FOLDS))
+
+    def _add(self, row: int, designs: Ints, numbers: Ints, outputs: Floats) -> None:
+        super()._add(row, designs, numbers, outputs)
+        np.add.at(self._folds[row], (designs, numbers % _FOLDS), outputs)
+
+    def errors(self, repeats: int, rng: np.random.Generator) -> Floats:
+        """Draws of the error in every mean, by giving each fold's residual a random weight."""
+        counts = self.counts[..., None]
+        filled, sizes = np.minimum(counts, _FOLDS), (counts + _FOLDS - 1 - np.arange(_FOLDS)) // _FOLDS
+        residuals = (self._folds - sizes * self.means[..., None]) / counts * np.sqrt(filled / (filled - 1))
+        return np.einsum("rbf,bif->rbi", rng.standard_normal((repeats, len(counts), _FOLDS)), residuals)

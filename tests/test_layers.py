@@ -1,0 +1,42 @@
+import ast
+from pathlib import Path
+
+import pytest
+
+import rsiu
+
+LAYERS = [
+    ["kernels", "storage", "checks", "text", "display"],
+    ["inputs"],
+    ["simulation"],
+    ["selection", "classical", "optimize", "analysis"],
+    ["cli", "files", "plots", "examples", "__init__", "__main__"],
+]
+HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
+ROOT = Path(rsiu.__file__).parent
+
+
+def imported(path):
+    """The top-level parts of rsiu that a file imports, anywhere in it."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), "imports are absolute"
+            for alias in node.names:
+                parts = [*filter(None, (getattr(node, "module", None) or "").split(".")), *alias.name.split(".")]
+                if parts[0] == "rsiu":
+                    yield parts[1] if len(parts) > 1 and parts[1] in HEIGHT else "__init__"
+
+
+@pytest.mark.parametrize("part", sorted({path.relative_to(ROOT).parts[0] for path in ROOT.rglob("*.py")}))
+def test_imports_point_down(part):
+    own = HEIGHT[part.removesuffix(".py")]
+    files = [ROOT / part] if part.endswith(".py") else (ROOT / part).rglob("*.py")
+    assert [(path.name, name) for path in files for name in imported(path) if HEIGHT[name] > own] == []
+
+
+def test_no_kernel_calls_across_files():
+    for path in (ROOT / "kernels").glob("*.py"):
+        sources = {
+            node.module for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
+        }
+        assert {source for source in sources if source.startswith("rsiu")} <= {"rsiu.kernels.base"}, path.name
