@@ -48,10 +48,8 @@ def probability(name: str, value: Any) -> float:
 
 def error_rate(alpha: Any) -> float:
     number = real_number("alpha", alpha)
-    if not 0 < number <= 0.5:
-        raise ValueError(
-            f"alpha is the error rate, above 0 and at most 0.5; got {alpha!r}. For 95% confidence use 0.05."
-        )
+    if not 1e-12 <= number <= 0.5:
+        raise ValueError(f"alpha is the error rate, from 1e-12 to 0.5; got {alpha!r}. For 95% confidence use 0.05.")
     return number
 
 

@@ -11,6 +11,7 @@ from support import assert_level, assert_mean, fitted, quiet_fit
 import rsiu
 from rsiu import examples
 from rsiu.selection.one_batch import NOISE
+from validation import awkward
 
 STANDARD = quiet_fit([-1.0, 1.0] * 5000, "normal")
 
@@ -31,6 +32,13 @@ def test_the_subset_holds_the_best_in_a_near_tie(method, family):
     runs = rsiu.study(partial(rsiu.compare, replications=1000, method=method), problem, runs=250, rng=1).runs
     assert_level(runs["subset_coverage"].sum(), 250)
     assert ("interval_coverage" in runs) == (method != "subset")
+
+
+@pytest.mark.parametrize(("case", "runs"), [(0, 30), (1, 10), (2, 300)])
+def test_the_best_is_kept_with_many_parameters_and_with_a_resampled_tail(case, runs):
+    _, problem, replications, truth = list(awkward.awkward_inputs())[case]
+    found = rsiu.study(partial(rsiu.compare, replications=replications), problem, runs=runs, rng=0, **truth).runs
+    assert_level(found["subset_coverage"].sum(), runs)
 
 
 def test_plug_in_fails_there_and_says_what_it_ignores():

@@ -238,7 +238,7 @@ def test_limits(saved, tmp_path, monkeypatch):
 def test_openpyxl_is_optional(tmp_path, monkeypatch):
     path = save_workbook(tmp_path / "a.xlsx", Data=[[1], [2]])
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ImportError, match=r"rsiu\[excel\]"):
+    with pytest.raises(ImportError, match="pip install openpyxl"):
         rsiu.read_observations(path)
     subprocess.run([sys.executable, "-c", "import sys, rsiu; assert 'openpyxl' not in sys.modules"], check=True)
 

@@ -44,6 +44,18 @@ def test_the_score_gives_second_derivatives():
     assert_mean(hessian[:, 0, ::2, ::2], [[2, 3], [3, 0]])
 
 
+@pytest.mark.parametrize("reads", [True, False])
+def test_with_many_parameters_the_hessians_trace_is_still_found(reads):
+    def agreement(design, inputs, rng):
+        return np.sum(inputs.x.params.probabilities**2) if reads else inputs.x.draw() == inputs.x.draw()
+
+    _, diagonal, _ = derivatives(
+        agreement, {"x": quiet_fit(np.arange(5000) % 50, "categorical")}, stages=1 if reads else 40
+    )
+    # The Hessian is twice the identity, and one observation's covariance has trace 1 - 1/50.
+    assert_mean(np.repeat(diagonal.sum(axis=(1, 2, 3)), 1 + reads), 2 * (1 - 1 / 50))
+
+
 def test_reading_params_switches_that_input_to_differences():
     def mixed(design, inputs, rng):
         return rng.gamma(*inputs.own.params) + inputs.own.draw() + 2 * inputs.drawn.draw()

@@ -2,7 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from support import assert_level, assert_mean, fitted
+from support import assert_level, assert_mean, fitted, quiet_fit
 
 import rsiu
 from rsiu import examples
@@ -35,6 +35,18 @@ def test_an_exponential_means_interval_leans_upwards_as_the_exact_one_does(goal)
     table = rsiu.quantify(rsiu.Problem(lambda d, i, r: i.x.params.mean, [0], {"x": model}, goal=goal), 10).table
     lower, mean, upper = table.loc[0, ["lower", "mean", "upper"]] / model.params.mean
     assert (lower, mean, upper) == pytest.approx((1 - 1.96 / 60**0.5, 1, 1.31), abs=0.025)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_intervals_allow_for_the_bias_of_many_parameters(method):
+    inputs = {"x": quiet_fit(np.arange(3000) % 15, "categorical")}
+    quiet = rsiu.Problem(
+        lambda d, i, r: d * (1 / 15 + 1e-5 - np.sum(i.x.params.probabilities**2)), [1.0], inputs, goal="max"
+    )
+    runs = rsiu.study(
+        partial(rsiu.quantify, replications=2, method=method), quiet, runs=40, true_means=[1e-5], rng=0
+    ).runs
+    assert_level(runs["mean_coverage"].sum(), 40)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -140,6 +140,12 @@ def test_a_thin_input_holds_back_only_the_comparisons_it_matters_to():
     assert rsiu.select(full, [{}] * 3, 100, rng=0).subset == ["flat"]
 
 
+def test_a_trickle_of_data_on_a_rare_event_does_not_stall_it():
+    model = quiet_fit([0] * 995 + [1] * 5, "bernoulli")
+    problem = rsiu.Problem(lambda d, i, r: d + r.normal() * (1 + d) + i.x.draw(), [0, 100], {"x": model}, goal="max")
+    assert rsiu.select(problem, [{"x": [0]}] * 50, 100, rng=1).certified
+
+
 def test_select_is_a_loop_over_update_and_takes_no_batch_it_does_not_need():
     problem = examples.finite_queue(rng=1)
     batches = list(itertools.islice(problem.stream(hard.uneven, rng=1), 400))

@@ -14,6 +14,7 @@ STUDIES = [
     "stages",
     "drop_rate",
     "one_batch",
+    "awkward",
     "classical",
     "allocation",
     "preference",

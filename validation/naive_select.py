@@ -49,11 +49,9 @@ def radius(ratio: float, level: float) -> float:
 def width(z: float, variance: float, slope: np.ndarray, halves: np.ndarray) -> float:
     hessian = np.where(halves[0] * halves[1] > 0, np.sign(halves[0]) * np.abs(halves).min(axis=0), 0)
     along = slope @ hessian @ slope
-    found = (
-        z * np.sqrt(variance)
-        + max(0, along) / variance * z**2 / 2
-        + max(0, np.trace(hessian) - along / (slope @ slope)) / 2
-    )
+    traces = np.trace(halves, axis1=1, axis2=2)
+    trace = np.sign(traces[0]) * np.abs(traces).min() * (traces[0] * traces[1] > 0)
+    found = z * np.sqrt(variance) + max(0, along) / variance * z**2 / 2 + abs(trace - along / (slope @ slope)) / 2
     steepest = max(0, hessian.diagonal().max()) + np.linalg.norm(hessian - np.diag(hessian.diagonal()))
     return max(found, (variance / steepest + steepest * z**2) / 2) if steepest * z > np.sqrt(variance) else found
 

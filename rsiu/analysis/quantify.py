@@ -114,10 +114,10 @@ def quantify(
     if method == "delta":
         sources, (below, above) = errors.by_source(), errors.widths(radii)
     else:
-        sources, cautious = bootstrap_variances(runner, errors, resamples, subsampled=method == "subsampled")
+        sources, cautious, bias = bootstrap_variances(runner, errors, resamples, subsampled=method == "subsampled")
         freedom = max(1, errors.estimate.sizes.min(initial=1e9) - 1)
         from_inputs = special.stdtrit(freedom, 1 - alpha / 2) ** 2 * cautious
-        below, above = np.sqrt(from_inputs + errors.widths(radii, inputs=False) ** 2)
+        below, above = bias + np.sqrt(from_inputs + errors.widths(radii, inputs=False) ** 2)
         sources[NOISE] = errors.noise
 
     index, means = label_index(problem._designs.labels), errors.means[:-1]

@@ -20,7 +20,7 @@ def openpyxl() -> Any:
     try:
         import openpyxl
     except ImportError:
-        raise ImportError("xlsx files need openpyxl. Run: pip install 'rsiu[excel]', or use CSV.") from None
+        raise ImportError("xlsx files need openpyxl. Run pip install openpyxl, or use CSV.") from None
     return openpyxl
 
 

@@ -125,31 +125,36 @@ def curved_widths(
 ) -> Floats:
     """Radius times standard error, widened by as much as the response curves against the bound.
 
-    `radii` and `variance` have a row for each side. `hessian` holds two independent estimates.
+    `radii` and `variance` have a row for each side. `hessian` holds two independent estimates, each either whole or
+    as one column that is its diagonal.
     """
     size = hessian.shape[2]
+    whole = hessian.shape[3] == size
     widths = np.empty(radii.shape)
     for pair in range(len(first)):
         i, j = first[pair], second[pair]
-        along = trace = cross = slope = highest = lowest = 0.0
+        along = odd_trace = even_trace = cross = slope = highest = lowest = 0.0
         for a in range(size):
+            diagonal = a if whole else 0
+            odd_trace += hessian[0, i, a, diagonal] - hessian[0, j, a, diagonal]
+            even_trace += hessian[1, i, a, diagonal] - hessian[1, j, a, diagonal]
             slope_a = gradient[i, a] - gradient[j, a]
             slope += slope_a * slope_a
-            for b in range(size):
+            for b in range(size if whole else 0):
                 entry = _agreed(hessian[0, i, a, b] - hessian[0, j, a, b], hessian[1, i, a, b] - hessian[1, j, a, b])
                 along += slope_a * entry * (gradient[i, b] - gradient[j, b])
                 if a == b:
-                    trace += entry
                     highest, lowest = max(highest, entry), min(lowest, entry)
                 else:
                     cross += entry * entry
-        aside = trace - along / slope if slope > 0 else 0.0
+        # Curvature across the gradient shifts the estimate by half its trace: down if concave, up if convex.
+        aside = abs(_agreed(odd_trace, even_trace) - (along / slope if slope > 0 else 0.0))
         for side in range(2):
             sign = 1 - 2 * side
             radius, total = radii[side, pair], variance[side, pair]
             width = radius * math.sqrt(total)
             if total > 0:
-                width += 0.5 * max(0.0, sign * along) / total * radius**2 + 0.5 * max(0.0, sign * aside)
+                width += 0.5 * max(0.0, sign * along) / total * radius**2 + 0.5 * aside
             # Near a stationary point the worst direction is the steepest curve, not the gradient.
             steepest = (highest if side == 0 else -lowest) + math.sqrt(cross)
             if steepest * radius > math.sqrt(total):

@@ -108,20 +108,22 @@ def pick_products(centred: Floats, picks: Ints, draws: Ints, weights: Floats) ->
 
 
 @summing_kernel
-def paired_products(halves: Floats, first: Ints, second: Ints) -> Floats:
+def paired_products(halves: Floats, weights: Floats, first: Ints, second: Ints) -> Floats:
     """The inner product of two estimates of each pair's difference, which their noise does not inflate.
 
-    `halves` is (2, designs, axes). The second row of the answer is the first one's standard error.
+    `halves` is (2, designs, axes). The answer's rows are that product, its standard error, and the
+    third power of the difference, summed with `weights`.
     """
-    sums = np.zeros((2, len(first)))
+    sums = np.zeros((3, len(first)))
     for pair in range(len(first)):
         i, j = first[pair], second[pair]
-        total = noise = 0.0
+        total = noise = third = 0.0
         for axis in range(halves.shape[2]):
             a, b = halves[0, i, axis] - halves[0, j, axis], halves[1, i, axis] - halves[1, j, axis]
             total += a * b
+            third += a * b * (a + b) / 2 * weights[axis]
             noise += (a - b) ** 2 / 2 * abs(a * b)
-        sums[0, pair], sums[1, pair] = total, np.sqrt(noise)
+        sums[0, pair], sums[1, pair], sums[2, pair] = total, np.sqrt(noise), third
     return sums
 
 

@@ -9,6 +9,7 @@ from rsiu.kernels.base import Floats
 from rsiu.selection.evidence import Evidence, Totals
 from rsiu.selection.pairs import Pairs
 from rsiu.simulation.estimate import Estimate
+from rsiu.simulation.influence import ResamplingError
 
 ENOUGH_OBSERVATIONS = 50
 _LEAST_INFLATION = 3.0
@@ -16,6 +17,8 @@ FEWEST_REPLICATIONS = 30
 # A difference that has never varied may still hide a rare event.
 FEWEST_IF_CONSTANT = 100
 FEWEST_EVENTS = 10
+# Allows for the skewness that a sample has missed. It is enough for the mean of 100 lognormals with sigma = 1.
+_SECOND_ORDER = 8
 
 
 def thin_inputs(estimate: Estimate) -> dict[str, float]:
@@ -48,26 +51,48 @@ def thin_factors(estimate: Estimate) -> Floats:
 
 
 def input_variance(
-    pairs: Pairs, gradient: Floats, unexplained: dict[str, Floats], estimate: Estimate, factors: Floats
+    pairs: Pairs, gradient: Floats, resampled: dict[str, ResamplingError], estimate: Estimate, factors: Floats
 ) -> Floats:
     """Each pair's variance from the inputs, with each parameter's standard error times its factor.
 
     It errs on the high side: noise in the gradient stays in, and an empirical input gets a standard error more.
     """
     variance = pairs.distances(gradient @ (estimate.root * factors))
-    for name, (extra, error) in unexplained.items():
-        variance += np.maximum(extra + error, 0) * factors[estimate.slices[name].start] ** 2
+    for name, error in resampled.items():
+        variance += np.maximum(error.extra + error.extra_se, 0) * factors[estimate.slices[name].start] ** 2
     return variance
 
 
-def guarded_widths(evidence: Evidence, window: Totals, root: Floats, from_inputs: Floats, radii: Floats) -> Floats:
+def skewed_variance(
+    resampled: dict[str, ResamplingError], estimate: Estimate, factors: Floats, radii: Floats
+) -> Floats:
+    """What to add to each side's variance where a few observations of an empirical input carry its effect.
+
+    A sample that holds too few of them understates both the difference and its error. The first-order correction
+    is left out for the part that lies along the input's mean, since the Hessian has that.
+    """
+    added = np.zeros(radii.shape)
+    for name, error in resampled.items():
+        skewness = np.maximum(error.skewness * np.array([[1], [-1]]), 0)
+        share = np.clip(error.extra / np.maximum(error.total, 1e-300), 0, 1)
+        widening = 1 + radii / 2 * skewness * (share + _SECOND_ORDER * skewness)
+        added += error.total * (widening**2 - 1) * factors[estimate.slices[name].start] ** 2
+    return added
+
+
+def guarded_widths(
+    evidence: Evidence, window: Totals, estimate: Estimate, factors: Floats, from_inputs: Floats, radii: Floats
+) -> Floats:
     """Widths of `radii` standard errors, widened for skewed outputs and for a curved response."""
     pairs, count = evidence.pairs, evidence.totals.count
     if not ready(evidence):
         return np.full(radii.shape, np.inf)
     noise = pairs.variance / window.count
     variance = from_inputs + noise * bands.noise_factors(radii, pairs.sums, pairs.freedom, float(window.count)) ** 2
-    gradient, hessian = window.gradient @ root / window.count, evidence.whitened_hessian(root)
+    gradient, hessian = (
+        window.gradient @ estimate.root * factors / window.count,
+        evidence.whitened_hessian(estimate, factors),
+    )
     widths = bands.curved_widths(radii, variance, gradient, hessian, pairs.first, pairs.second)
     widths += 2 * np.abs(pairs.differences(window.curvature()))
     # A pair that was taken up late has seen fewer replications than the designs have had.

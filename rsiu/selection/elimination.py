@@ -60,7 +60,10 @@ class Elimination:
         rule, evidence, designs = self.rule, self.evidence, self.evidence.totals.designs
         grown = {name for name, model in estimate.models.items() if model is not self.estimate.models[name]}
         # Outputs from a very rough estimate are too far away to recentre, and a new category changes theta.
-        rough = isinstance(rule, Recentred) and grown & self.used & set(thin_inputs(self.estimate))
+        doubled = {
+            name for name in grown if estimate.models[name].n.bit_length() > self.estimate.models[name].n.bit_length()
+        }
+        rough = isinstance(rule, Recentred) and doubled & self.used & set(thin_inputs(self.estimate))
         if rough or estimate.lengths != self.estimate.lengths:
             rule, evidence = rule.restarted(), Evidence.empty(designs, estimate)
 

@@ -12,7 +12,7 @@ from rsiu.kernels.moments import centre
 from rsiu.selection.pairs import Pairs
 from rsiu.simulation.estimate import Estimate
 from rsiu.simulation.gradients import Sample
-from rsiu.simulation.influence import Influence
+from rsiu.simulation.influence import Influence, ResamplingError
 
 # A control variate needs a coefficient that is already fairly well known.
 _CONTROL_REPLICATIONS_A_PARAMETER = 20
@@ -134,14 +134,15 @@ class Evidence:
             self.events,
         )
 
-    def unexplained(self, estimate: Estimate) -> dict[str, Floats]:
-        """For each empirical input, the variance it adds to each pair beyond its mean's, and that figure's error."""
+    def resampling_errors(self, estimate: Estimate) -> dict[str, ResamplingError]:
         return {
-            name: influence.beyond_the_mean(self.pairs.first, self.pairs.second) / estimate.models[name].n
+            name: influence.error(self.pairs.first, self.pairs.second, estimate.models[name].n)
             for name, influence in self.influences.items()
         }
 
-    def whitened_hessian(self, root: Floats) -> Floats:
-        return np.ascontiguousarray(
-            root.T @ self.hessian @ root / self.totals.count if self.hessian.size else self.hessian
-        )
+    def whitened_hessian(self, estimate: Estimate, factors: Floats) -> Floats:
+        """On axes whose unit is each parameter's standard error times its factor."""
+        if self.hessian.shape[3] < estimate.size:
+            return self.hessian * (factors**2 / estimate.sizes / self.totals.count)[:, None]
+        root = estimate.root * factors
+        return np.ascontiguousarray(root.T @ self.hessian @ root / self.totals.count)

@@ -50,7 +50,7 @@ class Errors:
         self.noise = self.pairs.variance / replications
         self._gradient = evidence.totals.gradient / replications
         self._gradient_noise = evidence.gradient_noise / replications
-        self._unexplained = evidence.unexplained(estimate)
+        self._resampled = evidence.resampling_errors(estimate)
 
     def by_source(self) -> dict[str, Floats]:
         """Each input's variance, with the gradient's noise taken out, and then that of the simulation."""
@@ -59,7 +59,7 @@ class Errors:
         parts = {}
         for name, part in self.estimate.slices.items():
             variance = self.pairs.distances(whitened[:, part].copy()) - self.pairs.distances(noise[:, part].copy())
-            parts[name] = np.maximum(variance + (self._unexplained[name][0] if name in self._unexplained else 0), 0)
+            parts[name] = np.maximum(variance + (self._resampled[name].extra if name in self._resampled else 0), 0)
         return parts | {NOISE: self.noise}
 
     def input_variance(self, factors: Floats | None = None) -> Floats:
@@ -67,7 +67,7 @@ class Errors:
         factors = np.ones(self.estimate.size) if factors is None else factors
         # A noisy gradient is too large on average, yet often too small. Counting its noise again covers for that.
         doubt = self.pairs.distances(self._gradient_noise @ (self.estimate.root * factors))
-        return doubt + asymptotic.input_variance(self.pairs, self._gradient, self._unexplained, self.estimate, factors)
+        return doubt + asymptotic.input_variance(self.pairs, self._gradient, self._resampled, self.estimate, factors)
 
     def widths(self, radii: Floats, *, inputs: bool = True, noise: bool = True) -> Floats:
         """`radii` standard errors of either error or both, widened for few data, skewness and curvature."""
@@ -82,6 +82,8 @@ class Errors:
         n, radius = np.maximum(self.estimate.sizes, 2), radii.max(initial=0)
         factors = np.sqrt(n / (n - 1)) * (1 + (radius**2 + 1) / (4 * (n - 1)))
         root = self.estimate.root * factors
-        hessian = self.evidence.whitened_hessian(root)
-        variance += self.input_variance(factors)
+        hessian = self.evidence.whitened_hessian(self.estimate, factors)
+        variance += self.input_variance(factors) + asymptotic.skewed_variance(
+            self._resampled, self.estimate, factors, radii
+        )
         return bands.curved_widths(radii, variance, self._gradient @ root, hessian, pairs.first, pairs.second)

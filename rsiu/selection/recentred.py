@@ -41,8 +41,8 @@ class Recentred:
         rule = self
         if not self.first_count and asymptotic.ready(evidence):
             rule = replace(self, first_sizes=estimate.sizes, first_count=totals.count)
-        root = estimate.root * asymptotic.thin_factors(estimate)
-        whitened, noise = gradient @ root, pairs.variance
+        factors = asymptotic.thin_factors(estimate)
+        whitened, noise = gradient @ estimate.root * factors, pairs.variance
         input_variance = pairs.distances(whitened)
         at_first = pairs.distances(whitened * np.sqrt(estimate.sizes / rule.first_sizes))
         radii = bands.mixture_radii(
@@ -50,4 +50,4 @@ class Recentred:
             input_variance + noise / totals.count,
             self.alpha / max(1, self.designs - 1),
         )
-        return rule, means, asymptotic.guarded_widths(evidence, totals, root, input_variance, radii)
+        return rule, means, asymptotic.guarded_widths(evidence, totals, estimate, factors, input_variance, radii)

@@ -15,6 +15,7 @@ from rsiu.selection import asymptotic
 from rsiu.selection.evidence import Evidence
 from rsiu.selection.window import Ledger
 from rsiu.simulation.estimate import Estimate
+from rsiu.simulation.influence import ResamplingError
 
 # Beyond this many designs the joint quantile costs more than it saves over Bonferroni's.
 _MOST_FOR_JOINT_QUANTILES = 200
@@ -36,24 +37,30 @@ class SeiuMcb:
     def check(self, evidence: Evidence, estimate: Estimate, settling: bool) -> tuple[Self, Floats, Floats]:
         """The rule after this stage, each survivor's estimated mean, and each pair's widths."""
         ledger = self.ledger.extended(evidence.totals, estimate.sizes)
-        thin, unexplained = asymptotic.thin_factors(estimate), evidence.unexplained(estimate)
-        dropped, averaging = self._best_window(ledger, evidence, estimate, thin, unexplained)
+        thin, resampled = asymptotic.thin_factors(estimate), evidence.resampling_errors(estimate)
+        dropped, averaging = self._best_window(ledger, evidence, estimate, thin, resampled)
         window, factors = ledger.window(dropped), thin * np.sqrt(averaging)
-        means, root = window.outputs / window.count, estimate.root * factors
+        means = window.outputs / window.count
         input_variance = asymptotic.input_variance(
-            evidence.pairs, window.gradient / window.count, unexplained, estimate, factors
+            evidence.pairs, window.gradient / window.count, resampled, estimate, factors
         )
         variance = input_variance + evidence.pairs.variance / window.count
 
         level = 6 * self.alpha / (math.pi * (self.checks + 1)) ** 2
         links, radii = self._radii(evidence, means, variance, level)
-        widths = asymptotic.guarded_widths(evidence, window, root, input_variance, radii)
+        from_inputs = input_variance + asymptotic.skewed_variance(resampled, estimate, factors, radii)
+        widths = asymptotic.guarded_widths(evidence, window, estimate, factors, from_inputs, radii)
         # Stages at which the guards hold the comparisons back spend none of alpha.
         counts = not settling and asymptotic.ready(evidence)
         return replace(self, ledger=ledger, checks=self.checks + counts, links=links), means, widths
 
     def _best_window(
-        self, ledger: Ledger, evidence: Evidence, estimate: Estimate, thin: Floats, unexplained: dict[str, Floats]
+        self,
+        ledger: Ledger,
+        evidence: Evidence,
+        estimate: Estimate,
+        thin: Floats,
+        resampled: dict[str, ResamplingError],
     ) -> tuple[int, Floats]:
         """The number of stages to drop that minimises the variance of the leader's closest comparison."""
         choices, totals, pairs = ledger.choices(self.drop_rate), evidence.totals, evidence.pairs
@@ -62,8 +69,8 @@ class SeiuMcb:
         if not len(rivals):
             return int(choices[0]), factors[0]
         by_parameter = (pairs.differences(totals.gradient)[rivals] @ estimate.root / totals.count) ** 2
-        for name, (extra, _) in unexplained.items():
-            by_parameter[:, estimate.slices[name].start] += np.maximum(extra[rivals], 0)
+        for name, error in resampled.items():
+            by_parameter[:, estimate.slices[name].start] += np.maximum(error.extra[rivals], 0)
         by_parameter *= thin**2
         noise, gaps = pairs.variance[rivals] / totals.count, pairs.differences(totals.outputs)[rivals] / totals.count
         closest = np.argmax((by_parameter.sum(axis=1) + noise) / (gaps**2 + 1e-150))

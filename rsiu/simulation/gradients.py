@@ -19,7 +19,7 @@ from rsiu.simulation.perturbation import Perturbation, Regression, Stencil
 from rsiu.simulation.runner import Runner, by_design
 
 METHODS = ("auto", "differences", "regression")
-# A Hessian costs the square of the number of parameters.
+# A whole Hessian costs the square of the number of parameters, so beyond this only its diagonal is kept.
 _MOST_CURVED = 40
 
 
@@ -29,7 +29,7 @@ class Sample:
 
     outputs: Floats  # (designs, replications)
     gradient: Floats  # (2, designs, parameters)
-    hessian: Floats  # (2, designs, parameters, parameters), or with no parameters if there are too many
+    hessian: Floats  # (2, designs, parameters, parameters), or see `_diagonal`
     influences: dict[str, Influence]  # of the empirical inputs that were drawn from
     scores: Floats  # (1 or designs, replications, parameters); zero where differences were used
     draws: Floats  # like scores: how many variates each sums
@@ -85,6 +85,8 @@ def sample(
     shape = len(replications), 1 if runner.common else len(designs), estimate.size
     scores, draws = (np.ascontiguousarray(array.reshape(shape).swapaxes(0, 1)) for array in (scores, draws))
     gradient, hessian = moments.score_derivatives(centred, scores, draws, information, estimate.size <= _MOST_CURVED)
+    if estimate.size > _MOST_CURVED:
+        hessian = _diagonal(centred, scores, draws, information, estimate)
 
     if perturbed:
         plan: Perturbation
@@ -101,3 +103,10 @@ def sample(
         moved = zip(runner.outputs(requests, len(designs)), plan.columns, strict=True)
         plan.add_derivatives(np.array([y - outputs[:, columns] for y, columns in moved]), estimate, gradient, hessian)
     return Sample(outputs, gradient, hessian, influences, scores, draws, events)
+
+
+def _diagonal(centred: Floats, scores: Floats, draws: Floats, information: Floats, estimate: Estimate) -> Floats:
+    """The whitened Hessian's diagonal, as one column. Times the data's size, it stays put as the data grow."""
+    root = estimate.root * np.sqrt(estimate.sizes)
+    squares = (scores @ root) ** 2 - draws * np.sum(root * (information @ root), axis=0)
+    return moments.score_derivatives(centred, squares, draws, information, False)[0][..., None].copy()

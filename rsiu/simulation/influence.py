@@ -3,12 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from rsiu.inputs.empirical import Empirical
 from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats, Ints
+
+
+class ResamplingError(NamedTuple):
+    """What an empirical input does to each pair's estimated difference."""
+
+    extra: Floats  # the variance beyond that which the gradient in the input's mean accounts for
+    extra_se: Floats
+    total: Floats
+    skewness: Floats
 
 
 @dataclass(frozen=True)
@@ -43,11 +53,7 @@ class Influence:
     def keeping(self, kept: Array) -> Influence:
         return replace(self, products=self.products[..., kept])
 
-    def beyond_the_mean(self, first: Ints, second: Ints) -> Floats:
-        """For each pair, the variance of the influence that is not linear in the observation, and its error.
-
-        The linear part is the gradient in the mean, which is counted with the other parameters.
-        """
+    def error(self, first: Ints, second: Ints, n: int) -> ResamplingError:
         scale = np.sqrt(self.exposure / self.exposure.sum())[:, None]
         points = self.values.reshape(len(scale), -1).astype(np.float64)
         points -= scale.T**2 @ points
@@ -56,4 +62,11 @@ class Influence:
         basis = basis[:, lengths > 1e-7]
         weighted = self.products * (scale / self.exposure[:, None])
         residual = weighted - basis @ (basis.T @ weighted)
-        return moments.paired_products(np.ascontiguousarray(residual.swapaxes(1, 2)), first, second)
+        centred = weighted - scale * (scale.T @ weighted)
+        (extra, extra_se, _), (total, total_se, third) = (
+            moments.paired_products(np.ascontiguousarray(part.swapaxes(1, 2)), 1 / scale[:, 0], first, second)
+            for part in (residual, centred)
+        )
+        total = np.maximum(total, 0)
+        skewness = third / np.maximum(total + total_se, 1e-200) ** 1.5 / np.sqrt(n)
+        return ResamplingError(extra / n, extra_se / n, total / n, np.clip(skewness, -1, 1))

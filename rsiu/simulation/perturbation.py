@@ -48,7 +48,9 @@ class Perturbation(ABC):
         for row, (name, axis) in enumerate(self.axes):
             whitener[row, estimate.slices[name]] = self.models[name]._whitener[axis]
         gradient += slopes @ whitener
-        if not hessian.size:
+        if hessian.shape[3] < estimate.size:
+            columns = [estimate.slices[name].start + axis for name, axis in self.axes]
+            hessian[..., columns, 0] += np.diagonal(bends, axis1=2, axis2=3) * estimate.sizes[columns]
             return
         hessian += whitener.T @ bends @ whitener
         # The estimate's own spread changes with theta. The score's Hessian includes that; match it here.
