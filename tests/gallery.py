@@ -19,7 +19,7 @@ def results(designs):
         "compare": rsiu.compare(problem, 100, rng=0),
         "quantify": rsiu.quantify(problem, 100, rng=0),
         "allocate": rsiu.allocate(problem, stages=5, replications=20 * designs, collect=collect, data_budget=50, rng=0),
-        "plan": rsiu.plan_budget(problem, 100, run_cost=0.1, costs={"x1": 1}, budget=10 * designs, rng=0),
+        "plan": rsiu.plan_budget(problem, 100, run_cost=0.1, costs={"x1": 1}, total_budget=10 * designs, rng=0),
         "preference": rsiu.most_probable_best(believed, 101 * designs, draws=20, rng=0),
         "hedge": rsiu.hedge(believed, 200 * designs, risk="cvar", rng=0),
         "kn": classical.kn(problem, delta=1, rng=0),

@@ -153,7 +153,7 @@ def test_a_plan_for_a_target_has_the_closed_form_optimum():
 
 
 def test_a_plan_for_a_budget_spends_it_and_delivers_its_pcs():
-    plan = rsiu.plan_budget(two_designs(), 200_000, run_cost=0.25, costs={"a": 1, "b": 4}, budget=100, rng=0)
+    plan = rsiu.plan_budget(two_designs(), 200_000, run_cost=0.25, costs={"a": 1, "b": 4}, total_budget=100, rng=0)
     assert 99 <= plan.cost <= 100
     sizes = np.array([10 + plan.observations["a"], 10 + plan.observations["b"], *plan.replications])
     leads = 1 + np.random.default_rng(0).normal(size=(2000, 4)) @ (np.array([3, 1, 2, 6]) / np.sqrt(sizes))
@@ -164,5 +164,5 @@ def test_a_target_that_runs_alone_cannot_reach_is_flagged():
     plan = rsiu.plan_budget(two_designs(), 100_000, run_cost=1, costs={}, pcs=0.99, rng=0)
     assert plan.pcs == pytest.approx(stats.norm.cdf(1), abs=0.02)
     assert any("out of reach" in warning for warning in plan.warnings)
-    with pytest.raises(ValueError, match="either budget"):
+    with pytest.raises(ValueError, match="either total_budget"):
         rsiu.plan_budget(two_designs(), 10, run_cost=1, costs={})

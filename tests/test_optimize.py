@@ -66,7 +66,7 @@ def test_a_constrained_optimum_is_found_without_leaving_the_feasible_set(gradien
         assert not simplex or abs(x.sum() - 1) < 1e-9
         return -np.sum((x - np.array([1.2, 0.8, -0.5]) - 0.1 * inputs.e.draw(3)) ** 2)
 
-    options = {"gradient": gradient, "project": onto_simplex if simplex else None, "batch": 4, "rng": 0}
+    options = {"gradient": gradient, "project": onto_simplex if simplex else None, "draws": 4, "rng": 0}
     found = optimize.minibatch_spsa(known(reward, rsiu.Box(0, [1, 1, 1]), "max"), 4000, start=[0, 0, 1], **options).x
     np.testing.assert_allclose(found, [0.7, 0.3, 0] if simplex else [1, 0.8, 0], atol=0.04)
 
@@ -80,7 +80,7 @@ def test_a_given_step_follows_the_textbook_recursion(gradient):
     problem = known(lambda x, i, r: np.sum((x - [1, -2]) ** 2), rsiu.Box(-9, [9, 9]))
     each = {slope: 1, "differences": 4}.get(gradient, 2)
     result = optimize.minibatch_spsa(
-        problem, 5 * each, start=[5, 5], batch=1, gradient=gradient, step=0.2, average=False
+        problem, 5 * each, start=[5, 5], draws=1, gradient=gradient, step=0.2, average=False
     )
     shrink = np.cumprod(1 - 0.4 / np.arange(1, 6))
     np.testing.assert_allclose(result.history[["x0", "x1"]], np.outer(shrink, [4, 7]) + np.array([1, -2]))

@@ -8,6 +8,7 @@ from support import quiet_fit
 
 import rsiu
 from rsiu import examples
+from validation.report import Report
 
 
 def signed_mean(design, inputs, rng):
@@ -76,3 +77,19 @@ def test_workers_do_not_change_a_study():
 def test_a_procedure_that_cannot_be_called_is_explained():
     with pytest.raises(TypeError, match="give batch="):
         rsiu.study(partial(rsiu.select, replications=50), examples.newsvendor(rng=0))
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_an_error_inside_a_run_reaches_the_caller(workers):
+    def spoilt(problem, stream, rng):
+        return rsiu.select(problem, ({"demand": -batch["demand"]} for batch in stream), 10)
+
+    with pytest.raises(ValueError, match=r"0 or more(.|\n)*of the study"):
+        rsiu.study(spoilt, examples.newsvendor(), runs=2, batch=5, workers=workers)
+
+
+def test_validation_fails_on_a_share_that_chance_cannot_explain():
+    report = Report(quick=False, workers=1)
+    report.require_level(0.935, 1000, "within error")
+    report.require_level(0.92, 1000, "too low")
+    assert report.failures == ["too low: 0.920 is below 0.95"]

@@ -26,7 +26,7 @@ print(result.advice)
 # need prices. Say that a run costs 0.01, timing an arrival 1, and timing a service 4.
 
 # %%
-plan = rsiu.plan_budget(problem, 2000, run_cost=0.01, costs={"interarrival": 1, "service": 4}, budget=2000, rng=1)
+plan = rsiu.plan_budget(problem, 2000, run_cost=0.01, costs={"interarrival": 1, "service": 4}, total_budget=2000, rng=1)
 print(plan)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(11, 3.8), layout="constrained")
@@ -51,7 +51,9 @@ plt.show()
 
 # %%
 for price in (0.01, 1):
-    plan = rsiu.plan_budget(problem, 2000, run_cost=price, costs={"interarrival": 1, "service": 4}, budget=2000, rng=1)
+    plan = rsiu.plan_budget(
+        problem, 2000, run_cost=price, costs={"interarrival": 1, "service": 4}, total_budget=2000, rng=1
+    )
     print(
         f"At {price} a run, runs get {plan.replications.sum() * price / plan.cost:.0%}, for a chance of {plan.pcs:.0%}."
     )

@@ -66,7 +66,7 @@ def plan_budget(
     *,
     run_cost: float,
     costs: Mapping[str, float],
-    budget: float | None = None,
+    total_budget: float | None = None,
     pcs: float | None = None,
     delta: float = 0,
     rng: Any = None,
@@ -86,7 +86,7 @@ def plan_budget(
         The price of one replication.
     costs : mapping
         The price of one observation of each input that can be bought.
-    budget, pcs : float
+    total_budget, pcs : float
         Give one: the money to spend in all, or the chance of correct selection to reach for the least money.
     delta : float
         A difference that doesn't matter. Smaller gaps are planned for as if they were this large.
@@ -102,24 +102,26 @@ def plan_budget(
     --------
     >>> import rsiu
     >>> problem = rsiu.examples.newsvendor(rng=1)
-    >>> plan = rsiu.plan_budget(problem, 2000, run_cost=0.01, costs={"demand": 2}, budget=1000, rng=1)
+    >>> plan = rsiu.plan_budget(problem, 2000, run_cost=0.01, costs={"demand": 2}, total_budget=1000, rng=1)
     >>> plan.cost <= 1000 and plan.observations["demand"] > 300
     True
     """
     replications = checks.whole_number("replications", replications, least=2)
     run_cost, delta = checks.positive("run_cost", run_cost), checks.non_negative("delta", delta)
     runner = Runner(problem, rng, workers, executor, checkpoint)
-    if (budget is None) == (pcs is None):
-        raise ValueError("Give either budget, the money to spend, or pcs, the chance to reach; not both.")
+    if (total_budget is None) == (pcs is None):
+        raise ValueError("Give either total_budget, the money to spend, or pcs, the chance to reach; not both.")
     if not isinstance(costs, Mapping):
         raise TypeError(f"costs must be a dict from an input's name to the price of one observation; got {costs!r}.")
     names = [checks.one_of("An uncertain input's name in costs", name, uncertain(problem._inputs)) for name in costs]
     k = len(problem._designs)
     prices = np.append(checked_costs(costs, names), np.full(k, run_cost))
-    money = np.inf if budget is None else checks.positive("budget", budget)
+    money = np.inf if total_budget is None else checks.positive("total_budget", total_budget)
     target = 1 - 1e-9 if pcs is None else checks.probability("pcs", pcs)
     if money < _FEWEST_RUNS * k * run_cost:
-        raise ValueError(f"budget must cover two runs of each design, which is {number(_FEWEST_RUNS * k * run_cost)}.")
+        raise ValueError(
+            f"total_budget must cover two runs of each design, which is {number(_FEWEST_RUNS * k * run_cost)}."
+        )
 
     errors = Errors(runner, replications, "auto", progress)
     have = np.array([errors.estimate.observations[name] for name in names] + [0] * k, float)

@@ -212,7 +212,13 @@ class _Trial:
             name: refitted(model._from_scratch, self.truth[name], self.sizes[name], generator)
             for name, model in uncertain(self.problem._inputs).items()
         }
-        return self.procedure(self.problem.with_inputs(**inputs), **self._arguments(run))
+        try:
+            return self.procedure(self.problem.with_inputs(**inputs), **self._arguments(run))
+        except Exception as error:
+            # One run's live state is no use to the caller, and can't be sent back from another process.
+            vars(error).pop("resume", None)
+            error.__notes__ = [f"This was in run {run} of the study."]
+            raise
 
     def _score(self, result: Any, known: Truth, delta: float) -> dict[str, Any]:
         labels, sign = self.problem._designs.labels, self.problem._sign

@@ -9,6 +9,7 @@ from scipy import optimize
 
 from rsiu import checks
 from rsiu.analysis.truth import ContinuousExample, Sizes, fitted_to
+from rsiu.examples._queues import stationary_count
 from rsiu.inputs.continuous import Exponential, Normal
 from rsiu.inputs.scenario_set import scenarios
 from rsiu.kernels.base import Floats
@@ -21,13 +22,7 @@ _CAPACITY, _CUSTOMERS, _PENALTY = 20, 200, 20.0
 def service_cost(rate: Floats, inputs: Any, rng: Any) -> float:
     """Event by event, from a stationary start, so the share who balk has no initial bias."""
     load = 1 / (inputs.interarrival.params.mean * rate[0])
-    total = 0.0
-    for present in range(_CAPACITY + 1):
-        total += load**present
-    left, present = rng.random() * total - 1, 0
-    while left > 0 and present < _CAPACITY:
-        present += 1
-        left -= load**present
+    present = stationary_count(load, _CAPACITY, rng.random())
 
     # The service clock runs while the server is idle too, which memoryless times allow.
     balked, arrival, departure = 0, 0.0, rng.standard_exponential() / rate[0]

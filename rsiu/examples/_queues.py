@@ -48,18 +48,23 @@ def finite_profit(capacity: int, inputs: Any, rng: Any) -> float:
 
 
 @numba.njit
-def steady_profit(capacity: int, inputs: Any, rng: Any) -> float:
-    service = inputs.service.params.mean
-    load = service / inputs.interarrival.params.mean
-    # Start from the stationary distribution, by inversion.
+def stationary_count(load: float, capacity: int, u: float) -> int:
+    """The number in an M/M/1 queue of this capacity in steady state, by inversion."""
     total = 0.0
     for present in range(capacity + 1):
         total += load**present
-    left, present = rng.random() * total - 1, 0
+    left, present = u * total - 1, 0
     while left > 0 and present < capacity:
         present += 1
         left -= load**present
-    _, busy, waited = _serve(capacity, present, inputs)
+    return present
+
+
+@numba.njit
+def steady_profit(capacity: int, inputs: Any, rng: Any) -> float:
+    service = inputs.service.params.mean
+    load = service / inputs.interarrival.params.mean
+    _, busy, waited = _serve(capacity, stationary_count(load, capacity, rng.random()), inputs)
     return (_STEADY_REVENUE * busy / service - waited) / _HORIZON
 
 

@@ -14,18 +14,18 @@ from rsiu.simulation.worlds import posterior_draws
 
 
 class _MiniBatch(Solver):
-    batch: int
+    draws: int
 
     def _stage(self, state: State, batch: Any, rng: np.random.Generator) -> State:
-        worlds = posterior_draws(state.inputs, self.batch if uncertain(state.inputs) else 1, rng)
-        groups = list(zip(worlds, np.arange(self.batch).reshape(len(worlds), -1), strict=True))
+        worlds = posterior_draws(state.inputs, self.draws if uncertain(state.inputs) else 1, rng)
+        groups = list(zip(worlds, np.arange(self.draws).reshape(len(worlds), -1), strict=True))
         return self._stepped(
             state, state.steps + 1, self._slopes(state, state.steps + 1, groups, rng).gradients.mean(axis=0)
         )
 
 
 def minibatch_spsa(
-    problem: Problem, budget: int, *, start: Any, batch: int = 10, progress: bool = False, **options: Any
+    problem: Problem, budget: int, *, start: Any, draws: int = 10, progress: bool = False, **options: Any
 ) -> SolverResult:
     """Optimise the posterior mean under a budget of runs. Each step costs two runs for each draw, in any dimension.
 
@@ -36,8 +36,8 @@ def minibatch_spsa(
     budget : int
         The most simulator calls to make.
     start : array
-    batch : int
-        Posterior draws behind each step. More give fewer, steadier steps.
+    draws : int
+        The size of the mini-batch behind each step. More give fewer, steadier steps.
     **options
         Those of every solver: see `rsiu.optimize`. Here `gradient` is "spsa" by default.
 
@@ -48,7 +48,7 @@ def minibatch_spsa(
     array([3.6])
     """
     solver = _MiniBatch(problem, start=start, **{"gradient": "spsa", **options})
-    solver.batch = checks.whole_number("batch", batch)
-    each = solver.batch * solver._differentiator.calls_a_replication
+    solver.draws = checks.whole_number("draws", draws)
+    each = solver.draws * solver._differentiator.calls_a_replication
     steps = checks.whole_number(f"budget, at {each} calls a step,", budget, least=each) // each
     return solver._consume([{}] * steps, steps, progress)
