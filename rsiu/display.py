@@ -47,6 +47,8 @@ class Shown(ABC):
 
         `kind` picks another view where there are several; a wrong one lists them. It needs the `plot` extra.
         """
+        if ax is not None and not hasattr(ax, "spines"):
+            raise TypeError(f"ax must be Matplotlib axes; got {ax!r}. To choose a view, give kind=.")
         try:
             importlib.import_module("matplotlib")
         except ImportError:

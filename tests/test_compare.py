@@ -121,6 +121,18 @@ def test_advice_to_run_more_is_enough_when_followed():
     assert int(advised[1].replace(",", "")) == pytest.approx((1.645 * 4 / gap) ** 2, rel=0.3)
 
 
+def test_a_split_that_is_mostly_noise_is_not_offered_as_advice():
+    def busy(design, inputs, rng):
+        # The second input has no effect, but so many draws make its score very noisy.
+        return design * (inputs.a.draw() + 0 * inputs.b.draw(2000).sum())
+
+    problem = rsiu.Problem(busy, [0, 1], dict.fromkeys("ab", quiet_fit([-1.0, 1.0] * 30, "normal")), goal="max")
+    assert sum("too few replications" in rsiu.compare(problem, 30, rng=seed).advice for seed in range(20)) >= 16
+    assert "too few replications" in " ".join(rsiu.quantify(problem, 30, rng=0).warnings)
+    plan = rsiu.plan_budget(problem, 30, run_cost=1, costs={"a": 1, "b": 1}, total_budget=99, rng=0)
+    assert "too few replications" in " ".join(plan.warnings)
+
+
 def test_advice_to_get_data_names_the_input_and_the_amount():
     result = rsiu.compare(linear_problem([[0, 10, 0.001], [-0.05, 0, 0]]), 400, rng=0)
     assert "More runs alone won't" in result.advice

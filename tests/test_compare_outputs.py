@@ -85,7 +85,8 @@ def test_flipping_the_goal_and_the_units_flips_the_table(method, scale, shift):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_one_design_constants_and_exact_ties(method):
-    assert rsiu.compare_outputs({"only": [1, 2]}, goal="min", method=method).certified
+    alone = rsiu.compare_outputs({"only": [1, 2]}, goal="min", method=method)
+    assert (alone.subset, "only one design" in alone.warnings[0]) == (["only"], True)
     assert rsiu.compare_outputs([[0.1, 0.3, 0.1]] * 3, goal="min", method=method).subset == [0, 2]
     outputs = np.random.default_rng(0).exponential(size=(50, 1)) + np.maximum(np.arange(1051) - 20, 0)
     assert rsiu.compare_outputs(outputs, goal="min", method=method).subset[:21] == list(range(21))

@@ -165,6 +165,7 @@ def test_a_failure_names_the_design_and_can_be_repeated(simulator, workers):
         (lambda d, i, r: np.inf, "returned inf"),
         (lambda d, i, r: i.z.draw(), "input 'z'.*inputs: x"),
         (lambda d, i, r: i["x"].draw(), r"inputs\.x"),
+        (lambda d, i, r: i.x * 2, r"only \.draw"),
         (lambda d, i, r: i.x.draw(-1).sum(), "0 or more"),
         (numba.njit(lambda d, i, r: i.z.draw()), "did not compile"),
     ],

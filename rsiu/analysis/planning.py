@@ -14,7 +14,7 @@ from rsiu import checks
 from rsiu.display import Shown
 from rsiu.kernels.base import Floats
 from rsiu.selection.buying import checked_costs
-from rsiu.selection.one_batch import Errors
+from rsiu.selection.one_batch import ROUGH, Errors
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Problem, uncertain
 from rsiu.simulation.runner import Runner
@@ -134,6 +134,8 @@ def plan_budget(
             "The target is out of reach: designs tie, or an input without a price holds it back. "
             "Set delta, or price that input."
         )
+    if model.rough:
+        notes.append(f"{ROUGH} Don't act on this plan: run a pilot about five times as large.")
     if model.doubtful:
         notes.append(
             "The pilot can't tell the leading designs apart, so the plan is rough. "
@@ -162,6 +164,8 @@ class _Misses:
         self.paired, self.variances = paired, errors.output_variances.copy()
         if paired:
             self.variances[self.leader], self.variances[self.rivals] = 0, errors.pairs.variance[pairs]
+        closest = np.argsort(self.gaps**2 / np.maximum(errors.input_variance() + errors.noise, 1e-150)[pairs])[:1]
+        self.rough = bool(errors.rough()[pairs[closest]].any())
         self.doubtful = bool(np.any(self.gaps**2 < sum(sources.values())))
 
     def _variance(self, amounts: Floats) -> Floats:

@@ -13,7 +13,7 @@ from rsiu import checks
 from rsiu.analysis.bootstrap import bootstrap_variances
 from rsiu.display import Shown
 from rsiu.selection.compare_result import few_data_warnings
-from rsiu.selection.one_batch import NOISE, Errors
+from rsiu.selection.one_batch import NOISE, ROUGH, Errors
 from rsiu.simulation import gradients
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Problem
@@ -124,6 +124,9 @@ def quantify(
     lower, upper = np.sort(problem._sign * np.array([means - below, means + above]), axis=0)
     variance = pd.DataFrame(sources, index=index)
     columns = {"mean": problem._sign * means, "lower": lower, "upper": upper, "se": np.sqrt(sum(sources.values()))}
+    rough = []
+    if method == "delta" and errors.rough().mean() > 0.25:
+        rough.append(f"{ROUGH} The intervals allow for that, but se and the shares don't. Raise replications.")
     given = ", if the input families are right" * errors.estimate.parametric
     return QuantifyResult(
         pd.DataFrame(columns, index=index) + 0.0,
@@ -133,5 +136,5 @@ def quantify(
         method,
         runner.calls,
         errors.estimate.observations,
-        (*runner.warnings(problem._inputs), *few_data_warnings(errors)),
+        (*runner.warnings(problem._inputs), *few_data_warnings(errors), *rough),
     )

@@ -113,6 +113,11 @@ def winner_map(
         for index, field in enumerate(model.params._fields)
         if model.family not in ("categorical", "multivariate_normal", "empirical")
     }
+    if len(choices) < 2:
+        raise ValueError(
+            "A map needs two parameters that are single numbers, and empirical, categorical and vector inputs have "
+            "none to vary. Fit a named family, as in rsiu.fit(data, 'gamma')."
+        )
     axes = choices[checks.one_of("x", x, choices)], choices[checks.one_of("y", y, [c for c in choices if c != x])]
     centre = np.array([estimate.models[name].params[index] for name, _, index in axes])
     covariance = np.array(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -15,7 +16,11 @@ from rsiu.kernels.base import Array, Floats
 
 def as_observations(data: Any) -> Array:
     """A fresh array with one observation a row: numbers, vectors of numbers, or text labels."""
-    if data is None or isinstance(data, str | bytes | Mapping | set | frozenset):
+    if isinstance(data, str | os.PathLike):
+        raise TypeError(
+            f"The data must be observations; got {data!r:.60}. For a file, use rsiu.read_observations(path)."
+        )
+    if data is None or isinstance(data, bytes | Mapping | set | frozenset):
         raise TypeError(f"The data must be a list, array or Series of observations; got {type(data).__name__}.")
     if np.ma.is_masked(data):
         raise ValueError("The data have masked values. Drop them first, with data.compressed().")

@@ -19,7 +19,7 @@ _FEW_OBSERVATIONS = 20
 
 
 class InputWarning(UserWarning):
-    """The data break an assumption that the guarantees rest on."""
+    """The data break an assumption that the guarantees rest on, or reading or collecting them needs a look."""
 
 
 def goodness_of_fit(member: Family, x: Array) -> float:
@@ -99,8 +99,8 @@ def pattern_warnings(x: Array, level: float = _PATTERN_LEVEL) -> list[str]:
     if p_value < level:
         messages.append(
             f"The data show serial dependence: rank correlation {correlation:.2f} at lag {lag} (Ljung-Box p = "
-            f"{p_value:.1g}), so the input error is misjudged. Model the pattern or thin the data, or shuffle "
-            "data that were merely stored in order."
+            f"{p_value:.1g}), so the input error is misjudged. Model it with rsiu.fit_regimes, keep only every "
+            "few observations, or shuffle data that were merely stored in order."
         )
     return messages
 

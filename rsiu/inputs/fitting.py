@@ -187,5 +187,6 @@ def _choose(x: Array) -> tuple[str, str, list[_Candidate]]:
             verdict = tested or f"goodness of fit p = {candidate.p_value:.2g}"
             reason = f"Chosen by BIC, the least among the families {passed} ({verdict})."
             return candidate.family, reason, tried
+    zeros = " Gamma, lognormal and Weibull were not tried, since some data are 0." * bool(x.ndim == 1 and x.min() == 0)
     names = ", ".join(candidate.family for candidate in tried) or "none suits these data"
-    return "empirical", f"Every family was rejected ({names}), so the data are resampled.", tried
+    return "empirical", f"Every family was rejected ({names}), so the data are resampled.{zeros}", tried

@@ -63,7 +63,7 @@ def fit(model: Any, ax: Any, data: Any = None) -> None:
             ms=4,
             label=f"{model.family} fit",
         )
-    ax.set(xlabel="value", ylabel="probability" if member.integer else "density")
+    ax.set(xlabel="value", ylabel="probability of one value" if member.integer else "density")
     legend(ax)
 
 

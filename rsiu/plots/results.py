@@ -116,7 +116,7 @@ def variance(result: Any, ax: Any) -> None:
         left += part
     name_rows(ax, table.index, total=len(result.variance))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    what = "its difference from the leader" if hasattr(result, "best") else "its mean"
+    what = "its gap to the leader (or runner-up)" if hasattr(result, "best") else "its mean"
     ax.set(xlim=(0, 1), xlabel=f"share of the variance of {what}")
     legend(ax)
 

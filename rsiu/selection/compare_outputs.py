@@ -14,6 +14,7 @@ from rsiu.kernels.quantiles import dunnett_quantiles
 from rsiu.selection.output_table import outputs_by_design
 from rsiu.selection.pairs import Pairs
 from rsiu.selection.result import SelectionResult, claim, comparison_table, settled
+from rsiu.text import counted
 
 _MOST_FOR_ALL_PAIRS = 2000
 _ASSUMPTIONS = {
@@ -86,6 +87,7 @@ def compare_outputs(
             widths = _welch_widths(pairs, squares / (counts - 1), counts, alpha)
     kept, lower, upper = pairs.against_the_best(means, widths)
     certified, best = settled(means, lower, kept, delta), labels[means.argmax()]
+    tied = int(np.sum(means == means.max()))
     start = claim(alpha, best, kept.sum(), delta, certified, "under the inputs that were simulated")
     return SelectionResult(
         best=best,
@@ -98,6 +100,9 @@ def compare_outputs(
         observations={},
         goal=goal,
         method=method,
+        warnings=("There is only one design, so nothing was compared. For observations of an input, use fit.",)
+        * (len(labels) == 1),
+        advice=f"{counted(tied, 'design')} tie exactly for the best mean." * (tied > 1),
         _history=[{"leader": best, "survivors": int(kept.sum()), "replications": int(counts.sum())}],
     )
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rsiu.kernels.base import Floats
 from rsiu.selection import asymptotic
-from rsiu.selection.one_batch import NOISE, Errors
+from rsiu.selection.one_batch import NOISE, ROUGH, Errors
 from rsiu.selection.result import SelectionResult, claim, comparison_table, settled
 from rsiu.simulation.runner import Runner
 from rsiu.text import number, roughly
@@ -58,6 +58,11 @@ def comparison_result(
         sizes = {**errors.estimate.observations, NOISE: errors.replications}
         pair = f"{labels[leader]} and {labels[rivals[closest]]}"
         advice = _advice(pair, parts, sizes, float(margins[closest]), float(own[closest]))
+        if method != "plug-in" and errors.rough()[leads[closest]]:
+            advice = (
+                f"The closest call is between {pair}. {ROUGH} More runs would help: try "
+                f"{5 * errors.replications:,} replications of each design before buying data."
+            )
 
     table = comparison_table(labels, problem.goal, means, lower, upper, kept)
     blind = method == "plug-in" and bool(errors.estimate.models)
@@ -120,12 +125,12 @@ def _advice(pair: str, parts: Mapping[str, float], sizes: Mapping[str, int], mar
         )
     if from_inputs < 0.8 * target:
         runs = roughly(sizes[NOISE] * max(1.1, parts[NOISE] / (target - from_inputs)))
-        return f"{text} More runs would help: about {runs:,.0f} replications should separate them, if the gap holds."
+        return f"{text} More runs would help: if the lead holds, about {runs:,.0f} replications of each design."
     # Each source shrinks in proportion to its standard error, which keeps the sum of the factors least.
     spread = sum(part**0.5 for part in parts.values())
     needs = []
     for name, part in parts.items():
         if (factor := part**0.5 * spread / target) > 1 or name == largest[0]:
-            unit = "replications" if name == NOISE else f"observations of {name}"
+            unit = "replications of each design" if name == NOISE else f"observations of {name}"
             needs.append(f"{roughly(sizes[name] * max(factor, 1.1)):,.0f} {unit}")
-    return f"{text} More runs alone won't separate them. If the gap holds, it takes about {', '.join(needs)} in all."
+    return f"{text} More runs alone won't separate them. If the lead holds, it takes about {', '.join(needs)} in all."

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsiu.kernels import bands, moments
-from rsiu.kernels.base import Floats
+from rsiu.kernels.base import Array, Floats
 from rsiu.selection import asymptotic
 from rsiu.selection.evidence import Evidence, blocks
 from rsiu.selection.pairs import Pairs
@@ -18,6 +18,8 @@ from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.runner import Runner
 
 NOISE = "simulation noise"
+ROUGH = "There are too few replications to tell how much of the error comes from which input."
+_MOST_DOUBT = 0.6
 
 
 class Errors:
@@ -61,6 +63,15 @@ class Errors:
             variance = self.pairs.distances(whitened[:, part].copy()) - self.pairs.distances(noise[:, part].copy())
             parts[name] = np.maximum(variance + (self._resampled[name].extra if name in self._resampled else 0), 0)
         return parts | {NOISE: self.noise}
+
+    def rough(self) -> Array:
+        """The pairs whose split by source is mostly the noise in its own estimate."""
+        split, estimate = sum(self.by_source().values()), self.estimate
+        # The two halves can agree by chance, so a score's noise is also worked out from the number of draws.
+        expected = self.noise * np.sum(self.evidence.draws / estimate.sizes) / self.replications
+        blur = np.maximum(expected, self.pairs.distances(self._gradient_noise @ estimate.root))
+        error = 2 * np.sqrt(blur * (split - self.noise)) + 2**0.5 * blur
+        return error + sum(part.extra_se for part in self._resampled.values()) > _MOST_DOUBT * split
 
     def input_variance(self, factors: Floats | None = None) -> Floats:
         """The inputs' variance, erring on the high side, with each parameter's standard error times its factor."""

@@ -15,7 +15,7 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import label_index
 from rsiu.text import confidence, counted, listing, number
 
-_ROWS_SHOWN = 12
+_ROWS_SHOWN, _MOST_LISTED = 12, 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,8 +76,9 @@ class SelectionResult(Shown):
     def _report(self) -> list[str | pd.DataFrame]:
         many = len(self.table) > _ROWS_SHOWN
         rows = self.table.iloc[self._ranking()[:_ROWS_SHOWN]] if many else self.table
-        more = f"... and {len(self.table) - len(rows):,} more in .table\n" * many
-        legend = f"{more}lower, upper: bounds on a design's {self._bounded} minus the best among the others."
+        reach = "; they always reach 0" * ("preference" not in self.table)
+        more = f"... and {len(self.table) - len(rows):,} more, in .table (or with --json)\n" * many
+        legend = f"{more}lower, upper: bounds on a design's {self._bounded} minus the best among the others{reach}."
         return [f"{self._headline()}\n{self.guarantee}\n{self._effort()}", rows, legend, self.advice]
 
     def _headline(self) -> str:
@@ -85,7 +86,10 @@ class SelectionResult(Shown):
             return "No design has been simulated yet."
         if self.certified:
             return f"Best design: {self.best} (certified)."
-        return f"Looks best: {self.best} (not certified). Could be best: {listing(self.subset)}."
+        shown = self.subset
+        if len(shown) > _MOST_LISTED:  # the list is cut, so put the likeliest first
+            shown = list(self.table.index[self._ranking()[: len(shown)]])
+        return f"Looks best: {self.best} (not certified). Could be best: {listing(shown, _MOST_LISTED)}."
 
     def _effort(self) -> str:
         parts = [counted(self.stages, "stage")] * (self.stages > 1) + [counted(self.replications, "replication")]

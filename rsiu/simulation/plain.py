@@ -103,6 +103,8 @@ class PlainEngine(Engine):
                     what = f"raised {type(error).__name__}: {error}"
                     if isinstance(error, AttributeError) and error.obj is inputs:
                         what = f"asked for the input {error.name!r}, but the problem has {inputs!r}"
+                    elif f"'{Stream.__name__}'" in str(error):
+                        what += ". An input offers only .draw(), .draw(n) and .params"
                     raise FailedReplication.at(request, row, len(results) % len(designs), what) from error
                 try:
                     sound = isfinite(output)
