@@ -28,6 +28,16 @@ def test_preferences_over_a_posterior_have_their_closed_form_and_error(goal):
     assert np.mean([table.loc["flat", "preference_se"] for table in tables]) == pytest.approx(np.std(found), rel=0.35)
 
 
+def test_the_leaders_preference_is_not_inflated_among_many_draws():
+    demand, orders = rsiu.posterior([], "exponential", prior={"shape": 8, "scale": 80}), np.arange(3, 19, 3)
+    means = stats.invgamma.rvs(8, scale=80, size=(100_000, 1), random_state=0)
+    exact = np.mean((5 * means * -np.expm1(-orders / means) - 2 * orders).argmax(axis=1) == 2)
+    problem = rsiu.examples.newsvendor(orders=orders).with_inputs(demand=demand)
+    assert_mean(
+        [rsiu.most_probable_best(problem, 200_000, rng=seed).table.loc[9, "preference"] for seed in range(10)], exact
+    )
+
+
 def test_weights_count_ties_are_shared_and_the_budget_is_exact():
     model = rsiu.scenarios("poisson", [{"mean": m} for m in (0, 1, 2)], weights=[6, 3, 1])
     problem = rsiu.Problem(

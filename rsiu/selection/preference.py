@@ -23,6 +23,9 @@ from rsiu.simulation.worlds import Worlds
 from rsiu.storage.atomic import AnyPath
 
 _STEP, _STEP_GROWTH = 5, 0.1
+# The share of the budget that is spread evenly at first. Among many draws some always nearly tie, and the sequential
+# rule works at those until they go the leader's way, which inflates its preference. So there it gets little.
+_EVEN_SHARE, _EVEN_SHARE_OF_DRAWS = 0.2, 0.95
 _PURCHASES = 10
 _MOST_DRAWS, _FEWEST_DRAWS, _RUNS_A_CELL = 200, 10, 20
 _NOISE_CELLS = 2**20
@@ -66,7 +69,8 @@ def most_probable_best(
     variances : float or array of shape (scenarios, designs), optional
         The variance of one output, if it is known. By default it is estimated.
     initial : int, optional
-        The first replications of each design in each scenario. By default a fifth of the budget, and at least 5.
+        The first replications of each design in each scenario. By default at least 5, and in all a fifth of the
+        budget for scenarios, or nearly all of it for a posterior's draws.
     alpha : float
         The subset has posterior probability 1 - alpha of holding the best, and so has each interval of covering.
     rng, workers, executor, progress, checkpoint
@@ -96,7 +100,8 @@ def most_probable_best(
     worlds = Worlds.of(inputs, draws, generator)
     # Draws from the first posterior would leave too few near the new one, so they are made again after buying.
     redraw = worlds.sampled and bool(buyer.names)
-    spread = max(_STEP, budget // (5 * k * len(worlds)))  # so that every preference is estimated, not just the leader's
+    share = _EVEN_SHARE_OF_DRAWS / (1 + redraw) if worlds.sampled else _EVEN_SHARE
+    spread = max(_STEP, int(share * budget / (k * len(worlds))))
     initial = spread if initial is None else checks.whole_number("initial", initial, least=2)
     checked_budget(budget, k * len(worlds), initial * (1 + redraw), "pairs of a design and a scenario")
     search = _Search(runner, worlds, rule, _known_variances(variances, len(worlds), k), generator)
@@ -215,6 +220,7 @@ def _result(search: _Search, inputs: Inputs, buyer: Buyer, alpha: float) -> Budg
         "preference_se": np.sqrt(np.mean((preferences - preference) ** 2, axis=0)),
         "replications": tallies.counts.sum(axis=0) + search.earlier_runs,
     }
+    chance = f"{preference[leader]:.0%} ± {columns['preference_se'][leader]:.0%}"
     return BudgetResult(
         best=labels[leader],
         subset=[labels[design] for design in np.flatnonzero(kept)],
@@ -227,7 +233,7 @@ def _result(search: _Search, inputs: Inputs, buyer: Buyer, alpha: float) -> Budg
         goal=problem.goal,
         method=search.rule,
         warnings=(*search.runner.warnings(inputs), *buyer.notes),
-        advice=f"Given the data, design {labels[leader]} is the real best with probability {preference[leader]:.0%}.",
+        advice=f"Given the data, design {labels[leader]} is the real best with probability {chance}.",
         pcs=pcs,
         _history=search.history,
         **buyer.fields(inputs),
