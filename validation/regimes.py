@@ -1,6 +1,5 @@
-"""The regime-switching model: its sampler, planted and real regimes, its speed, and the paper's experiment."""
+"""The regime-switching model: its sampler, planted and real regimes, and the paper's experiment."""
 
-import timeit
 import warnings
 from functools import partial
 from typing import Any
@@ -100,11 +99,5 @@ def run(report: Report) -> None:
         row = {"Seed": seed, "The calm begins": start, "Volatile sd": f"{wild:.1f}", "Calm sd": f"{calm:.1f}"}
         report.add("regimes-gdp", row)
         report.require(1983 <= start.year <= 1985 and wild > 1.5 * calm, "the fall in GDP's volatility is not found")
-
-    ours, naive = (
-        min(timeit.repeat(one, number=5, repeat=report.runs(20, 2))) / 5 for one in naive_regimes.sweep_timers()
-    )
-    row = {"Compiled": f"{1e6 * ours:,.0f} µs", "NumPy": f"{1e6 * naive:,.0f} µs", "Ratio": f"{naive / ours:.0f}"}
-    report.add("regimes-speed", row)
 
     clinical.run(report)
