@@ -156,7 +156,7 @@ class _Misses:
     def __init__(self, errors: Errors, names: list[str], delta: float, paired: bool) -> None:
         self.leader = int(errors.means.argmax())
         pairs, self.rivals = errors.pairs.of(self.leader)
-        sources = {name: variance[pairs] for name, variance in errors.by_source().items()}
+        sources = {name: variance[pairs] for name, variance in errors.sources.items()}
         sizes = errors.estimate.observations
         self.gaps = np.maximum(errors.means[self.leader] - errors.means[self.rivals], delta)
         self.effects = np.array([sources[name] * sizes[name] for name in names]).reshape(len(names), len(pairs))

@@ -112,7 +112,7 @@ def quantify(
     errors = Errors(runner, replications, gradient if method == "delta" else None, progress, against_zero=True)
     radii = np.full((2, len(problem._designs)), -special.ndtri(alpha / 2))
     if method == "delta":
-        sources, (below, above) = errors.by_source(), errors.widths(radii)
+        sources, (below, above) = errors.sources, errors.widths(radii)
     else:
         sources, cautious, bias = bootstrap_variances(runner, errors, resamples, subsampled=method == "subsampled")
         freedom = max(1, errors.estimate.sizes.min(initial=1e9) - 1)
@@ -127,12 +127,11 @@ def quantify(
     rough = []
     if method == "delta" and errors.rough().mean() > 0.25:
         rough.append(f"{ROUGH} The intervals allow for that, but se and the shares don't. Raise replications.")
-    given = ", if the input families are right" * errors.estimate.parametric
     return QuantifyResult(
         pd.DataFrame(columns, index=index) + 0.0,
         variance,
         f"Each interval covers that design's mean in the real system with {confidence(alpha)} confidence "
-        f"(asymptotically{given}).",
+        f"(asymptotically{errors.estimate.proviso}).",
         method,
         runner.calls,
         errors.estimate.observations,

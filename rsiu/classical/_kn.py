@@ -10,7 +10,7 @@ from rsiu import checks
 from rsiu.classical._shared import classical_result, indifference_guarantee
 from rsiu.kernels.base import Floats
 from rsiu.kernels.classical import kn_survivors
-from rsiu.selection.fixed_budget import checked_budget
+from rsiu.selection.fixed_budget import run_limit
 from rsiu.selection.pairs import difference_variances
 from rsiu.selection.result import SelectionResult
 from rsiu.simulation.parallel import progress_bar
@@ -69,7 +69,7 @@ def kn(
     k, labels, distributions = len(problem._designs), problem._designs.labels, point_estimates(problem._inputs)
     if k > _MOST_DESIGNS:
         raise ValueError(f"kn compares all pairs, so it takes at most {_MOST_DESIGNS:,} designs. Use rsiu.select.")
-    limit = 2**62 if budget is None else checked_budget(budget, k, initial)
+    limit = run_limit(budget, k, initial)
 
     alive, counts, sums, count, step = np.arange(k), np.zeros(k, np.int64), np.zeros(k), 0, initial
     history, undecided = [], True

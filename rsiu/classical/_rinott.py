@@ -10,7 +10,7 @@ from rsiu import checks
 from rsiu.classical._shared import classical_result, indifference_guarantee
 from rsiu.kernels.classical import apportion
 from rsiu.kernels.quantiles import rinott_constant
-from rsiu.selection.fixed_budget import checked_budget
+from rsiu.selection.fixed_budget import run_limit
 from rsiu.selection.pairs import Pairs
 from rsiu.selection.result import SelectionResult
 from rsiu.simulation.parallel import progress_bar
@@ -53,7 +53,7 @@ def rinott(
         Tallies(runner, [point_estimates(problem._inputs)]),
     )
     runner.common = False  # the constant h is for independent designs
-    spare = (2**62 if budget is None else checked_budget(budget, k, initial)) - k * initial
+    spare = run_limit(budget, k, initial) - k * initial
     h = rinott_constant(1 - alpha, initial, k) if k > 1 else 0.0
     (counts,), (means,), (variances,) = tallies.counts, tallies.means, tallies.variances
 

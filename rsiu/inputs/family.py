@@ -74,8 +74,9 @@ class Family(Distribution):
         return self.Params(*self.theta.tolist())
 
     @classmethod
-    def from_params(cls, params: Mapping[str, Any]) -> Self:
-        """The member with the given named parameters."""
+    def from_params(cls, params: Any) -> Self:
+        """The member with the given parameters: a dict, or a named tuple such as another member's `params`."""
+        params = params._asdict() if hasattr(params, "_asdict") else params
         if not isinstance(params, Mapping) or set(params) != set(cls.Params._fields):
             raise ValueError(f"{cls.name} takes a dict of {', '.join(cls.Params._fields)}; got {params!r}.")
         member = cls._build(**params)

@@ -115,7 +115,7 @@ def scenarios(family: str, params: Iterable[Mapping[str, Any]], *, weights: Any 
     kind = FAMILIES[checks.one_of("family", family, FAMILIES)]
     if isinstance(params, Mapping | str) or not isinstance(params, Iterable):
         raise TypeError(f"params must be a list with a dict for each scenario; got {params!r}.")
-    members = tuple(kind.from_params(one._asdict() if hasattr(one, "_asdict") else one) for one in params)
+    members = tuple(kind.from_params(one) for one in params)
     if len({(member.shape, member.labels is None) for member in members}) != 1:
         raise ValueError("params needs at least one scenario, and all must give observations of one shape and type.")
     prior = np.ones(len(members)) if weights is None else np.array(weights, dtype=np.float64)

@@ -79,13 +79,18 @@ def _largest_errors(errors: Floats, scales: Floats, design: int) -> Floats:
     return largest
 
 
+def bonferroni_quantile(designs: int, alpha: float) -> float:
+    """The normal quantile that covers one design's comparisons with all its rivals, however they are correlated."""
+    return float(-special.ndtri(alpha / max(1, designs - 1)))
+
+
 def joint_quantiles(variance: Floats, first: Ints, second: Ints, designs: int, alpha: float) -> Floats:
     """For each design, the 1 - alpha quantile of the largest standardised error among its comparisons.
 
     `variance` is that of each pair's difference, and may describe a singular covariance. With some pairs
     missing, or too far into the tail for the quasi-random points to see, it is Bonferroni's quantile.
     """
-    single, bonferroni = -special.ndtri([alpha, alpha / max(1, designs - 1)])
+    single, bonferroni = -special.ndtri(alpha), bonferroni_quantile(designs, alpha)
     count = 2**13 if alpha >= 0.02 else 2**16
     if designs <= 2 or 2 * len(variance) < designs * (designs - 1) or alpha * count < 100 or not variance.any():
         return np.full(designs, bonferroni)

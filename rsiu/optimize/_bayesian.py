@@ -55,10 +55,11 @@ class BayesianSGD(Solver):
         state = state._replace(inputs=self._dependence.updated(state.inputs, batch, self.x))
         for _ in range(self._steps):
             index, worlds = state.steps + 1, posterior_draws(state.inputs, self._draws, rng)
-            numbers = np.arange(self._draws * self._replications).reshape(self._draws, -1)
             if self._tail:
                 # Draws share their random numbers, so that they are ranked by their parameters and not by luck.
                 numbers = np.tile(np.arange(round(self._replications * index**_INNER_GROWTH)), (self._draws, 1))
+            else:
+                numbers = np.arange(self._draws * self._replications).reshape(self._draws, -1)
             groups = [
                 (self._dependence.at(world, state.iterate.x), own) for world, own in zip(worlds, numbers, strict=True)
             ]

@@ -34,7 +34,7 @@ class Dependence:
     def _member(self, name: str, member: Any, x: Floats) -> Family:
         params = self.functions[name](x.copy(), member.params)
         try:
-            return member.from_params(params._asdict() if hasattr(params, "_asdict") else params)
+            return member.from_params(params)
         except (TypeError, ValueError) as error:
             raise type(error)(f"The dependence of {name!r}, at x = {x}: {error}") from None
 

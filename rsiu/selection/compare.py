@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from rsiu import checks
 from rsiu.kernels.base import Floats
-from rsiu.kernels.quantiles import joint_quantiles
+from rsiu.kernels.quantiles import bonferroni_quantile, joint_quantiles
 from rsiu.selection.compare_result import ComparisonResult, comparison_result
 from rsiu.selection.one_batch import Errors
 from rsiu.simulation import gradients
@@ -162,7 +161,7 @@ class Options:
         if self.method == "plug-in":
             return errors.widths(_radii(errors, errors.noise, self.alpha), inputs=False)
         if self.method == "subset":
-            return errors.widths(np.full((2, len(errors.noise)), _bonferroni(errors, self.alpha)))
+            return errors.widths(np.full((2, len(errors.noise)), bonferroni_quantile(len(errors.means), self.alpha)))
         if self.method == "joint":
             return errors.widths(_radii(errors, errors.input_variance() + errors.noise, self.alpha))
         noise_alpha = 1 - (1 - self.alpha) / (1 - self.input_alpha)
@@ -170,11 +169,7 @@ class Options:
         return from_inputs + errors.widths(_radii(errors, errors.noise, noise_alpha), inputs=False)
 
 
-def _bonferroni(errors: Errors, alpha: float) -> float:
-    return float(-special.ndtri(alpha / max(1, len(errors.means) - 1)))
-
-
 def _radii(errors: Errors, variance: Floats, alpha: float) -> Floats:
     joint = joint_quantiles(variance, errors.pairs.first, errors.pairs.second, len(errors.means), alpha)
     distrust = min(1.0, _FEW_FOR_CORRELATIONS / errors.replications)
-    return errors.pairs.by_side(joint + distrust * (_bonferroni(errors, alpha) - joint))
+    return errors.pairs.by_side(joint + distrust * (bonferroni_quantile(len(errors.means), alpha) - joint))

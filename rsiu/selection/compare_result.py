@@ -44,7 +44,7 @@ def comparison_result(
 
     # The pair that each design forms with the leader, and the width by which it might still beat it.
     leads, rivals = pairs.of(leader)
-    sources = {NOISE: errors.noise} if method == "plug-in" else errors.by_source()
+    sources = {NOISE: errors.noise} if method == "plug-in" else errors.sources
     variance = np.zeros((len(labels), len(sources)))
     variance[rivals] = np.array([part[leads] for part in sources.values()]).T
     advice = ""
@@ -67,7 +67,7 @@ def comparison_result(
     table = comparison_table(labels, problem.goal, means, lower, upper, kept)
     blind = method == "plug-in" and bool(errors.estimate.models)
     where = "under the fitted inputs" if blind else "in the real system"
-    given = ", if the input families are right" * errors.estimate.parametric
+    given = errors.estimate.proviso
     basis = "; it ignores input error, so promises nothing about the real system" if blind else given
     return ComparisonResult(
         best=labels[leader],

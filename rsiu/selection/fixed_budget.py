@@ -9,6 +9,7 @@ from scipy import special
 
 from rsiu import checks
 from rsiu.kernels.base import Array, Floats
+from rsiu.kernels.quantiles import bonferroni_quantile
 from rsiu.selection.pairs import Pairs
 
 _GROWTH, _LARGEST_BATCH = 0.05, 2**18
@@ -27,7 +28,7 @@ def approximate_comparison(
     """
     pairs = Pairs.around(np.zeros(len(means), bool)).refocused(means)
     errors = np.sqrt(pairs.by_side(noise).sum(axis=0) + (0 if whitened is None else pairs.distances(whitened)))
-    radius = -special.ndtri(alpha / max(1, len(means) - 1))
+    radius = bonferroni_quantile(len(means), alpha)
     bounds = pairs.against_the_best(means, np.tile(radius * errors, (2, 1)))
     return _chance_of_leading(means, noise, np.zeros((len(means), 0)) if whitened is None else whitened), *bounds
 
@@ -55,3 +56,8 @@ def checked_budget(budget: Any, cells: int, each: int, what: str = "designs") ->
     return checks.whole_number(
         f"budget, which has to cover {each} first replications of {cells:,} {what},", budget, least=cells * each
     )
+
+
+def run_limit(budget: Any, cells: int, each: int, what: str = "designs") -> int:
+    """An optional budget, checked. Without one, a count that no run reaches and that still fits an int64."""
+    return 2**62 if budget is None else checked_budget(budget, cells, each, what)

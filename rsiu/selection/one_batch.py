@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,8 @@ class Errors:
         self._gradient_noise = evidence.gradient_noise / replications
         self._resampled = evidence.resampling_errors(estimate)
 
-    def by_source(self) -> dict[str, Floats]:
+    @cached_property
+    def sources(self) -> dict[str, Floats]:
         """Each input's variance, with the gradient's noise taken out, and then that of the simulation."""
         root = self.estimate.root
         whitened, noise = self._gradient @ root, self._gradient_noise @ root
@@ -66,7 +68,7 @@ class Errors:
 
     def rough(self) -> Array:
         """The pairs whose split by source is mostly the noise in its own estimate."""
-        split, estimate = sum(self.by_source().values()), self.estimate
+        split, estimate = sum(self.sources.values()), self.estimate
         # The two halves can agree by chance, so a score's noise is also worked out from the number of draws.
         expected = self.noise * np.sum(self.evidence.draws / estimate.sizes) / self.replications
         blur = np.maximum(expected, self.pairs.distances(self._gradient_noise @ estimate.root))

@@ -9,7 +9,7 @@ import numpy as np
 from rsiu import checks
 from rsiu.kernels import bands
 from rsiu.kernels.base import Floats, Ints
-from rsiu.selection.fixed_budget import checked_budget
+from rsiu.selection.fixed_budget import run_limit
 from rsiu.selection.pairs import difference_variances
 from rsiu.selection.result import SelectionResult, claim, comparison_table, settled
 from rsiu.simulation.parallel import progress_bar
@@ -75,7 +75,7 @@ def select_robust(
             f"select_robust takes at most {_MOST_CELLS:,} pairs of a design and a scenario. "
             "Use hedge(risk='worst-case')."
         )
-    limit = 2**62 if budget is None else checked_budget(budget, k * m, initial, "pairs of a design and a scenario")
+    limit = run_limit(budget, k * m, initial, "pairs of a design and a scenario")
     # For each rival, the best design needs its m scenarios told from the rival's worst, and that worst not dropped.
     level = alpha / max(1, (k - 1) * (2 * m - 1))
     factor = (initial - 1) * (level ** (-2 / (initial - 1)) - 1) / (2 * delta)

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy import special
 
 from rsiu.kernels import bands
 from rsiu.kernels.base import Floats
+from rsiu.kernels.quantiles import bonferroni_quantile
 from rsiu.selection import asymptotic
 from rsiu.selection.evidence import Evidence
 from rsiu.selection.window import Ledger
@@ -81,7 +81,7 @@ class SeiuMcb:
     def _radii(self, evidence: Evidence, means: Floats, variance: Floats, level: float) -> tuple[Floats | None, Floats]:
         """Each design's quantile covers all its rivals, eliminated ones too: survivors are no fair sample."""
         if self.designs > _MOST_FOR_JOINT_QUANTILES:
-            return None, np.full((2, len(variance)), -special.ndtri(level / (self.designs - 1)))
+            return None, np.full((2, len(variance)), bonferroni_quantile(self.designs, level))
         links = np.full((self.designs, self.designs), np.inf) if self.links is None else self.links.copy()
         ids, first, second = evidence.totals.designs, evidence.pairs.first, evidence.pairs.second
         square = np.zeros((len(ids), len(ids)))

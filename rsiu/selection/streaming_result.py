@@ -106,8 +106,7 @@ def streaming_result(
 def _guarantee(state: Elimination, best: Any, survivors: int, alpha: float, delta: float, certified: bool) -> str:
     start = claim(alpha, best, survivors, delta, certified, "in the real system")
     if not isinstance(state.rule, Seiu):
-        given = ", if the input families are right" * state.estimate.parametric
-        return f"{start} (asymptotically{given})."
+        return f"{start} (asymptotically{state.estimate.proviso})."
     members = [model._member for model in state.estimate.models.values()]
     partial = any(len(member.theta[member.averages]) < len(member.theta) for member in members)
     also = " and the designs' means depend on the inputs through their means alone" if partial else ""

@@ -79,7 +79,7 @@ def _container(values: list[Any]) -> Any:
 
 @lru_cache(maxsize=256)
 def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any) -> Any:
-    """The compiled loop's own entry point. Going through a dispatcher would type the Generator at every call."""
+    """The compiled loop's own entry point. Going through a dispatcher would type its arguments at every call."""
     as_inputs = pointer_maker(InputsType({name: StreamType(*stream) for name, *stream in layout}))
 
     @numba.njit(nogil=True)

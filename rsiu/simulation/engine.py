@@ -23,7 +23,7 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import Designs
 from rsiu.simulation.request import Block, Request
 
-# Small enough to stay in the processor's cache, and large enough that threads seldom wait for each other.
+# Small enough to keep a tape to a few megabytes, and large enough that threads seldom wait for each other.
 _TAPE_CELLS = 2**19
 
 
@@ -94,11 +94,9 @@ class Engine(ABC):
         start = 0
         while start < len(keys):
             cells = sum([self._widths.get(name, 0) * math.prod(d.shape) for name, d in request.distributions.items()])
-            rows = slice(
-                start, start + min(self._rows, 1 + _TAPE_CELLS // (cells or 1)) if request.distributions else None
-            )
-            whole = start == 0 and (rows.stop or len(keys)) >= len(keys)
-            done, parts = self._run_rows(request, keys) if whole else self._run_rows(request.rows(rows), keys[rows])
+            count = min(self._rows, 1 + _TAPE_CELLS // (cells or 1)) if request.distributions else len(keys)
+            rows, whole = slice(start, start + count), start == 0 and count >= len(keys)
+            done, parts = self._run_rows(request if whole else request.rows(rows), keys[rows])
             blocks += parts
             start += done
         return Block.joined(blocks)

@@ -45,6 +45,7 @@ class Estimate:
         return {name: model.n for name, model in self.models.items()}
 
     @property
-    def parametric(self) -> bool:
-        """Whether any input rests on the choice of a family."""
-        return any(model.family != "empirical" for model in self.models.values())
+    def proviso(self) -> str:
+        """The clause that a guarantee adds when any input rests on the choice of a family."""
+        parametric = any(model.family != "empirical" for model in self.models.values())
+        return ", if the input families are right" if parametric else ""
