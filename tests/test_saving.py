@@ -4,19 +4,18 @@ import sqlite3
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import resumable
+import stored
 from scipy import stats
 from support import quiet_fit
 
 import rsiu
 from rsiu import classical, examples, optimize
 
-DATA = Path(__file__).parent / "data"
 BOUNDS = {"output_scale": 3, "lipschitz": 1, "input_scale": 5}
 
 
@@ -51,42 +50,6 @@ def test_saving_and_loading_at_every_stage_changes_nothing(make, options, tmp_pa
     assert os.listdir(tmp_path) == ["run"]
 
 
-def profit(order, inputs, rng):
-    return 5 * min(order, inputs.demand.draw()) - 2 * order
-
-
-# Exponential-looking data that no library's generator has a hand in, since stored files rest on them.
-DEMANDS = np.array([round(-10 * np.log(pow(16807, n + 5, 2**31 - 1) / 2**31), 3) for n in range(900)])
-
-
-def version_one_problem(simulator=profit, designs=(3, 9, 15), goal="max", first=1):
-    data = DEMANDS[first:61]
-    return rsiu.Problem(simulator, designs, {"demand": quiet_fit(data, "exponential")}, goal=goal)
-
-
-VERSION_ONE_BATCHES = [{"demand": DEMANDS[61 + 20 * n : 81 + 20 * n]} for n in range(40)]
-
-
-@pytest.mark.parametrize("method", ["recentred", "seiu-mcb"])
-def test_a_version_one_file_opens_and_goes_on(method):
-    selection = rsiu.StreamingSelection.load(DATA / f"selection-1-{method}.rsiu", version_one_problem())
-    assert (selection.result.stages, selection.result.observations, selection.result.method) == (
-        2,
-        {"demand": 100},
-        method,
-    )
-    assert [selection.update(batch) for batch in VERSION_ONE_BATCHES[2:]][-1].subset == [9]
-
-
-def test_a_version_one_checkpoint_answers_without_the_simulator(tmp_path):
-    calls = []
-    path = tmp_path / "copy"
-    path.write_bytes((DATA / "checkpoint-1.sqlite").read_bytes())
-    found = rsiu.compare(version_one_problem(lambda *a: calls.append(a) or profit(*a)), 50, checkpoint=path)
-    pd.testing.assert_frame_equal(found.table, rsiu.compare(version_one_problem(), 50, rng=1).table)
-    assert len(calls) == 3  # one replication, to see that the wrapped simulator is the same
-
-
 def write_selection(path, problem):
     selection = rsiu.StreamingSelection(problem, 20, rng=1)
     selection.update({})
@@ -111,16 +74,16 @@ WAYS = {
 )
 def test_a_different_problem_is_refused(way, change, message, tmp_path):
     write, read = WAYS[way]
-    write(tmp_path / "run", version_one_problem())
+    write(tmp_path / "run", stored.problem())
     with pytest.raises(ValueError, match=f"different problem.*{message}"):
-        read(tmp_path / "run", version_one_problem(**change))
+        read(tmp_path / "run", stored.problem(**change))
 
 
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("damage", ["cut short", "one byte", "another file", "newer"])
 def test_a_damaged_or_newer_file_is_refused_and_left_alone(way, damage, tmp_path):
     (write, read), path = WAYS[way], tmp_path / "run"
-    write(path, version_one_problem())
+    write(path, stored.problem())
     data = bytearray(path.read_bytes())
     data[data.rindex(b'"data":"') + 12] ^= damage == "one byte"
     data = {"cut short": data[: len(data) // 2], "another file": b"id,time\n1,2.5\n" * 50}.get(damage, data)
@@ -129,12 +92,12 @@ def test_a_damaged_or_newer_file_is_refused_and_left_alone(way, damage, tmp_path
         sqlite3.connect(path).execute("PRAGMA user_version = 2").connection.close()
     before = path.read_bytes()
     with pytest.raises(ValueError, match="Upgrade rsiu" if damage == "newer" else "damaged"):
-        read(path, version_one_problem())
+        read(path, stored.problem())
     assert path.read_bytes() == before
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
-    write_selection(tmp_path / "run", version_one_problem())
+    write_selection(tmp_path / "run", stored.problem())
     before = (tmp_path / "run").read_bytes()
 
     def full_disk(descriptor):
@@ -142,16 +105,16 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="no space"):
-        write_selection(tmp_path / "run", version_one_problem(first=5))
+        write_selection(tmp_path / "run", stored.problem(first=5))
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
 
 
 SCENARIOS = rsiu.scenarios("exponential", [{"mean": 5}, {"mean": 12}])
 PROCEDURES = {
-    "select": lambda p, **o: rsiu.select(p, VERSION_ONE_BATCHES[:6], 30, **o),
+    "select": lambda p, **o: rsiu.select(p, stored.BATCHES[:6], 30, **o),
     "compare": partial(rsiu.compare, replications=200),
     "quantify": partial(rsiu.quantify, replications=60, method="bootstrap", resamples=20),
-    "allocate": lambda p, **o: rsiu.allocate(p, stages=4, replications=100, stream=VERSION_ONE_BATCHES, **o),
+    "allocate": lambda p, **o: rsiu.allocate(p, stages=4, replications=100, stream=stored.BATCHES, **o),
     "preference": lambda p, **o: rsiu.most_probable_best(p.with_inputs(demand=SCENARIOS), 400, **o),
     "hedge": lambda p, **o: rsiu.hedge(p.with_inputs(demand=SCENARIOS), 400, risk="cvar", **o),
     "robust": lambda p, **o: rsiu.select_robust(p.with_inputs(demand=SCENARIOS), delta=1, **o),
@@ -171,26 +134,26 @@ class Stopping:
         self.calls += 1
         if self.calls == self.at:
             raise KeyboardInterrupt
-        return profit(np.ravel(order)[0], inputs, rng)
+        return stored.profit(np.ravel(order)[0], inputs, rng)
 
 
 @pytest.mark.parametrize("name", PROCEDURES)
 def test_every_procedure_resumes_from_its_checkpoint(name, tmp_path):
     run, simulator = partial(PROCEDURES[name], rng=1), Stopping(150)
     with pytest.raises(KeyboardInterrupt):
-        run(version_one_problem(simulator), checkpoint=tmp_path / "run")
-    found = run(version_one_problem(simulator), checkpoint=tmp_path / "run")
-    assert_same(found, run(version_one_problem()))
+        run(stored.problem(simulator), checkpoint=tmp_path / "run")
+    found = run(stored.problem(simulator), checkpoint=tmp_path / "run")
+    assert_same(found, run(stored.problem()))
     assert simulator.calls < found.replications + 150
     simulator.calls = 1000
-    assert_same(run(version_one_problem(simulator), checkpoint=tmp_path / "run"), found)
+    assert_same(run(stored.problem(simulator), checkpoint=tmp_path / "run"), found)
     assert simulator.calls == 1000
 
 
 def test_a_resumed_run_does_not_pay_for_data_again(tmp_path):
     def run(simulator, **options):
         return rsiu.allocate(
-            version_one_problem(simulator),
+            stored.problem(simulator),
             stages=5,
             replications=60,
             collect={"demand": collect},
@@ -207,20 +170,20 @@ def test_a_resumed_run_does_not_pay_for_data_again(tmp_path):
         run(simulator, checkpoint=tmp_path / "run")
     found = run(simulator, checkpoint=tmp_path / "run")
     world = np.random.default_rng(0)
-    assert_same(found, run(profit))
+    assert_same(found, run(stored.profit))
 
 
 def test_solvers_and_studies_resume_too(tmp_path):
     simulator = Stopping(300)
-    problem = version_one_problem(simulator, rsiu.Box(0, 30))
-    solve = partial(optimize.streaming_sa, problem, VERSION_ONE_BATCHES[:5], start=1, rng=1)
+    problem = stored.problem(simulator, rsiu.Box(0, 30))
+    solve = partial(optimize.streaming_sa, problem, stored.BATCHES[:5], start=1, rng=1)
     with pytest.raises(KeyboardInterrupt):
         solve(checkpoint=tmp_path / "solver")
     assert solve(checkpoint=tmp_path / "solver").history.equals(solve().history)
 
     simulator = Stopping(0)
     study = partial(
-        rsiu.study, partial(rsiu.compare, replications=10), version_one_problem(simulator), true_means=[7, 12, 9], rng=1
+        rsiu.study, partial(rsiu.compare, replications=10), stored.problem(simulator), true_means=[7, 12, 9], rng=1
     )
     study(runs=3, checkpoint=tmp_path / "study")
     longer = study(runs=5, checkpoint=tmp_path / "study")
@@ -229,30 +192,30 @@ def test_solvers_and_studies_resume_too(tmp_path):
 
 
 def test_a_checkpoint_refuses_another_stream_or_seed(tmp_path):
-    run = partial(rsiu.select, version_one_problem(), replications=10, checkpoint=tmp_path / "run")
-    run(VERSION_ONE_BATCHES[:3], rng=1)
+    run = partial(rsiu.select, stored.problem(), replications=10, checkpoint=tmp_path / "run")
+    run(stored.BATCHES[:3], rng=1)
     with pytest.raises(ValueError, match="Batch 1 differs"):
-        run(VERSION_ONE_BATCHES[3:], rng=1)
+        run(stored.BATCHES[3:], rng=1)
     with pytest.raises(ValueError, match="another rng"):
-        run(VERSION_ONE_BATCHES, rng=2)
+        run(stored.BATCHES, rng=2)
 
 
 @pytest.mark.parametrize("at", [1, 100, 250])
 def test_an_interrupted_select_goes_on_with_the_batch_in_hand(at):
     with pytest.raises(KeyboardInterrupt) as raised:
-        rsiu.select(version_one_problem(Stopping(at)), iter(VERSION_ONE_BATCHES), 30, rng=1)
+        rsiu.select(stored.problem(Stopping(at)), iter(stored.BATCHES), 30, rng=1)
     assert raised.value.result.stages == at // 90
-    assert_same(raised.value.resume(), rsiu.select(version_one_problem(), VERSION_ONE_BATCHES, 30, rng=1))
+    assert_same(raised.value.resume(), rsiu.select(stored.problem(), stored.BATCHES, 30, rng=1))
 
 
 def test_a_bad_batch_can_be_replaced_on_resuming():
-    batches = [*VERSION_ONE_BATCHES[:2], {"demand": [np.nan]}, *VERSION_ONE_BATCHES[3:]]
+    batches = [*stored.BATCHES[:2], {"demand": [np.nan]}, *stored.BATCHES[3:]]
     with pytest.raises(ValueError, match="NaN") as raised:
-        rsiu.select(version_one_problem(), batches, 30, rng=1)
+        rsiu.select(stored.problem(), batches, 30, rng=1)
     assert raised.value.batch is batches[2]
     assert_same(
-        raised.value.resume(batch=VERSION_ONE_BATCHES[2]),
-        rsiu.select(version_one_problem(), VERSION_ONE_BATCHES, 30, rng=1),
+        raised.value.resume(batch=stored.BATCHES[2]),
+        rsiu.select(stored.problem(), stored.BATCHES, 30, rng=1),
     )
 
 

@@ -16,13 +16,17 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def _parser() -> _Parser:
     parser = _Parser(prog="rsiu", description="Ranking and selection under input uncertainty.")
     parser.add_argument("--version", action="version", version=f"rsiu {rsiu.__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for command in (fit, compare, plan, demo):
         command.add_to(commands)
-    options = parser.parse_args(arguments)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore", rsiu.InputWarning)  # the reports repeat them

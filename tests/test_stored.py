@@ -1,0 +1,96 @@
+"""What released versions stored still opens. answers-1.json has what they answered."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import stored
+
+import rsiu
+from rsiu.cli.main import main
+
+DATA = Path(__file__).parent / "data"
+ANSWERS = json.loads((DATA / "answers-1.json").read_text("utf-8"))
+
+
+def assert_as_released(result, name, columns=("mean", "lower")):
+    answer = ANSWERS[name]
+    assert (result.replications, result.observations) == (answer["replications"], answer["observations"])
+    for column in columns:
+        assert result.table[column].tolist() == pytest.approx(answer[column])
+
+
+class Counted:
+    def __init__(self):
+        self.calls = 0
+
+    def __call__(self, *arguments):
+        self.calls += 1
+        return stored.profit(*arguments)
+
+
+@pytest.mark.parametrize("method", ["recentred", "seiu-mcb"])
+def test_a_selection_opens_and_goes_on(method):
+    selection = rsiu.StreamingSelection.load(DATA / f"selection-1-{method}.rsiu", stored.problem())
+    result = selection.result
+    assert (result.stages, result.observations, result.method) == (2, {"demand": 100}, method)
+    assert [selection.update(batch) for batch in stored.BATCHES[2:]][-1].subset == [9]
+
+
+@pytest.mark.parametrize("family", ["auto", "empirical", "weibull"])
+def test_a_selection_of_any_input_opens_whole_and_can_be_saved_again(family, tmp_path):
+    name, problem = f"selection-1-{family}.rsiu", stored.problem(family=family)
+    selection = rsiu.StreamingSelection.load(DATA / name, problem)
+    assert_as_released(selection.result, name)
+    for batch in stored.BATCHES[3:]:
+        selection.update(batch)
+        selection.save(tmp_path / "again")
+        selection = rsiu.StreamingSelection.load(tmp_path / "again", problem)
+    assert selection.result.subset == [9]
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("many", [False, True])
+def test_the_runs_that_were_out_are_still_the_ones_wanted(many, saved_again, tmp_path):
+    name = f"selection-1-{'many-' * many}runs-out.rsiu"
+    problem = stored.many_inputs() if many else stored.problem(None, family="auto")
+    selection = rsiu.StreamingSelection.load(DATA / name, problem)
+    if saved_again:
+        selection.save(tmp_path / "again")
+        selection = rsiu.StreamingSelection.load(tmp_path / "again", problem)
+    runs = stored.run_elsewhere(selection.ask())
+    assert {"runs": len(runs), "total": runs["output"].sum()} == pytest.approx(ANSWERS[name]["outputs"])
+    assert_as_released(selection.tell(runs), name)
+    assert selection.tell(stored.run_elsewhere(selection.ask({}))).stages == 3
+
+
+def test_a_checkpoint_answers_without_the_simulator(tmp_path):
+    simulator, path = Counted(), shutil.copy(DATA / "checkpoint-1.sqlite", tmp_path)
+    found = rsiu.compare(stored.problem(simulator), 50, checkpoint=path)
+    pd.testing.assert_frame_equal(found.table, rsiu.compare(stored.problem(), 50, rng=1).table)
+    assert simulator.calls == 3  # one replication, to see that the wrapped simulator is the same
+
+
+@pytest.mark.parametrize("family", ["auto", "empirical"])
+def test_a_checkpoint_of_compare_serves_its_runs(family, tmp_path):
+    name, simulator = f"checkpoint-1-compare-{family}.sqlite", Counted()
+    found = rsiu.compare(stored.problem(simulator, family=family), 50, checkpoint=shutil.copy(DATA / name, tmp_path))
+    assert_as_released(found, name)
+    assert simulator.calls == 3
+
+
+def test_a_checkpoint_of_allocate_keeps_its_purchases(tmp_path):
+    name, simulator, bought = "checkpoint-1-allocate.sqlite", Counted(), []
+    found = stored.allocate(simulator, bought, checkpoint=shutil.copy(DATA / name, tmp_path))
+    assert_as_released(found, name)
+    assert (bought, simulator.calls) == ([], 1)
+    assert [x for part in found.collected["demand"] for x in part] == stored.DEMANDS[100:160].tolist()
+
+
+def test_a_plan_of_many_parameters_finishes(capsys):
+    assert main(["compare", str(DATA / "plan-1-many.csv"), "--json"]) == 0
+    found, answer = json.loads(capsys.readouterr().out), ANSWERS["plan-1-many.csv"]
+    for column in ("mean", "lower"):
+        assert [row[column] for row in found["table"]] == pytest.approx(answer[column])
