@@ -4,31 +4,31 @@ The public names are those in `__all__`, here and in the modules that it lists. 
 """
 
 from rsiu import classical, examples, optimize
-from rsiu.analysis.planning import BudgetPlan, plan_budget
-from rsiu.analysis.quantify import QuantifyResult, quantify
-from rsiu.analysis.study import study
-from rsiu.analysis.study_result import StudyResult
-from rsiu.analysis.winners import WinnerMap, winner_map
 from rsiu.files.observations import read_observations
 from rsiu.files.outputs import read_outputs
-from rsiu.inputs.bayes import Posterior, posterior
+from rsiu.inputs.bayes.posterior import Posterior, posterior
+from rsiu.inputs.bayes.scenarios import Scenarios, scenarios
 from rsiu.inputs.diagnostics import InputWarning
 from rsiu.inputs.fitting import Fit, fit
-from rsiu.inputs.regimes import Regimes, fit_regimes
-from rsiu.inputs.scenario_set import Scenarios, scenarios
-from rsiu.selection.allocation import allocate
-from rsiu.selection.compare import Comparison, compare
-from rsiu.selection.compare_outputs import compare_outputs
-from rsiu.selection.hedging import hedge
-from rsiu.selection.preference import most_probable_best
-from rsiu.selection.result import SelectionResult
-from rsiu.selection.robust import select_robust
-from rsiu.selection.select import select
-from rsiu.selection.streaming import StreamingSelection
+from rsiu.inputs.regimes.model import Regimes, fit_regimes
+from rsiu.procedures.analysis.quantify import QuantifyResult, quantify
+from rsiu.procedures.analysis.study import study
+from rsiu.procedures.analysis.study_result import StudyResult
+from rsiu.procedures.analysis.winner_map import WinnerMap, winner_map
+from rsiu.procedures.budget.allocate import allocate
+from rsiu.procedures.budget.most_probable_best import most_probable_best
+from rsiu.procedures.budget.plan_budget import BudgetPlan, plan_budget
+from rsiu.procedures.one_batch.compare import Comparison, compare
+from rsiu.procedures.one_batch.compare_outputs import compare_outputs
+from rsiu.procedures.result import SelectionResult
+from rsiu.procedures.risk.hedge import hedge
+from rsiu.procedures.risk.select_robust import select_robust
+from rsiu.procedures.streaming.select import select
+from rsiu.procedures.streaming.selection import StreamingSelection
 from rsiu.simulation.designs import Box
+from rsiu.simulation.engines.worker import SimulatorError
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.watch import SimulatorWarning
-from rsiu.simulation.worker import SimulatorError
 
 __version__ = "0.1.0"
 

@@ -1,7 +1,5 @@
 """How every result and input model shows itself: as text, in a notebook, and as a plot."""
 
-from __future__ import annotations
-
 import html
 import importlib
 from abc import ABC, abstractmethod

@@ -166,3 +166,18 @@ def test_a_target_that_runs_alone_cannot_reach_is_flagged():
     assert any("out of reach" in warning for warning in plan.warnings)
     with pytest.raises(ValueError, match="either total_budget"):
         rsiu.plan_budget(two_designs(), 10, run_cost=1, costs={})
+
+
+def test_the_moving_average_allows_for_unequal_batches():
+    """Nine stages rest on the first 50 observations, so a window that holds any of them has their error."""
+    problem = rsiu.Problem(
+        lambda d, inputs, rng: d * inputs.x.params.mean + 1e-3 * rng.normal(),
+        [0, 1],
+        {"x": quiet_fit([-1.0, 1.0] * 25, "normal")},
+        goal="max",
+    )
+    stream = [{}] * 9 + [{"x": [-1.0, 1.0] * 2500}]
+    options = {"method": "moving-average", "drop_rate": 0.5, "rule": "equal"}
+    table = rsiu.allocate(problem, stages=10, replications=1000, stream=stream, rng=1, **options).table
+    sizes = np.array([50, 50, 50, 50, 5050])
+    assert table.loc[1, "upper"] == pytest.approx(1.645 * np.mean(1 / np.maximum.outer(sizes, sizes)) ** 0.5, rel=0.02)

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import assert_level
 
+from rsiu.inference.moving_average import Ledger
 from rsiu.kernels import bands, moments
-from rsiu.selection.window import Ledger
 
 
 def test_the_mixture_boundary_holds_a_random_walk_at_every_step():

@@ -10,7 +10,7 @@ from support import assert_level, assert_mean, fitted, quiet_fit
 
 import rsiu
 from rsiu import examples
-from rsiu.selection.one_batch import NOISE
+from rsiu.inference.comparison_error import NOISE
 from validation import awkward
 
 STANDARD = quiet_fit([-1.0, 1.0] * 5000, "normal")

@@ -6,6 +6,7 @@ import pytest
 from support import assert_mean
 
 from rsiu import examples
+from rsiu.simulation.problem import setup_of
 from rsiu.simulation.runner import Runner
 
 
@@ -24,7 +25,7 @@ from rsiu.simulation.runner import Runner
 def test_exact_means_match_the_simulator(example):
     runner, k = Runner(example, 0), len(example.designs)
     (outputs,) = runner.outputs([runner.grid(example._truth, 0, np.arange(k), np.arange(30_000))], k)
-    means = example._sign * example.true_means.to_numpy()
+    means = setup_of(example).sign * example.true_means.to_numpy()
     assert_mean(outputs.T, means)
     assert_mean(np.diff(outputs.T), np.diff(means))
 

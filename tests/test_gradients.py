@@ -3,14 +3,16 @@ import pytest
 from support import assert_mean, fitted, quiet_fit
 
 import rsiu
-from rsiu.simulation import gradients
+from rsiu.inference import gradients
+from rsiu.inference.estimate import Estimate
+from rsiu.simulation.problem import setup_of
 from rsiu.simulation.runner import Runner
 
 
 def derivatives(simulator, inputs, *, designs=(1.0,), stages=60, replications=200, common=True):
     """Independent estimates of the gradient and the Hessian, and the calls that each took."""
     problem = rsiu.Problem(simulator, designs, inputs, goal="max", common_random_numbers=common)
-    estimate, found = gradients.Estimate(problem._inputs), []
+    estimate, found = Estimate(setup_of(problem).inputs), []
     for seed in range(stages):
         runner = Runner(problem, seed)
         found.append(gradients.sample(runner, estimate, 1, np.arange(len(designs)), np.arange(replications)))

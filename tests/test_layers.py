@@ -1,4 +1,5 @@
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,8 @@ LAYERS = [
     ["kernels", "storage", "checks", "text", "display"],
     ["inputs"],
     ["simulation"],
-    ["selection", "classical", "optimize", "analysis"],
+    ["inference"],
+    ["procedures", "classical", "optimize"],
     ["cli", "files", "plots", "examples", "__init__", "__main__"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
@@ -40,3 +42,27 @@ def test_no_kernel_calls_across_files():
             node.module for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
         }
         assert {source for source in sources if source.startswith("rsiu")} <= {"rsiu.kernels.base"}, path.name
+
+
+def test_a_folder_of_procedures_imports_from_no_other():
+    folders = [folder for folder in (ROOT / "procedures").iterdir() if (folder / "__init__.py").exists()]
+    for folder in [*folders, ROOT / "classical", ROOT / "optimize"]:
+        source = "".join(path.read_text("utf-8") for path in folder.glob("*.py"))
+        assert [other.name for other in folders if other != folder and f"procedures.{other.name}" in source] == []
+
+
+def test_no_folder_is_crowded():
+    assert max(len(list(path.parent.glob("*.py"))) for path in ROOT.rglob("__init__.py")) <= 16
+
+
+def test_private_fields_are_seldom_read_from_outside():
+    reads = [
+        f"{path.name}: {ast.unparse(node)}"
+        for path in ROOT.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Attribute)
+        and re.fullmatch("_[a-z].*", node.attr)
+        and node.attr not in ("_asdict", "_fields", "_make", "_replace")  # a named tuple's public methods
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
+    ]
+    assert len(reads) < 60, reads

@@ -6,7 +6,7 @@ from support import assert_level, assert_mean, fitted, quiet_fit
 
 import rsiu
 from rsiu import examples
-from rsiu.selection.one_batch import NOISE
+from rsiu.inference.comparison_error import NOISE
 
 METHODS = ["delta", "bootstrap", "subsampled"]
 

@@ -10,8 +10,8 @@ from statsmodels.tsa.api import VAR
 
 import rsiu
 from rsiu.examples._clinical import schedule_cost
-from rsiu.inputs import regime_sampler
-from rsiu.inputs.regime_paths import Paths, RegimeParams
+from rsiu.inputs.regimes import sampler as regime_sampler
+from rsiu.inputs.regimes.paths import Paths, RegimeParams
 from rsiu.kernels import regimes as kernels
 from validation import geweke, naive_regimes
 from validation.clinical import Autoregressions

@@ -9,7 +9,7 @@ from scipy import stats
 from support import TRUTHS, assert_mean, fitted, quiet_fit
 
 import rsiu
-from rsiu.simulation.problem import point_estimates
+from rsiu.simulation.problem import point_estimates, setup_of
 from rsiu.simulation.runner import Runner
 
 NORMAL = {"x": stats.norm()}
@@ -18,7 +18,9 @@ NORMAL = {"x": stats.norm()}
 def outputs(simulator, designs, inputs, replications=range(20), *, seed=1, stage=1, common=True, goal="max", **pool):
     problem = rsiu.Problem(simulator, designs, inputs, goal=goal, common_random_numbers=common)
     runner = Runner(problem, seed, **pool)
-    request = runner.grid(point_estimates(problem._inputs), stage, np.arange(len(designs)), np.array(replications))
+    request = runner.grid(
+        point_estimates(setup_of(problem).inputs), stage, np.arange(len(designs)), np.array(replications)
+    )
     return runner.outputs([request], len(designs))[0]
 
 

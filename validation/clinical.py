@@ -11,8 +11,8 @@ from statsmodels.tsa.ar_model import AutoReg, ar_select_order
 
 import rsiu
 from rsiu.examples._clinical import schedule_cost
-from rsiu.inputs.family import Distribution
-from rsiu.inputs.regime_sampler import R_HAT_LIMIT
+from rsiu.inputs.families.family import Distribution
+from rsiu.inputs.regimes.sampler import R_HAT_LIMIT
 from validation.report import Report, mean_and_se
 
 SIZES, BATCHES, BUDGET, STEP, MOST_LAGS = (50, 100, 500), (1, 10, 100), 10_000, 0.01, 5

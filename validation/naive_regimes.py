@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rsiu.inputs.regime_sampler import lagged, scaled_prior, start_chain
+from rsiu.inputs.regimes.sampler import lagged, scaled_prior, start_chain
 from rsiu.kernels import regimes
 from rsiu.kernels.regimes import Chain, Prior
 

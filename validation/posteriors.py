@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 import rsiu
-from rsiu.inputs.family import FAMILIES
+from rsiu.inputs.families.family import FAMILIES
 from validation.report import Report
 
 POSITIVE = stats.lognorm(0.5, scale=2)

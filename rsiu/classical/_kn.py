@@ -1,18 +1,16 @@
 """The fully sequential procedure of Kim and Nelson (2001)."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
 from rsiu import checks
 from rsiu.classical._shared import classical_result, indifference_guarantee
+from rsiu.inference.pairs import difference_variances
 from rsiu.kernels.base import Floats
 from rsiu.kernels.classical import kn_survivors
-from rsiu.selection.fixed_budget import run_limit
-from rsiu.selection.pairs import difference_variances
-from rsiu.selection.result import SelectionResult
+from rsiu.procedures.result import SelectionResult
+from rsiu.procedures.run_budget import run_limit
 from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, point_estimates
 from rsiu.simulation.runner import Runner
@@ -66,7 +64,8 @@ def kn(
     delta, alpha = checks.positive("delta", delta), checks.error_rate(alpha)
     initial = checks.whole_number("initial", initial, least=2)
     runner = Runner(problem, rng, workers, executor, checkpoint)
-    k, labels, distributions = len(problem._designs), problem._designs.labels, point_estimates(problem._inputs)
+    setup = runner.setup
+    k, labels, distributions = len(setup.designs), setup.labels, point_estimates(setup.inputs)
     if k > _MOST_DESIGNS:
         raise ValueError(f"kn compares all pairs, so it takes at most {_MOST_DESIGNS:,} designs. Use rsiu.select.")
     limit = run_limit(budget, k, initial)

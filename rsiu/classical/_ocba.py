@@ -1,20 +1,19 @@
 """Optimal computing budget allocation (Chen, Lin, Yücesan and Chick 2000)."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
 from rsiu import checks
 from rsiu.classical._shared import classical_result
+from rsiu.inference.approximate import approximate_comparison
+from rsiu.inference.tallies import Tallies
 from rsiu.kernels.classical import ocba_runs
-from rsiu.selection.fixed_budget import approximate_comparison, budget_guarantee, checked_budget, next_batch
-from rsiu.selection.result import SelectionResult
+from rsiu.procedures.result import SelectionResult
+from rsiu.procedures.run_budget import budget_guarantee, checked_budget, next_batch
 from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, point_estimates
 from rsiu.simulation.runner import Runner
-from rsiu.simulation.tallies import Tallies
 from rsiu.storage.atomic import AnyPath
 
 
@@ -63,11 +62,8 @@ def ocba(
     initial, alpha = checks.whole_number("initial", initial, least=2), checks.error_rate(alpha)
     batch = None if batch is None else checks.whole_number("batch", batch)
     runner = Runner(problem, rng, workers, executor, checkpoint)
-    k, labels, tallies = (
-        len(problem._designs),
-        problem._designs.labels,
-        Tallies(runner, [point_estimates(problem._inputs)]),
-    )
+    k, labels = len(runner.setup.designs), runner.setup.labels
+    tallies = Tallies(runner, [point_estimates(runner.setup.inputs)])
     runner.common = False  # the shares are for independent designs
     budget = checked_budget(budget, k, initial)
     (counts,), (means,), (variances,) = tallies.counts, tallies.means, tallies.variances
@@ -80,6 +76,6 @@ def ocba(
             history.append({"leader": labels[means.argmax()], "replications": runner.calls})
             bar.update(runner.calls - bar.n)
 
-    pcs, kept, lower, upper = approximate_comparison(means, variances / counts, alpha)
+    pcs, (kept, lower, upper) = approximate_comparison(means, variances / counts, alpha)
     guarantee = budget_guarantee(pcs, history[-1]["leader"], "the best")
     return classical_result(runner, "ocba", guarantee, False, means, counts, kept, (lower, upper), history)

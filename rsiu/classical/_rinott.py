@@ -1,22 +1,20 @@
 """The two-stage procedure of Rinott (1978)."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
 from rsiu import checks
 from rsiu.classical._shared import classical_result, indifference_guarantee
+from rsiu.inference.pairs import Pairs
+from rsiu.inference.tallies import Tallies
 from rsiu.kernels.classical import apportion
 from rsiu.kernels.quantiles import rinott_constant
-from rsiu.selection.fixed_budget import run_limit
-from rsiu.selection.pairs import Pairs
-from rsiu.selection.result import SelectionResult
+from rsiu.procedures.result import SelectionResult
+from rsiu.procedures.run_budget import run_limit
 from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, point_estimates
 from rsiu.simulation.runner import Runner
-from rsiu.simulation.tallies import Tallies
 from rsiu.storage.atomic import AnyPath
 
 
@@ -47,11 +45,8 @@ def rinott(
     delta, alpha = checks.positive("delta", delta), checks.error_rate(alpha)
     initial = checks.whole_number("initial", initial, least=2)
     runner = Runner(problem, rng, workers, executor, checkpoint)
-    k, labels, tallies = (
-        len(problem._designs),
-        problem._designs.labels,
-        Tallies(runner, [point_estimates(problem._inputs)]),
-    )
+    k, labels = len(runner.setup.designs), runner.setup.labels
+    tallies = Tallies(runner, [point_estimates(runner.setup.inputs)])
     runner.common = False  # the constant h is for independent designs
     spare = run_limit(budget, k, initial) - k * initial
     h = rinott_constant(1 - alpha, initial, k) if k > 1 else 0.0

@@ -1,13 +1,12 @@
 """The result of a procedure that takes the inputs as known."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
+from rsiu.inference.pairs import Bounds
 from rsiu.kernels.base import Array, Floats, Ints
-from rsiu.selection.result import SelectionResult, comparison_table
+from rsiu.procedures.result import SelectionResult, design_fields, run_fields
 from rsiu.simulation.problem import observation_counts
 from rsiu.simulation.runner import Runner
 from rsiu.text import confidence, number
@@ -33,21 +32,16 @@ def classical_result(
     bounds: tuple[Floats, Floats] | None,
     history: list[dict[str, Any]],
 ) -> SelectionResult:
-    problem = runner.problem
-    labels, observations = problem._designs.labels, observation_counts(problem._inputs)
-    lower, upper = bounds or np.full((2, len(labels)), np.nan)
+    setup, observations = runner.setup, observation_counts(runner.setup.inputs)
+    lower, upper = bounds or np.full((2, len(means)), np.nan)
+    leader = np.where(kept, means, -np.inf).argmax()
     ignored = f"; the error in the fitted inputs ({', '.join(observations)}) is ignored" * bool(observations)
     return SelectionResult(
-        best=labels[np.where(kept, means, -np.inf).argmax()],
-        subset=[labels[design] for design in np.flatnonzero(kept)],
+        **design_fields(setup.labels, setup.goal, leader, means, Bounds(kept, lower, upper), replications=counts),
+        **run_fields(runner),
         certified=certified,
         guarantee=f"{guarantee}{ignored}.",
-        table=comparison_table(labels, problem.goal, means, lower, upper, kept, replications=counts),
         stages=len(history),
-        replications=runner.calls,
-        observations=observations,
-        goal=problem.goal,
         method=method,
-        warnings=tuple(runner.warnings(problem._inputs)),
         _history=history,
     )

@@ -9,8 +9,6 @@ examples:
   rsiu compare runs-part1.csv runs-part2.csv --goal max --json
 """
 
-from __future__ import annotations
-
 import argparse
 import dataclasses
 from typing import Any

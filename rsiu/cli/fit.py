@@ -6,8 +6,6 @@ examples:
   rsiu fit arrivals.txt --gaps --json
 """
 
-from __future__ import annotations
-
 import argparse
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The options that several commands share."""
 
-from __future__ import annotations
-
 import argparse
 import importlib.util
 from collections.abc import Callable, Mapping
@@ -13,7 +11,7 @@ import pandas as pd
 from rsiu.cli.report import Report
 from rsiu.files.observations import observations
 from rsiu.files.source import TIME_FORMATS, Source
-from rsiu.inputs.family import FAMILIES
+from rsiu.inputs.families.family import FAMILIES
 
 FILE_OPTIONS: dict[str, dict[str, Any]] = {
     "--sheet": {"help": "a workbook's sheet, by name or by position from 1"},

@@ -9,8 +9,6 @@ examples:
             --designs 'two tills' 'three tills' --replications 100 --goal min --out runs.xlsx
 """
 
-from __future__ import annotations
-
 import argparse
 import os
 from collections.abc import Mapping

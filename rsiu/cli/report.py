@@ -1,7 +1,5 @@
 """What a command gives back, and how it is printed."""
 
-from __future__ import annotations
-
 import io
 import json
 import math

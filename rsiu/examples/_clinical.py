@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from rsiu import checks
-from rsiu.inputs.regimes import fit_regimes
+from rsiu.inputs.regimes.model import fit_regimes
 from rsiu.kernels.base import Floats, Ints
 from rsiu.simulation.designs import Box
 from rsiu.simulation.problem import Problem

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import optimize
 
 from rsiu import checks
-from rsiu.analysis.truth import ContinuousExample, Sizes, fitted_to
 from rsiu.examples._queues import stationary_count
-from rsiu.inputs.continuous import Exponential, Normal
-from rsiu.inputs.scenario_set import scenarios
+from rsiu.inputs.bayes.scenarios import scenarios
+from rsiu.inputs.families.continuous import Exponential, Normal
 from rsiu.kernels.base import Floats
+from rsiu.procedures.analysis.truth import ContinuousExample, Sizes, fitted_to
 from rsiu.simulation.designs import Box
 
 _CAPACITY, _CUSTOMERS, _PENALTY = 20, 200, 20.0

@@ -8,8 +8,8 @@ import numba
 import numpy as np
 
 from rsiu import checks
-from rsiu.analysis.truth import Example, Sizes
-from rsiu.inputs.discrete import Poisson
+from rsiu.inputs.families.discrete import Poisson
+from rsiu.procedures.analysis.truth import Example, Sizes
 
 _PERIODS = 30
 _ORDERING, _HOLDING, _SHORTAGE = 32.0, 1.0, 8.0

@@ -7,8 +7,8 @@ import numba
 import numpy as np
 
 from rsiu import checks
-from rsiu.analysis.truth import Example, Sizes
-from rsiu.inputs.continuous import Exponential
+from rsiu.inputs.families.continuous import Exponential
+from rsiu.procedures.analysis.truth import Example, Sizes
 
 _PRICE, _COST = 5.0, 2.0
 

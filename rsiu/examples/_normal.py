@@ -6,9 +6,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from rsiu.analysis.truth import Example, Sizes
-from rsiu.inputs.continuous import Normal
+from rsiu.inputs.families.continuous import Normal
 from rsiu.kernels.base import Floats
+from rsiu.procedures.analysis.truth import Example, Sizes
 
 _MOST_INPUTS = 4
 

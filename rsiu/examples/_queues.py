@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from rsiu import checks
-from rsiu.analysis.truth import Example, Sizes
-from rsiu.inputs.continuous import Exponential
+from rsiu.inputs.families.continuous import Exponential
 from rsiu.kernels.base import Floats
+from rsiu.procedures.analysis.truth import Example, Sizes
 
 _HORIZON = 50.0
 _FINITE_REVENUE, _STEADY_REVENUE = 20.0, 100.0

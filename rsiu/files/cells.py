@@ -1,7 +1,5 @@
 """What the text in one cell is: a number, a time, a missing value or a name."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Sequence

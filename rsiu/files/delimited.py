@@ -1,7 +1,5 @@
 """From text to rows of cells."""
 
-from __future__ import annotations
-
 import contextlib
 import csv
 import io

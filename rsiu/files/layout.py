@@ -1,7 +1,5 @@
 """Finding the table among a file's rows: its header, and the titles, units and totals around it."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 

@@ -1,7 +1,5 @@
 """From a column of text to numbers, under one decimal mark."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 

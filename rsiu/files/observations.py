@@ -1,7 +1,5 @@
 """Reading the data to which an input model is fitted."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

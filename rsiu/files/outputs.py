@@ -1,7 +1,5 @@
 """Reading a table of simulation outputs."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from typing import Any

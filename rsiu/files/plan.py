@@ -1,7 +1,5 @@
 """The `plan` column, which lets a file of runs stand alone. The format is described in docs/commands.md."""
 
-from __future__ import annotations
-
 import base64
 import hashlib
 import json
@@ -9,8 +7,10 @@ import math
 import re
 import zlib
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+from rsiu.storage.codec import Record
 
 VERSION = 1
 _PIECE = 48
@@ -32,12 +32,15 @@ class Plan:
 
     def cells(self, runs: int) -> list[str]:
         """The plan in pieces, dealt out over the rows again and again, so that no cell grows with the designs."""
-        packed = zlib.compress(json.dumps(asdict(self), separators=(",", ":"), allow_nan=False).encode(), 9)
+        packed = zlib.compress(json.dumps(_FORMAT.stored(self), separators=(",", ":"), allow_nan=False).encode(), 9)
         text = base64.urlsafe_b64encode(packed).decode().rstrip("=")
         size, checksum = max(_PIECE, math.ceil(len(text) / runs)), _checksum(text)
         pieces = [text[start : start + size] for start in range(0, len(text), size)]
         cells = [f"rsiu{VERSION}.{checksum}.{runs}.{n}.{len(pieces)}.{piece}" for n, piece in enumerate(pieces, 1)]
         return [cells[run % len(cells)] for run in range(runs)]
+
+
+_FORMAT = Record(Plan, "seed replications goal designs inputs warnings")
 
 
 class Piece(NamedTuple):
@@ -68,8 +71,8 @@ def assemble(pieces: Iterable[Piece]) -> Plan:
         raise damaged
     try:
         packed = base64.urlsafe_b64decode(text + "==")
-        return Plan(**json.loads(zlib.decompressobj().decompress(packed, _MOST_JSON_BYTES)))
-    except (ValueError, TypeError, zlib.error):
+        return _FORMAT.built(json.loads(zlib.decompressobj().decompress(packed, _MOST_JSON_BYTES)))
+    except (KeyError, ValueError, TypeError, zlib.error):
         raise damaged from None
 
 

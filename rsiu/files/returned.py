@@ -1,7 +1,5 @@
 """Reading the files that come back from a plan, and checking them against its runs."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A file being read: the user's options, the limits, and what has to be said about it."""
 
-from __future__ import annotations
-
 import codecs
 import os
 import warnings

@@ -1,7 +1,5 @@
 """Durations, clock times and timestamps, in seconds."""
 
-from __future__ import annotations
-
 import re
 import warnings
 

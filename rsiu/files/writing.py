@@ -1,7 +1,5 @@
 """Writing a table as CSV, TSV or xlsx."""
 
-from __future__ import annotations
-
 import csv
 import io
 import os

@@ -1,4 +1,1 @@
-"""Input models: families, fitting and diagnostics. Private."""
-
-# Importing a family registers it.
-from rsiu.inputs import continuous, discrete, empirical, multivariate  # noqa: F401
+"""Input models: fitting, its checks, and what the procedures ask of a model. Private."""

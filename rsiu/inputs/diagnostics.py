@@ -1,15 +1,13 @@
 """Checks on what every guarantee assumes: independent observations, one distribution, the right family."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 from scipy import special
 
-from rsiu.inputs.continuous import Normal
-from rsiu.inputs.family import Family
-from rsiu.inputs.multivariate import MultivariateNormal
+from rsiu.inputs.families.continuous import Normal
+from rsiu.inputs.families.family import Family
+from rsiu.inputs.families.multivariate import MultivariateNormal
 from rsiu.kernels.base import Array, Floats
 
 REJECTION_LEVEL = 0.02

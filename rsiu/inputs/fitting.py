@@ -16,8 +16,8 @@ import pandas as pd
 from rsiu import checks
 from rsiu.inputs import diagnostics
 from rsiu.inputs.data import Tally, as_observations
-from rsiu.inputs.empirical import Empirical
-from rsiu.inputs.family import FAMILIES, Distribution, Family, constant_data
+from rsiu.inputs.families.empirical import Empirical
+from rsiu.inputs.families.family import FAMILIES, Distribution, Family, constant_data
 from rsiu.inputs.model import Estimated, describe
 from rsiu.kernels.base import Array
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from rsiu.display import Shown
 from rsiu.inputs import diagnostics
-from rsiu.inputs.family import Distribution, Family
+from rsiu.inputs.families.family import Distribution, Family
+from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Array, Floats
 
 
@@ -98,28 +99,8 @@ class Estimated(InputModel):
         return self._member.covariance(self.n)
 
     @cached_property
-    def _root(self) -> Floats:
-        return covariance_root(self._covariance)
-
-    @cached_property
-    def _whitener(self) -> Floats:
-        """The inverse of `_root`, on the directions in which the estimate can move."""
-        sd = np.sqrt(np.diag(self._covariance))
-        scale = np.where(sd > 0, sd, 1.0)
-        if len(sd) == 1:
-            return 1 / scale[None]
-        return np.linalg.pinv(self._root / scale[:, None], rcond=1e-7, hermitian=True) / scale
-
-
-def covariance_root(covariance: Floats) -> Floats:
-    """R with R R' equal to the covariance, which may be singular or badly scaled."""
-    if len(covariance) == 1:
-        return np.sqrt(covariance)
-    sd = np.sqrt(np.diag(covariance))
-    scale = np.where(sd > 0, sd, 1.0)
-    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-    # The symmetric root moves smoothly with the covariance; the eigenvectors alone do not.
-    return sd[:, None] * ((vectors * np.sqrt(np.where(values > 1e-12, values, 0.0))) @ vectors.T)
+    def _estimate(self) -> PointEstimate:
+        return PointEstimate(self._member, self.n, self._covariance)
 
 
 def describe(params: Any) -> str:

@@ -44,15 +44,13 @@ class Monitor:
 
     def _family_findings(self, kept: Array) -> list[str]:
         try:
-            latest = bare_fit(kept, self.start.family)
+            before, after = self.start._estimate, bare_fit(kept, self.start.family)._estimate
         except ValueError:
             return []  # too few, or all equal: nothing to test yet
-        findings = diagnostics.misfit_warning(latest._member, diagnostics.goodness_of_fit(latest._member, kept), _LEVEL)
-        before, after = self.start._member, latest._member
-        enough = min(before.effective_size(self.start.n), after.effective_size(latest.n)) >= 30
-        if enough and before.theta.shape == after.theta.shape:
-            shift = latest._whitener @ (after.theta - before.theta)
-            if special.chdtrc(len(shift), shift @ shift / (1 + latest.n / self.start.n)) < _LEVEL / 100:
+        findings = diagnostics.misfit_warning(after.member, diagnostics.goodness_of_fit(after.member, kept), _LEVEL)
+        if min(before.effective_size, after.effective_size) >= 30 and before.root.shape == after.root.shape:
+            shift = after.whitener @ (after.member.theta - before.member.theta)
+            if special.chdtrc(len(shift), shift @ shift / (1 + after.n / before.n)) < _LEVEL / 100:
                 findings.append(
                     "The data drift: the stream differs from the data that the input was first fitted to. "
                     "Start again from recent data alone."

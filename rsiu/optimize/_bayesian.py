@@ -1,7 +1,5 @@
 """Stochastic gradient descent on the posterior (Liu, Lin and Zhou 2021), and on its tail (Cakmak, Wu and Zhou)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -15,7 +13,7 @@ from rsiu.optimize._result import SolverResult
 from rsiu.optimize._slopes import Slopes
 from rsiu.optimize._solver import Solver, State
 from rsiu.simulation.problem import Problem
-from rsiu.simulation.worlds import posterior_draws
+from rsiu.simulation.scenario_grid import posterior_draws
 
 # Inner noise biases a tail, so its replications grow as this power of the step's number.
 _INNER_GROWTH = 0.25
@@ -48,29 +46,30 @@ class BayesianSGD(Solver):
         )
         self._replications = checks.whole_number("replications", replications)
         super().__init__(problem, **options)
-        self._dependence = Dependence(dependence, problem._inputs)
-        posterior_draws(problem._inputs, 1, np.random.default_rng(0))  # refuses inputs that have no posterior
+        self._dependence = Dependence(dependence, self._runner.setup.inputs)
+        posterior_draws(self._runner.setup.inputs, 1, np.random.default_rng(0))  # refuses inputs that have no posterior
 
     def _stage(self, state: State, batch: Any, rng: np.random.Generator) -> State:
         state = state._replace(inputs=self._dependence.updated(state.inputs, batch, self.x))
         for _ in range(self._steps):
-            index, worlds = state.steps + 1, posterior_draws(state.inputs, self._draws, rng)
+            index, scenarios = state.steps + 1, posterior_draws(state.inputs, self._draws, rng)
             if self._tail:
                 # Draws share their random numbers, so that they are ranked by their parameters and not by luck.
                 numbers = np.tile(np.arange(round(self._replications * index**_INNER_GROWTH)), (self._draws, 1))
             else:
                 numbers = np.arange(self._draws * self._replications).reshape(self._draws, -1)
             groups = [
-                (self._dependence.at(world, state.iterate.x), own) for world, own in zip(worlds, numbers, strict=True)
+                (self._dependence.at(scenario, state.iterate.x), own)
+                for scenario, own in zip(scenarios, numbers, strict=True)
             ]
             slopes = self._slopes(state, index, groups, rng, values=self._tail or bool(self._dependence.functions))
-            gradients = slopes.gradients + self._likelihood_ratio(state, worlds, slopes)
+            gradients = slopes.gradients + self._likelihood_ratio(state, scenarios, slopes)
             state = self._stepped(state, index, self._weights(slopes) @ gradients)
             if slopes.values.size:
                 state = state._replace(level=state.level + (slopes.values.mean() - state.level) / min(index, 5))
         return state
 
-    def _likelihood_ratio(self, state: State, worlds: list[Any], slopes: Slopes) -> Floats | float:
+    def _likelihood_ratio(self, state: State, scenarios: list[Any], slopes: Slopes) -> Floats | float:
         """The output times the score of its variates in x. Taking off the output's recent level only lowers noise."""
         term: Floats | float = 0.0
         for name in self._dependence.functions:
@@ -80,7 +79,7 @@ class BayesianSGD(Solver):
                 for request, block in zip(slopes.requests, slopes.blocks, strict=True)
             ]
             # A tail is made of single draws' means, so each needs its own density and not the mixture.
-            models = [model._only(world[name]) if self._tail else model for world in worlds]
+            models = [model._only(scenario[name]) if self._tail else model for scenario in scenarios]
             scores = np.array(
                 [
                     self._dependence.scores(name, m, rows, state.iterate.x, self._region)

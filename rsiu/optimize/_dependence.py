@@ -1,15 +1,13 @@
 """Inputs whose distribution depends on the decision."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from rsiu import checks
-from rsiu.inputs.family import Distribution, Family
-from rsiu.inputs.scenario_set import Scenarios
+from rsiu.inputs.bayes.scenarios import Scenarios, weighted
+from rsiu.inputs.families.family import Distribution, Family
 from rsiu.kernels.base import Array, Floats
 from rsiu.optimize._ascent import Region
 from rsiu.simulation.problem import Inputs, take_batch
@@ -38,17 +36,17 @@ class Dependence:
         except (TypeError, ValueError) as error:
             raise type(error)(f"The dependence of {name!r}, at x = {x}: {error}") from None
 
-    def at(self, world: Mapping[str, Distribution], x: Floats) -> dict[str, Distribution]:
-        return {**world, **{name: self._member(name, world[name], x) for name in self.functions}}
+    def at(self, scenario: Mapping[str, Distribution], x: Floats) -> dict[str, Distribution]:
+        return {**scenario, **{name: self._member(name, scenario[name], x) for name in self.functions}}
 
     def updated(self, inputs: Inputs, batch: Any, x: Floats) -> Inputs:
         """The inputs after a batch that was observed under the decision x."""
         moved = dict(inputs)
         for name in self.functions:
             model: Any = inputs[name]
-            moved[name] = model._with_members([self._member(name, member, x) for member in model._members])
+            moved[name] = model._with_members([self._member(name, member, x) for member in weighted(model).members])
         updated: dict[str, Any] = dict(take_batch(moved, batch)[0])
-        return updated | {name: updated[name]._with_members(inputs[name]._members) for name in self.functions}  # type: ignore[union-attr]
+        return updated | {name: updated[name]._with_members(weighted(inputs[name]).members) for name in self.functions}  # type: ignore[union-attr]
 
     def scores(self, name: str, model: Any, variates: list[Array], x: Floats, region: Region) -> Floats:
         """For each replication's variates, the gradient in x of their log density, mixed over the posterior."""
@@ -57,7 +55,7 @@ class Dependence:
         owners, flat = np.repeat(np.arange(len(variates)), [len(row) for row in variates]), np.concatenate(variates)
 
         def log_density(point: Floats) -> Floats:
-            each = [self._member(name, model._members[index], point).log_density(flat) for index in likely]
+            each = [self._member(name, weighted(model).members[index], point).log_density(flat) for index in likely]
             logs = np.array([np.bincount(owners, row, len(variates)) for row in each])
             return np.logaddexp.reduce(logs + np.log(weights[likely])[:, None], axis=0)
 

@@ -1,7 +1,5 @@
 """SPSA on mini-batches of posterior draws (Xie, Zhang and Ryzhov 2018)."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -10,15 +8,15 @@ from rsiu import checks
 from rsiu.optimize._result import SolverResult
 from rsiu.optimize._solver import Solver, State
 from rsiu.simulation.problem import Problem, uncertain
-from rsiu.simulation.worlds import posterior_draws
+from rsiu.simulation.scenario_grid import posterior_draws
 
 
 class _MiniBatch(Solver):
     draws: int
 
     def _stage(self, state: State, batch: Any, rng: np.random.Generator) -> State:
-        worlds = posterior_draws(state.inputs, self.draws if uncertain(state.inputs) else 1, rng)
-        groups = list(zip(worlds, np.arange(self.draws).reshape(len(worlds), -1), strict=True))
+        scenarios = posterior_draws(state.inputs, self.draws if uncertain(state.inputs) else 1, rng)
+        groups = list(zip(scenarios, np.arange(self.draws).reshape(len(scenarios), -1), strict=True))
         return self._stepped(
             state, state.steps + 1, self._slopes(state, state.steps + 1, groups, rng).gradients.mean(axis=0)
         )

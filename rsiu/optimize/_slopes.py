@@ -1,7 +1,5 @@
 """Gradients in the decision: by differences or SPSA on common random numbers, or from the user."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
@@ -11,11 +9,10 @@ import numba
 import numpy as np
 
 from rsiu import checks
-from rsiu.inputs.family import Distribution
+from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Floats, Ints
 from rsiu.optimize._ascent import Region
-from rsiu.simulation.compiled import is_compiled
-from rsiu.simulation.problem import Problem
+from rsiu.simulation.engines.compiled import is_compiled
 from rsiu.simulation.request import Block, Request
 from rsiu.simulation.runner import Runner
 
@@ -41,11 +38,10 @@ class Differentiator:
         )
         self.own_calls = 0
         if callable(gradient):
-            problem = runner.problem
             self._each = self.size if is_compiled(gradient) else 1
             component = _compiled_component(gradient) if is_compiled(gradient) else _Component(gradient)
             self._own = Runner(
-                Problem(component, problem.designs, problem._inputs, goal=problem.goal),
+                runner.setup._replace(simulator=component),
                 0,
                 runner.pool.workers,
                 runner.pool.executor,

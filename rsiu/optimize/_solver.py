@@ -1,7 +1,5 @@
 """What the solvers share: their options, one step, and a stage that either happens whole or not at all."""
 
-from __future__ import annotations
-
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -15,7 +13,7 @@ from rsiu.kernels.base import Floats
 from rsiu.optimize._ascent import Iterate, Region, schedule
 from rsiu.optimize._result import Period, SolverResult
 from rsiu.optimize._slopes import Differentiator, Group, Slopes
-from rsiu.simulation.feeding import feed
+from rsiu.procedures.feeding import Staged, feed
 from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import (
     Inputs,
@@ -60,7 +58,7 @@ class Solver(ABC):
         self._gain, self._reach = schedule("step", step, 1), schedule("perturbation", perturbation, 0)
         self._differentiator, self._average = Differentiator(self._runner, self._region, gradient), bool(average)
         x = self._region.checked_start(start)
-        self._state = State(problem._inputs, Iterate(x, x), np.zeros(len(x)))
+        self._state = State(self._runner.setup.inputs, Iterate(x, x), np.zeros(len(x)))
         self._periods: list[Period] = []
         self._bar = progress_bar(False, None, "stages")
 
@@ -96,10 +94,6 @@ class Solver(ABC):
     @abstractmethod
     def _stage(self, state: State, batch: Any, rng: np.random.Generator) -> State: ...
 
-    @property
-    def _finished_stages(self) -> int:
-        return self._state.stages
-
     def _advance(self, batch: Any) -> None:
         before, calls = self._state, self._runner.calls + self._differentiator.own_calls
         batch = batch_arrays(before.inputs, batch)
@@ -131,7 +125,10 @@ class Solver(ABC):
         asks = callable(stream) and not hasattr(stream, "__iter__")
         batches = map(self._observe, itertools.repeat(stream)) if asks else iter(batches_of(stream))
         with progress_bar(progress, max_stages, "stages") as self._bar:
-            result = feed(self, batches, lambda: self._state.stages >= max_stages, lambda: self.result)
+            staged = Staged(
+                self._advance, lambda: self._state.stages, lambda: self._state.stages >= max_stages, lambda: self.result
+            )
+            result = feed(staged, batches)
         if result.stages == max_stages and not asks and (not hasattr(stream, "__len__") or len(stream) > max_stages):
             return replace(
                 result,

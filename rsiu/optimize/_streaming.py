@@ -1,7 +1,5 @@
 """Stochastic approximation on streaming data (Song and Shanbhag 2019; He, Shanbhag and Song 2024)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -24,7 +22,7 @@ class StreamingSA(Solver):
         self._schedule = checks.one_of("schedule", schedule, ["sqrt", "restart", "warm"])
         self._replications = checks.whole_number("replications", replications)
         super().__init__(problem, **options)
-        if not observation_counts(problem._inputs):
+        if not observation_counts(self._runner.setup.inputs):
             raise ValueError(
                 "Steps are counted by the data, but no input takes any. Use minibatch_spsa for known inputs."
             )

@@ -1,15 +1,13 @@
 """Which plots each result and model has. The first is its default."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
 import rsiu
 from rsiu import checks
 from rsiu.plots import models, results
-from rsiu.selection.buying import BudgetResult
-from rsiu.selection.streaming_result import StreamingResult
+from rsiu.procedures.budget.buying import BudgetResult
+from rsiu.procedures.streaming.result import StreamingResult
 
 Kinds = dict[str, Callable[..., None]]
 

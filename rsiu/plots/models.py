@@ -1,7 +1,5 @@
 """Plots of input models."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -85,7 +83,7 @@ def posterior(model: Any, ax: Any) -> None:
         fit(model, ax)
         return
     values = np.array([np.concatenate([np.ravel(value) for value in member.params]) for member in draws])
-    names = ["first mean", "second mean"] if model._member.shape else model.params._fields
+    names = ["first mean", "second mean"] if draws[0].shape else model.params._fields
     if values.shape[1] == 1:
         ax.hist(values[:, 0], 40, density=True, color=BLUE)
         ax.set(xlabel=names[0], ylabel="posterior density")
@@ -103,9 +101,10 @@ def weights(model: Any, ax: Any) -> None:
 
 
 def _series(model: Any, column: int) -> tuple[Array, str]:
-    if checks.whole_number("column", column, least=0) >= model._series.shape[1]:
-        raise ValueError(f"column counts the model's {model._series.shape[1]} series from 0; got {column}.")
-    return model._series[:, column], "value" if model._names is None else text(model._names[column])
+    series, names = model._series, model._names
+    if checks.whole_number("column", column, least=0) >= series.shape[1]:
+        raise ValueError(f"column counts the model's {series.shape[1]} series from 0; got {column}.")
+    return series[:, column], "value" if names is None else text(names[column])
 
 
 def regimes(model: Any, ax: Any, column: int = 0) -> None:

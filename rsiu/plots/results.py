@@ -1,7 +1,5 @@
 """Plots of what selection and analysis found."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -10,9 +8,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from rsiu.inference.comparison_error import NOISE
 from rsiu.kernels.base import Ints
 from rsiu.plots.style import BLUE, DARK, GREY, MOST_NAMED, ORANGE, PALETTE, VERMILION, colours, legend, name_rows, text
-from rsiu.selection.one_batch import NOISE
 from rsiu.text import confidence
 
 
@@ -186,21 +184,22 @@ def preference(result: Any, ax: Any) -> None:
 
 
 def winners(result: Any, ax: Any) -> None:
-    present, counts = np.unique(result._winners[result._winners >= 0], return_counts=True)
+    picture = result._picture
+    present, counts = np.unique(picture.winners[picture.winners >= 0], return_counts=True)
     palette, xs, ys = colours(len(present)), result.table.columns, result.table.index
-    shades = np.ma.masked_where(result._winners < 0, np.searchsorted(present, result._winners))
+    shades = np.ma.masked_where(picture.winners < 0, np.searchsorted(present, picture.winners))
     ax.pcolormesh(
         xs, ys, shades, cmap=ListedColormap(palette or [GREY]), vmin=-0.5, vmax=max(1, len(present)) - 0.5, alpha=0.75
     )
     limits, angles = ax.axis(), np.linspace(0, 2 * np.pi, 200)
-    edge = result._centre[:, None] + result._region @ [np.cos(angles), np.sin(angles)]
-    lines = ax.plot(*result._centre, "k+", ms=12, label="estimate") + ax.plot(
-        *edge, "k", label=f"{confidence(result._alpha)} region"
+    edge = picture.centre[:, None] + picture.region @ [np.cos(angles), np.sin(angles)]
+    lines = ax.plot(*picture.centre, "k+", ms=12, label="estimate") + ax.plot(
+        *edge, "k", label=f"{confidence(picture.alpha)} region"
     )
     ax.axis(limits)
     ax.set(xlabel=text(xs.name, 60), ylabel=text(ys.name, 60))
     largest = np.sort(np.argsort(-counts)[:12])
-    patches = [Patch(color=palette[i], alpha=0.75, label=text(result._labels[present[i]])) for i in largest]
+    patches = [Patch(color=palette[i], alpha=0.75, label=text(picture.labels[present[i]])) for i in largest]
     legend(ax, handles=patches + lines, title="best design")
 
 

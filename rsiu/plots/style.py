@@ -1,7 +1,5 @@
 """Colours and labels that all the plots share."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import Any
 

@@ -1,1 +1,1 @@
-"""Problems, random streams, gradients and the runners that call the simulator. Private."""
+"""Problems, and the runners that answer requests for replications. Private."""

@@ -5,19 +5,17 @@ from what was told. That works because a simulator elsewhere is taken to read ev
 depends on an output.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rsiu.inputs.family import Distribution, Family
+from rsiu.inputs.families.family import Distribution, Family
 from rsiu.kernels import random
 from rsiu.kernels.base import Floats
-from rsiu.simulation.engine import resettable_generator
-from rsiu.simulation.problem import Problem, uncertain
+from rsiu.simulation.engines.engine import resettable_generator
+from rsiu.simulation.problem import Setup, uncertain
 from rsiu.simulation.request import Block, Request
 from rsiu.simulation.runner import Runner
 from rsiu.text import counted, listing
@@ -25,11 +23,11 @@ from rsiu.text import counted, listing
 MOST_RUNS = 1_000_000
 
 
-class _Stand(Runner):
+class _Playback(Runner):
     """Stands in for the simulator: with outputs it plays them back, and without it gives zeros."""
 
-    def __init__(self, problem: Problem, seed: int, outputs: Floats | None) -> None:
-        super().__init__(problem, None, seed=seed)
+    def __init__(self, setup: Setup, seed: int, outputs: Floats | None) -> None:
+        super().__init__(setup, None, seed=seed)
         self.requests: list[Request] = []
         self._told, self._position = outputs, 0
 
@@ -54,21 +52,20 @@ def too_many_runs() -> ValueError:
     )
 
 
-class Order:
+class RunOrder:
     """The runs of one stage, numbered from `first`, and the outputs that have come back."""
 
-    def __init__(
-        self, problem: Problem, seed: int, first: int, replications: int, stage: Callable[[Runner], Any]
-    ) -> None:
-        for name, model in uncertain(problem._inputs).items():
+    def __init__(self, runner: Runner, first: int, replications: int, stage: Callable[[Runner], Any]) -> None:
+        setup, seed = runner.setup, runner.seed
+        for name, model in uncertain(setup.inputs).items():
             if getattr(model, "family", "") == "empirical":
                 raise ValueError(
                     f"Input {name!r} is empirical, so it has no parameters to hand to a simulator. Fit a named family."
                 )
         if replications > MOST_RUNS:
             raise too_many_runs()
-        self.problem, self.seed, self.first = problem, seed, first
-        recorder = _Stand(problem, seed, None)
+        self.setup, self.seed, self.first = setup, seed, first
+        recorder = _Playback(setup, seed, None)
         stage(recorder)
         self._requests, self.outputs = recorder.requests, np.full(recorder.calls, np.nan)
         self._table: pd.DataFrame | None = None
@@ -84,7 +81,7 @@ class Order:
             raise ValueError(
                 f"No output yet for {counted(len(missing), 'run')}: {listing(missing.tolist())}. Every run is needed."
             )
-        return _Stand(self.problem, self.seed, self.outputs)
+        return _Playback(self.setup, self.seed, self.outputs)
 
     def wanted(self) -> pd.DataFrame:
         if self._table is None:
@@ -99,7 +96,7 @@ class Order:
         ):
             rng_state[:] = state
             seeds.append(rng.integers(2**31))
-        labels = self.problem._designs.labels
+        labels = self.setup.labels
         columns = {
             "design": pd.Series([labels[design] for design in request.designs.ravel().tolist()]),
             "seed": np.repeat(seeds, request.designs.shape[1]),

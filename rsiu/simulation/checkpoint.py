@@ -1,29 +1,28 @@
 """What a procedure keeps in its checkpoint: the problem, the seed, the simulator's answers and the data."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from rsiu.kernels.base import Array
 from rsiu.simulation import identity
 from rsiu.simulation.parallel import seed_from
-from rsiu.simulation.problem import Problem
+from rsiu.simulation.problem import Setup
 from rsiu.simulation.request import Block, Request
+from rsiu.storage.codec import Record
 from rsiu.storage.journal import Journal
 
-_RECORDS = {"block": (Block, ("outputs", "draws", "scores", "picks", "read"))}
+_RECORDS = {"block": Record(Block, "outputs draws scores picks read")}
 
 
 class Checkpoint:
-    def __init__(self, path: Any, problem: Problem, rng: Any) -> None:
-        self.seed, code = seed_from(rng), identity.code_digest(problem.simulator)
+    def __init__(self, path: Any, setup: Setup, rng: Any) -> None:
+        self.seed, code = seed_from(rng), identity.code_digest(setup.simulator)
         self.path, self.journal = path, Journal(path, _RECORDS)
         header = self.journal.get("header")
         if header is None:
-            header = {"problem": identity.describe_problem(problem), "seed": self.seed, "simulator": code}
+            header = {"problem": identity.describe_problem(setup), "seed": self.seed, "simulator": code}
             self.journal.put("header", header, now=True)
-        identity.check_same_problem(path, header["problem"], problem)
+        identity.check_same_problem(path, header["problem"], setup)
         if rng is not None and header["seed"] != self.seed:
             raise ValueError(f"{path} was written with another rng. Give the same one, or none, or name a new file.")
         self.seed, self._edited = header["seed"], header["simulator"] != code

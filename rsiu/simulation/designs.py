@@ -1,7 +1,5 @@
 """The designs of a problem: the values that the simulator gets, and the labels that results show."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any

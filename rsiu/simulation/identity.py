@@ -1,7 +1,5 @@
 """Telling whether a stored run belongs to the problem at hand."""
 
-from __future__ import annotations
-
 import dataclasses
 import hashlib
 import numbers
@@ -11,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rsiu.inputs.family import Distribution
-from rsiu.simulation.problem import Problem, observation_counts, point_estimates
+from rsiu.inputs.families.family import Distribution
+from rsiu.simulation.problem import Setup, observation_counts, point_estimates
 
 
 def digest(*values: Any) -> str:
@@ -66,21 +64,21 @@ def code_digest(function: Any) -> str:
     return digest(code.co_code.hex(), code.co_names, constants)
 
 
-def describe_problem(problem: Problem) -> dict[str, Any]:
-    designs, counts, inputs = problem._designs, observation_counts(problem._inputs), {}
-    for name, distribution in point_estimates(problem._inputs).items():
-        kind = f"{getattr(problem._inputs[name], 'family', 'known')}, n = {counts.get(name, 0)}"
+def describe_problem(setup: Setup) -> dict[str, Any]:
+    designs, counts, inputs = setup.designs, observation_counts(setup.inputs), {}
+    for name, distribution in point_estimates(setup.inputs).items():
+        kind = f"{getattr(setup.inputs[name], 'family', 'known')}, n = {counts.get(name, 0)}"
         inputs[name] = kind, distribution.quantile(np.repeat([[0.1, 0.5, 0.9]], distribution.uniforms_per_draw, axis=1))
     return {
-        "goal": problem.goal,
-        "common_random_numbers": problem.common_random_numbers,
+        "goal": setup.goal,
+        "common_random_numbers": setup.common,
         "designs": digest(designs.labels, designs.values, designs.box),
         "inputs": inputs,
     }
 
 
-def check_same_problem(path: Any, stored: Mapping[str, Any], problem: Problem) -> None:
-    given = describe_problem(problem)
+def check_same_problem(path: Any, stored: Mapping[str, Any], setup: Setup) -> None:
+    given = describe_problem(setup)
     differences = [key for key in ("goal", "common_random_numbers", "designs") if stored[key] != given[key]]
     for name in dict.fromkeys([*stored["inputs"], *given["inputs"]]):
         before, now = (inputs.get(name, ("", np.zeros(0))) for inputs in (stored["inputs"], given["inputs"]))

@@ -1,7 +1,5 @@
 """Where work runs: here, on threads, on local processes, or on the user's executor."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor

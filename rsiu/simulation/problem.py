@@ -1,26 +1,43 @@
 """The problem that every procedure takes: a simulator, its designs, its inputs and a goal."""
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import inspect
 import keyword
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from rsiu import checks
 from rsiu.inputs.data import as_observations
-from rsiu.inputs.family import Distribution
-from rsiu.inputs.known import known_distribution
+from rsiu.inputs.families.family import Distribution
+from rsiu.inputs.families.known import known_distribution
 from rsiu.inputs.model import InputModel
 from rsiu.kernels.base import Array
 from rsiu.simulation.designs import Box, Designs
 
 Inputs = Mapping[str, InputModel | Distribution]
+
+
+class Setup(NamedTuple):
+    """A problem as the procedures see it: checked, and in the package's own types."""
+
+    simulator: Any
+    designs: Designs
+    inputs: Inputs
+    goal: str
+    common: bool  # whether the designs share their random numbers
+
+    @property
+    def labels(self) -> list[Any]:
+        return self.designs.labels
+
+    @property
+    def sign(self) -> float:
+        """What outputs are multiplied by, so that more is better."""
+        return 1.0 if self.goal == "max" else -1.0
 
 
 class Problem:
@@ -65,25 +82,17 @@ class Problem:
             _check_simulator(simulator)
         if not isinstance(common_random_numbers, bool | np.bool_):
             raise TypeError(f"common_random_numbers must be True or False; got {common_random_numbers!r}.")
-        self._simulator = simulator
-        self._goal = checks.one_of("goal", goal, ["min", "max"])
-        self._common = bool(common_random_numbers)
-        self._designs = Designs(designs)
-        self._set_inputs(inputs)
-
-    def _set_inputs(self, inputs: Mapping[str, Any]) -> None:
-        if not isinstance(inputs, Mapping):
-            raise TypeError(f"inputs must be a dict such as {{'demand': rsiu.fit(data)}}, or {{}}; got {inputs!r}.")
+        goal = checks.one_of("goal", goal, ["min", "max"])
+        self._setup = Setup(simulator, Designs(designs), _as_inputs(inputs), goal, bool(common_random_numbers))
         self._given = dict(inputs)
-        self._inputs: Inputs = {name: _as_input(name, value) for name, value in inputs.items()}
 
     @property
     def simulator(self) -> Any:
-        return self._simulator
+        return self._setup.simulator
 
     @property
     def designs(self) -> Any:
-        return self._designs.as_given()
+        return self._setup.designs.as_given()
 
     @property
     def inputs(self) -> Mapping[str, Any]:
@@ -91,28 +100,25 @@ class Problem:
 
     @property
     def goal(self) -> str:
-        return self._goal
+        return self._setup.goal
 
     @property
     def common_random_numbers(self) -> bool:
-        return self._common
-
-    @property
-    def _sign(self) -> float:
-        return 1.0 if self._goal == "max" else -1.0
+        return self._setup.common
 
     def with_inputs(self, /, **inputs: Any) -> Self:
         """A copy of the problem in which the named inputs are replaced."""
         for name in inputs:
             checks.one_of("An input's name", name, self._given)
         problem = copy.copy(self)
-        problem._set_inputs(self._given | inputs)
+        problem._given = given = self._given | inputs
+        problem._setup = self._setup._replace(inputs=_as_inputs(given))
         return problem
 
     def __repr__(self) -> str:
-        name = getattr(self._simulator, "__name__", "the simulator")
+        name = getattr(self.simulator, "__name__", "the simulator")
         inputs = ", ".join(self._given) or "none"
-        return f"<{type(self).__name__}: {self._goal} of {name} over {self._designs}; inputs: {inputs}>"
+        return f"<{type(self).__name__}: {self._setup.goal} of {name} over {self._setup.designs}; inputs: {inputs}>"
 
 
 def _check_simulator(simulator: Any) -> None:
@@ -127,6 +133,12 @@ def _check_simulator(simulator: Any) -> None:
         signature.bind(None, None, None)
     except TypeError:
         raise TypeError(f"{contract}; this one takes {signature}.") from None
+
+
+def _as_inputs(inputs: Any) -> Inputs:
+    if not isinstance(inputs, Mapping):
+        raise TypeError(f"inputs must be a dict such as {{'demand': rsiu.fit(data)}}, or {{}}; got {inputs!r}.")
+    return {name: _as_input(name, value) for name, value in inputs.items()}
 
 
 def _as_input(name: Any, value: Any) -> InputModel | Distribution:
@@ -144,13 +156,16 @@ def _as_input(name: Any, value: Any) -> InputModel | Distribution:
     return known
 
 
-def check_problem(problem: Any, *, continuous: bool = False) -> None:
+def setup_of(problem: Any, *, continuous: bool | None = None) -> Setup:
+    """`continuous`, if given, says whether the designs must be a `Box`."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an rsiu.Problem; got {type(problem).__name__}.")
-    if continuous and not problem._designs.box:
+    setup = problem._setup
+    if continuous and not setup.designs.box:
         raise TypeError("This solver needs designs=rsiu.Box(lower, upper). For a list of designs, use rsiu.select.")
-    if problem._designs.box and not continuous:
+    if continuous is False and setup.designs.box:
         raise TypeError("This procedure needs a list of designs. For a Box, use the solvers in rsiu.optimize.")
+    return setup
 
 
 def uncertain(inputs: Inputs) -> dict[str, InputModel]:

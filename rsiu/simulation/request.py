@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsiu.inputs.family import Distribution
+from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Floats, Ints
 
 

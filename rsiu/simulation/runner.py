@@ -1,32 +1,31 @@
 """The seam between procedures and the simulator. Outputs leave it signed so that more is better."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from rsiu.inputs.family import Distribution
+from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.random import replication_keys
 from rsiu.simulation.checkpoint import Checkpoint
-from rsiu.simulation.compiled import design_container, is_compiled
-from rsiu.simulation.engine import Tape
+from rsiu.simulation.engines.compiled import design_container, is_compiled
+from rsiu.simulation.engines.engine import Tape
+from rsiu.simulation.engines.worker import Worker
 from rsiu.simulation.parallel import Pool, seed_from
 from rsiu.simulation.problem import (
     Inputs,
     Problem,
-    check_problem,
+    Setup,
     input_warnings,
     point_estimates,
+    setup_of,
     take_batch,
     uncertain,
 )
 from rsiu.simulation.request import Block, FailedReplication, Request
 from rsiu.simulation.watch import SimulatorWarning, Watch
-from rsiu.simulation.worker import Worker
 
 # In seconds: the least work that repays handing a task over, and the most that a checkpoint should have to redo.
 _THREAD_TASK, _PROCESS_TASK, _CHECKPOINT_TASK = 0.0005, 0.03, 1.0
@@ -38,7 +37,7 @@ class Runner:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Problem | Setup,
         rng: Any,
         workers: Any = 1,
         executor: Any = None,
@@ -47,16 +46,15 @@ class Runner:
         continuous: bool = False,
         seed: int | None = None,
     ) -> None:
-        check_problem(problem, continuous=continuous)
-        compiled = is_compiled(problem.simulator)
+        self.setup = setup = problem if isinstance(problem, Setup) else setup_of(problem, continuous=continuous)
+        compiled = is_compiled(setup.simulator)
         self.pool = Pool(workers, executor, threads=compiled)
         if compiled:
-            _check_compilable(problem)
-        self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, problem, rng)
+            _check_compilable(setup)
+        self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, setup, rng)
         self.seed = self.checkpoint.seed if self.checkpoint else seed_from(rng) if seed is None else seed
-        self.problem, self.common = problem, problem.common_random_numbers
-        self.calls, self.watch = 0, Watch()
-        self.worker = Worker(problem.simulator, problem._designs, self.seed)
+        self.common, self.calls, self.watch = setup.common, 0, Watch()
+        self.worker = Worker(setup.simulator, setup.designs, self.seed)
         self._seconds_a_call: float | None = None
         self._issued: set[str] = set()
 
@@ -103,7 +101,7 @@ class Runner:
         for position, block in enumerate(blocks):
             self.calls += block.outputs.size
             self.watch = self.watch.after(requests[position], block)
-        return blocks if self.problem._sign > 0 else [block._replace(outputs=-block.outputs) for block in blocks]
+        return blocks if self.setup.sign > 0 else [block._replace(outputs=-block.outputs) for block in blocks]
 
     def take_batch(self, inputs: Inputs, batch: Any, stage: int) -> tuple[Inputs, dict[str, Array]]:
         """The inputs after a stream's next batch, which a checkpoint holds to be the same as last time."""
@@ -118,11 +116,11 @@ class Runner:
         notes = self.watch.findings(uncertain(inputs), _FEWEST_TO_JUDGE) if judged else []
         for note in [note for note in notes if note not in self._issued]:
             self._issued.add(note)
-            warnings.warn(note, SimulatorWarning, stacklevel=4)
+            warnings.warn(note, SimulatorWarning, stacklevel=5)
         return input_warnings(inputs) + notes
 
     def _answer(self, requests: Sequence[Request]) -> list[Block]:
-        if self.problem.simulator is None:
+        if self.setup.simulator is None:
             raise TypeError(
                 "The problem has no simulator. Use ask() and tell(), on a Comparison or a StreamingSelection."
             )
@@ -197,10 +195,10 @@ def _split(request: Request, pieces: float) -> list[Request]:
     return [request.rows(slice(rows * i // count, rows * (i + 1) // count)) for i in range(count)]
 
 
-def _check_compilable(problem: Problem) -> None:
-    if not problem._designs.box:
-        design_container(problem._designs)
-    for name, distribution in point_estimates(problem._inputs).items():
+def _check_compilable(setup: Setup) -> None:
+    if not setup.designs.box:
+        design_container(setup.designs)
+    for name, distribution in point_estimates(setup.inputs).items():
         if distribution.labels is not None:
             raise TypeError(
                 f"Input {name!r} has text categories, which a compiled simulator can't draw. "

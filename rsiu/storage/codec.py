@@ -1,17 +1,35 @@
 """Trees of numbers, text, arrays and named records, as checksummed JSON. Reading one runs no code from it."""
 
-from __future__ import annotations
-
 import base64
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-# From a record's name in the file to its class and its fields.
-Records = Mapping[str, tuple[Callable[..., Any], tuple[str, ...]]]
+
+class Record(NamedTuple):
+    """How one class is stored. The stored names are the format; the class and its attributes may change.
+
+    `fields` has each stored name, as "stored" or, where the attribute has another name, as "stored=attribute".
+    To read an old format, `kind` may be any function that makes today's object from the old fields.
+    """
+
+    kind: Callable[..., Any]
+    fields: str
+
+    def _names(self) -> list[tuple[str, str]]:
+        return [(field.split("=")[0], field.split("=")[-1]) for field in self.fields.split()]
+
+    def stored(self, item: Any) -> dict[str, Any]:
+        return {name: getattr(item, attribute) for name, attribute in self._names()}
+
+    def built(self, fields: Mapping[str, Any], **more: Any) -> Any:
+        return self.kind(**{attribute: fields[name] for name, attribute in self._names()}, **more)
+
+
+Records = Mapping[str, Record]  # by their names in the file
 
 
 class Damaged(ValueError):
@@ -19,12 +37,12 @@ class Damaged(ValueError):
 
 
 def encode(value: Any, records: Records) -> bytes:
-    names = {kind: (name, fields) for name, (kind, fields) in records.items()}
+    names = {record.kind: name for name, record in records.items()}
 
     def tree(item: Any) -> Any:
         if type(item) in names:
-            name, fields = names[type(item)]
-            return {"record": name, "fields": {field: tree(getattr(item, field)) for field in fields}}
+            name = names[type(item)]
+            return {"record": name, "fields": {key: tree(entry) for key, entry in records[name].stored(item).items()}}
         if isinstance(item, np.ndarray):
             data = item.astype(item.dtype.newbyteorder("<"), order="C", copy=False)
             return {"array": data.dtype.str, "shape": data.shape, "data": base64.b64encode(data.tobytes()).decode()}
@@ -50,7 +68,7 @@ def decode(data: bytes, records: Records) -> Any:
     def value(node: Any) -> Any:
         match node:
             case {"record": name, "fields": fields}:
-                return records[name][0](**{field: value(fields[field]) for field in records[name][1]})
+                return records[name].built({key: value(entry) for key, entry in fields.items()})
             case {"array": kind, "shape": shape, "data": text}:
                 return np.frombuffer(base64.b64decode(text), np.dtype(kind)).reshape(shape).copy()
             case {"map": entries}:

@@ -4,8 +4,6 @@ A procedure resumes by running again from the start and finding its answers here
 works out afresh, so the file does not depend on any procedure's inner state.
 """
 
-from __future__ import annotations
-
 import contextlib
 import os
 import sqlite3

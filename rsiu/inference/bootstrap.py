@@ -1,0 +1,57 @@
+"""The variance that the inputs put into each design's mean, by resampling."""
+
+import numpy as np
+
+from rsiu.inference.comparison_error import ComparisonErrors
+from rsiu.inputs.fitting import Fit
+from rsiu.inputs.model import Estimated
+from rsiu.kernels.base import Floats
+from rsiu.simulation.runner import Runner
+
+_SMALLEST_SUBSAMPLE = 30
+# Replications of stage 1 gave the means; the resamples get their own.
+_STAGE = 2
+
+
+def bootstrap_variances(
+    runner: Runner, errors: ComparisonErrors, resamples: int, *, subsampled: bool
+) -> tuple[dict[str, Floats], Floats, Floats]:
+    """Each input's variance in each design's mean, their sum plus its standard error, and any clear bias."""
+    estimate, designs = errors.estimate, np.arange(len(runner.setup.designs))
+    variances: dict[str, Floats] = {name: np.zeros(len(designs)) for name in estimate.models}
+    models = {name: model for name, model in estimate.models.items() if name in errors.used}
+    if not models:
+        return variances, np.zeros(len(designs)), np.zeros(len(designs))
+    rng = np.random.default_rng([runner.seed, _STAGE])
+    numbers = np.arange(resamples * max(2, errors.replications // resamples)).reshape(resamples, -1)
+    ratio = max(_subsample_ratio(model) for model in models.values()) if subsampled else 1.0
+    (base,) = runner.outputs([runner.grid(estimate.distributions, _STAGE, designs, numbers.ravel())], len(designs))
+    base = base.reshape(len(designs), *numbers.shape).swapaxes(0, 1)
+
+    def variance_from(names: list[str]) -> tuple[Floats, Floats, Floats]:
+        """One-way analysis of variance of the changes from the fitted inputs, on common random numbers."""
+        points = [
+            {name: models[name]._resampled(round(ratio * models[name].n), rng) for name in names} for _ in numbers
+        ]
+        requests = [
+            runner.grid(estimate.distributions | p, _STAGE, designs, own)
+            for p, own in zip(points, numbers, strict=True)
+        ]
+        changes = np.array(runner.outputs(requests, len(designs))) - base
+        squares = (changes.mean(axis=2) - changes.mean(axis=(0, 2))) ** 2 * resamples / (resamples - 1)
+        unbiased = ratio * (squares - changes.var(axis=2, ddof=1) / numbers.shape[1])
+        bias = ratio * np.maximum(np.abs(changes.mean(axis=(0, 2))) - 2 * np.sqrt(squares.mean(axis=0) / resamples), 0)
+        return np.maximum(unbiased.mean(axis=0), 0), unbiased.var(axis=0, ddof=1) / resamples, bias
+
+    total, error, bias = variance_from(list(models))
+    alone = {name: variance_from([name])[0] if len(models) > 1 else total for name in models}
+    summed = sum(alone.values())
+    for name, part in alone.items():
+        variances[name] = total * np.divide(part, summed, out=np.full(len(designs), 1 / len(alone)), where=summed > 0)
+    return variances, total + np.sqrt(error), bias
+
+
+def _subsample_ratio(model: Estimated) -> float:
+    if not isinstance(model, Fit):
+        return 1.0  # a posterior's draws have one spread
+    return min(1.0, max(0.1, _SMALLEST_SUBSAMPLE / max(1.0, model._estimate.effective_size)))

@@ -1,0 +1,171 @@
+"""Estimates for designs that are simulated independently, in unequal numbers, while the inputs move."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rsiu.inference.estimate import Estimate
+from rsiu.inference.moving_average import Ledger
+from rsiu.inference.perturbation import axis_steps
+from rsiu.kernels import balance, classical
+from rsiu.kernels.base import Floats, Ints
+from rsiu.simulation.request import Request
+from rsiu.simulation.runner import Runner
+
+_MOST_STEPS = 16  # stages of a window whose data get an axis of their own
+
+
+class DesignEstimates(NamedTuple):
+    means: Floats
+    variances: Floats  # of one output, scaled so that dividing by a design's replications gives its mean's
+    whitened: Floats  # the gradient in the inputs' standardised errors
+    loadings: Floats  # what each of some independent standard errors in the data adds to each mean
+    in_use: Ints  # the replications behind each mean
+
+
+class IndependentRuns:
+    """Each design's moments of (output, theta, score), and a regression on its runs at perturbed inputs."""
+
+    def __init__(self, runner: Runner, estimate: Estimate, moving: bool, drop_rate: float | None) -> None:
+        runner.common = False
+        self.runner, self.estimate, self.moving, self.drop_rate = runner, estimate, moving, drop_rate
+        k = len(runner.setup.designs)
+        self.counts, self.perturbed_counts = np.zeros((2, k), np.int64)
+        self._means, self._products = np.zeros((k, 1)), np.zeros((k, 1, 1))
+        self._forget_gradients(estimate)
+        # For the moving average: the data at each stage, and each design's count and sum before it.
+        self._before: list[tuple[Ints, Floats]] = []
+        self._ledger = Ledger()
+        self.perturbed: list[str] = []  # the inputs whose score is no use
+
+    def _forget_gradients(self, estimate: Estimate) -> None:
+        """Keep the outputs' moments, and take them as having been run at this estimate."""
+        k, size, self.origin = len(self.counts), estimate.size, estimate.theta
+        self._means = np.pad(self._means[:, :1], [(0, 0), (0, 2 * size)])
+        self._products = np.pad(self._products[:, :1, :1], [(0, 0), (0, 2 * size), (0, 2 * size)])
+        self._draws, self._response, self._normal = np.zeros((k, size)), np.zeros((k, size)), np.zeros((k, size, size))
+
+    @property
+    def gradients_measured(self) -> bool:
+        return bool(self.perturbed_counts.min() >= len(self.axes))
+
+    @property
+    def axes(self) -> list[tuple[str, int]]:
+        return [(name, axis) for name in self.perturbed for axis in range(len(self.estimate.points[name].root))]
+
+    def begin_stage(self, estimate: Estimate) -> None:
+        if estimate.lengths != self.estimate.lengths:
+            self._forget_gradients(estimate)  # a new category has changed theta
+        self.estimate = estimate
+        if self.moving:
+            self._ledger = self._ledger.extended(None, np.array([*estimate.observations.values()], float))
+            self._before.append((self.counts.copy(), self.counts * self._means[:, 0]))
+
+    def simulate(self, stage: int, extra: Ints, perturbed_runs: int) -> None:
+        estimate = self.estimate
+        designs, numbers = classical.next_replications(extra, self.counts)
+        scored = frozenset(name for name, model in estimate.points.items() if model.member.regular)
+        (block,) = self.runner.run([self.runner.scattered(estimate.distributions, 1, designs, numbers, scored)])
+        vectors = np.zeros((len(designs), 1 + 2 * estimate.size))
+        vectors[:, 0], vectors[:, 1 : 1 + estimate.size] = block.outputs.ravel(), estimate.theta - self.origin
+        for position, name in enumerate(estimate.distributions):
+            if name in scored:
+                part = estimate.slices[name]
+                vectors[:, 1 + estimate.size :][:, part] = block.scores[name]
+                self._draws[:, part] += np.bincount(designs, block.draws[:, position], len(extra))[:, None]
+        balance.add_vectors(designs, vectors, self.counts, self._means, self._products)
+        if perturbed_runs:
+            self._perturb(estimate, stage, designs, numbers, vectors[:, 0], perturbed_runs)
+        self.perturbed += [
+            name
+            for name in estimate.points
+            if name not in self.perturbed and (name in block.read or name not in scored)
+        ]
+
+    def _perturb(
+        self, estimate: Estimate, stage: int, designs: Ints, numbers: Ints, outputs: Floats, runs: int
+    ) -> None:
+        """Repeat some of these replications with one axis moved. Each design cycles through the axes and both signs."""
+        axes, extra = self.axes, np.bincount(designs, minlength=len(self.counts))
+        lacking = np.maximum(len(axes) - self.perturbed_counts, 0) * (extra > 0)
+        if lacking.sum() >= runs:
+            shares = classical.apportion(lacking.astype(np.float64), runs)
+        else:
+            shares = lacking + classical.top_up(
+                (extra > 0) * self.counts / (self.counts @ (extra > 0)),
+                self.perturbed_counts * (extra > 0),
+                runs - lacking.sum(),
+            )
+        chosen, turns = classical.next_replications(shares, self.perturbed_counts)
+        self.perturbed_counts += shares
+        rows = np.searchsorted(designs, chosen) + turns % extra[chosen]
+        points, requests = turns % (2 * len(axes)), dict[int, Request]()
+        offsets = np.zeros((2 * len(axes), estimate.size))
+        for point in np.unique(points).tolist():
+            (name, axis), own = axes[point % len(axes)], rows[points == point]
+            model = estimate.points[name]
+            _, member = axis_steps(model, axis, stage**0.25)[point // len(axes)]
+            offsets[point, estimate.slices[name]] = member.theta - model.member.theta
+            requests[point] = self.runner.scattered(
+                estimate.distributions | {name: member}, 1, designs[own], numbers[own]
+            )
+        for point, block in zip(requests, self.runner.run(list(requests.values())), strict=True):
+            own, offset = rows[points == point], offsets[point]
+            # Later steps are shorter, and nearer the truth; weighting by the data makes each count the same.
+            weighted = offset * estimate.points[axes[point % len(axes)][0]].n
+            np.add.at(self._normal, designs[own], np.outer(weighted, offset))
+            np.add.at(self._response, designs[own], np.outer(block.outputs.ravel() - outputs[own], weighted))
+
+    def _gradient(self, estimate: Estimate) -> Floats:
+        size = estimate.size
+        gradient = self._products[:, 0, 1 + size :] / np.maximum(self.counts - 1, 1)[:, None]
+        for name in self.perturbed:
+            part, whitener = estimate.slices[name], estimate.points[name].whitener
+            normal = whitener @ self._normal[:, part, part] @ whitener.T + 1e-6 * np.eye(len(whitener))
+            gradient[:, part] = (
+                np.linalg.solve(normal, (self._response[:, part] @ whitener.T)[..., None])[..., 0] @ whitener
+            )
+        return gradient
+
+    def estimates(self) -> DesignEstimates:
+        estimate, size, gradient = self.estimate, self.estimate.size, self._gradient(self.estimate)
+        # The spread of the outputs, less what the moving inputs explain. A poor gradient could add to it instead.
+        weights = np.hstack([np.ones((len(gradient), 1)), -gradient])
+        residual = np.einsum("ia,iab,ib->i", weights, self._products[:, : 1 + size, : 1 + size], weights)
+        variances = np.clip(residual, 0, self._products[:, 0, 0]) / np.maximum(self.counts - 1, 1)
+        whitened, means = gradient @ estimate.root, self._means[:, 0]
+        if self.moving:
+            return self._moving_average(means, variances, whitened, estimate.lengths)
+        shifts = estimate.theta - self.origin - self._means[:, 1 : 1 + size]
+        for name, part in estimate.slices.items():
+            if name not in self.perturbed:
+                # The score's noise reaches a mean in proportion to how far that mean has to be moved.
+                model = estimate.points[name]
+                distance = np.sum((shifts[:, part] @ model.whitener.T) ** 2, axis=1)
+                variances = variances * (
+                    1 + distance * self._draws[:, part.start] / np.maximum(self.counts, 1) / model.n
+                )
+        return DesignEstimates(means + np.sum(gradient * shifts, axis=1), variances, whitened, whitened, self.counts)
+
+    def _moving_average(
+        self, means: Floats, variances: Floats, whitened: Floats, lengths: list[int]
+    ) -> DesignEstimates:
+        ledger, leader, noise = self._ledger, means.argmax(), variances / np.maximum(self.counts, 1)
+        by_parameter, noise = (whitened - whitened[leader]) ** 2, noise + noise[leader]
+        closeness = (by_parameter.sum(axis=1) + noise) / ((means[leader] - means) ** 2 + 1e-150)
+        closest = np.where(np.arange(len(means)) == leader, -1, closeness).argmax()
+        choices = ledger.choices(self.drop_rate)
+        from_inputs = np.repeat(ledger.input_factors(choices), lengths, axis=1) @ by_parameter[closest]
+        dropped = int(choices[np.argmin(from_inputs + noise[closest] * ledger.stages / (ledger.stages - choices))])
+        counts, sums = self._before[dropped]
+        window = self.counts - counts
+        averages = np.where(window > 0, (self.counts * means - sums) / np.maximum(window, 1), means)
+        # An estimate's error is the sum of independent steps, one for each later batch and one for all that is
+        # to come. A design's mean feels each step by the share of its runs that were made before it.
+        starts = np.unique(np.linspace(dropped, ledger.stages - 1, _MOST_STEPS).round().astype(np.int64))
+        ends = np.array([self._before[stage][0] for stage in starts[1:]] + [self.counts])
+        shares = np.where(window > 0, (ends - counts) / np.maximum(window, 1), 1.0)
+        sizes = np.repeat(ledger.first_sizes(starts), lengths, axis=1)
+        steps = np.sqrt(-np.diff(sizes[-1] / sizes, axis=0, append=0) + 0.0)
+        loadings = np.einsum("si,sp,ip->isp", shares, steps, whitened).reshape(len(means), -1)
+        return DesignEstimates(averages, variances * self.counts / np.maximum(window, 1), whitened, loadings, window)

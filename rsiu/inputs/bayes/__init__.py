@@ -1,0 +1,1 @@
+"""Input models that put probabilities on the parameters: posteriors and scenarios. Private."""

@@ -1,0 +1,1 @@
+"""The regime-switching input model and its sampler. Private."""

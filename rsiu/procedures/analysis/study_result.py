@@ -1,0 +1,133 @@
+"""What a study found, with confidence intervals."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rsiu.display import Shown
+from rsiu.kernels.base import Floats
+from rsiu.simulation.designs import label_index
+from rsiu.simulation.problem import Setup
+from rsiu.text import confidence, number
+
+_SHARES = {
+    "pcs": "picked the best design",
+    "good_selection": "picked one within delta of the best",
+    "subset_coverage": "kept the best in the subset",
+    "interval_coverage": "covered with every interval",
+    "certified": "certified a design",
+    "wrongly_certified": "certified one that is not within delta",
+    "warned": "gave a warning",
+}
+_AMOUNTS = {
+    "mean_coverage": "share of designs whose mean was covered",
+    "subset_size": "designs in the subset",
+    "stages": "stages",
+    "replications": "simulator calls",
+    "observations": "observations",
+}
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Each design's true mean and, where it is an estimate, its standard error and that of its gap to the best."""
+
+    means: Floats
+    se: Floats | float = 0.0
+    gap_se: Floats | float = 0.0
+    replications: int = 0
+
+    @property
+    def rounding(self) -> float:
+        return 1e-12 * float(np.abs(self.means).max())
+
+    def shortfalls(self, sign: float) -> Floats:
+        return np.max(sign * self.means) - sign * self.means
+
+    def leads(self, sign: float) -> Floats:
+        """Each mean minus the best of the others."""
+        leads = -self.shortfalls(sign)
+        if len(leads) > 1:
+            leads[leads.argmax()] = -np.sort(leads)[-2]
+        return sign * leads
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResult(Shown):
+    """How a procedure did over many runs. Printing it gives a short report.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The `estimate` of each measure, with the `lower` and `upper` ends of its confidence interval. Shares of
+        runs: `pcs`, `good_selection`, `subset_coverage`, `interval_coverage`, `certified`, `wrongly_certified`
+        and `warned`. Means: `subset_size`, `stages`, `replications`, `observations` and, for `quantify`,
+        `mean_coverage`. A measure is left out
+        if the procedure's results don't have what it needs.
+    pcs : float
+        The share of runs that picked the best design.
+    runs : DataFrame
+        The pick and the measures of each run.
+    truth : DataFrame
+        Each design's true `mean`, its standard error `se`, and the standard error `gap_se` of its gap to the
+        best. Both are 0 where the means are exact.
+    warnings : tuple of str
+    """
+
+    table: pd.DataFrame
+    runs: pd.DataFrame
+    truth: pd.DataFrame
+    warnings: tuple[str, ...]
+    _heading: str
+
+    @property
+    def pcs(self) -> float:
+        return float(self.table["estimate"].get("pcs", math.nan))
+
+    def __repr__(self) -> str:
+        return f"<StudyResult: pcs={self.pcs:.3f} over {len(self.runs):,} runs>"
+
+    def _report(self) -> list[str | pd.DataFrame]:
+        meanings = [f"share that {_SHARES[m]}" if m in _SHARES else f"mean {_AMOUNTS[m]}" for m in self.table.index]
+        return [self._heading, self.table.round(3).assign(meaning=meanings)]
+
+
+def study_result(setup: Setup, rows: list[dict[str, Any]], truth: Truth, delta: float, alpha: float) -> StudyResult:
+    from statsmodels.stats.proportion import proportion_confint
+
+    labels, shortfalls = setup.labels, truth.shortfalls(setup.sign)
+    named = [row if row.get("best") is None else row | {"best": labels[row["best"]]} for row in rows]
+    runs = pd.DataFrame(named).rename_axis("run")
+    summary = {}
+    for measure in [name for name in (*_SHARES, *_AMOUNTS) if name in runs]:
+        values = runs[measure].dropna().to_numpy(dtype=np.float64)
+        if measure in _SHARES:
+            ends = proportion_confint(int(values.sum()), len(values), alpha, method="beta")
+        else:
+            half = special.stdtrit(len(values) - 1, 1 - alpha / 2) * values.std(ddof=1) / math.sqrt(len(values))
+            ends = values.mean() - half, values.mean() + half
+        summary[measure] = [values.mean(), *ends]
+    table = pd.DataFrame.from_dict(summary, orient="index", columns=["estimate", "lower", "upper"])
+
+    source = "The true means are exact."
+    if truth.replications:
+        source = (
+            f"The true means are estimated from {truth.replications:,} replications of each design; the gaps to "
+            f"the best have standard errors up to {np.max(truth.gap_se):.2g}."
+        )
+    heading = (
+        f"{len(runs):,} runs, with {confidence(alpha)} confidence intervals and delta = {number(delta)}. "
+        f"The true best is {labels[int(shortfalls.argmin())]}. {source}"
+    )
+    close = np.flatnonzero((shortfalls > 0) & (shortfalls < 3 * truth.gap_se))
+    doubts = [
+        f"The true best is in doubt: design {labels[close[0]]} is within 3 standard errors of it, so the shares may "
+        "be too low. Raise truth_replications, give true_means, or read good_selection with a delta above 0."
+        for _ in close[:1]
+    ]
+    known = pd.DataFrame({"mean": truth.means, "se": truth.se, "gap_se": truth.gap_se}, index=label_index(labels))
+    return StudyResult(table, runs, known, tuple(doubts), heading)

@@ -1,0 +1,1 @@
+"""Spending a budget on runs and on data. Private."""

@@ -1,0 +1,198 @@
+"""Spending a fixed budget of runs, and of data, where each does the most good (Wang and Zhou 2022, 2023)."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rsiu import checks
+from rsiu.inference.approximate import approximate_comparison
+from rsiu.inference.estimate import Estimate
+from rsiu.inference.independent_runs import IndependentRuns
+from rsiu.inference.moving_average import checked_drop_rate
+from rsiu.kernels import balance, classical
+from rsiu.kernels.base import Floats, Ints
+from rsiu.procedures.budget.buying import BudgetResult, Buyer
+from rsiu.procedures.result import design_fields, run_fields
+from rsiu.procedures.run_budget import budget_guarantee
+from rsiu.simulation.parallel import progress_bar
+from rsiu.simulation.problem import Problem, batches_of
+from rsiu.simulation.runner import Runner
+from rsiu.storage.atomic import AnyPath
+
+# Of a round's runs, the share for differences: until every design has a gradient, and afterwards.
+_FIRST_GRADIENT_SHARE, _GRADIENT_SHARE = 0.5, 0.05
+_SMALLEST_ROUND, _ROUND_GROWTH = 50, 0.25
+
+
+def allocate(
+    problem: Problem,
+    *,
+    stages: int,
+    replications: int,
+    stream: Iterable[Mapping[str, Any]] | None = None,
+    collect: Mapping[str, Callable[[int], Any]] | None = None,
+    data_budget: float | None = None,
+    costs: Mapping[str, float] | None = None,
+    rule: str = "balance",
+    method: str = "recentred",
+    drop_rate: float | str = "optimal",
+    initial: int = 10,
+    alpha: float = 0.05,
+    rng: Any = None,
+    workers: int = 1,
+    executor: Any = None,
+    progress: bool = False,
+    checkpoint: AnyPath | None = None,
+) -> BudgetResult:
+    """Spend each stage's runs, and its money for data, where they most raise the chance of picking the best.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its designs are run independently.
+    stages : int
+    replications : int
+        The simulator calls of one stage, for all the designs together, gradient runs included.
+    stream : iterable of mappings, optional
+        Data that arrive by themselves, a batch a stage. If it ends, the runs go on without it.
+    collect : mapping, optional
+        From an input's name to a function ``f(size)`` that fetches that many new observations. If it returns too
+        few or raises, the procedure warns and goes on; it gives up on a source that fails three times running.
+    data_budget : float, optional
+        The money for data at each stage. What is not spent is carried forward.
+    costs : mapping, optional
+        The price of one observation of each input in `collect`. By default 1.
+    rule : {"balance", "equal"}
+        "equal" gives each design the same runs and each source the same money.
+    method : {"recentred", "moving-average"}
+        How outputs from earlier estimates are used, as in `select`.
+    drop_rate : float or "optimal"
+        The share of the stages that the moving average leaves out.
+    initial : int
+        The replications that each design gets before any balancing. They come out of the budget.
+    alpha : float
+        The error rate of the subset and the intervals, which are approximate.
+    rng, workers, executor, progress, checkpoint
+        As in `select`.
+
+    Returns
+    -------
+    BudgetResult
+        It is never `certified`, because a fixed budget promises no level.
+
+    Examples
+    --------
+    >>> import rsiu
+    >>> problem = rsiu.examples.normal_designs(rng=1)
+    >>> result = rsiu.allocate(problem, stages=20, replications=500, stream=problem.stream(100, rng=1), rng=1)
+    >>> result.best, result.replications
+    (2, 10000)
+    """
+    stages, replications = checks.whole_number("stages", stages), checks.whole_number("replications", replications)
+    initial, alpha = checks.whole_number("initial", initial, least=2), checks.error_rate(alpha)
+    balanced = checks.one_of("rule", rule, ["balance", "equal"]) == "balance"
+    moving = checks.one_of("method", method, ["recentred", "moving-average"]) == "moving-average"
+    rate = checked_drop_rate(drop_rate, moving)
+    batches = iter(batches_of(() if stream is None else stream))
+    runner = Runner(problem, rng, workers, executor, checkpoint)
+    if stages * replications < 2 * len(runner.setup.designs):
+        raise ValueError(
+            f"{stages} stages of {replications} runs can't give {len(runner.setup.designs)} designs two runs each. "
+            "Here replications is a stage's total for all the designs; raise it."
+        )
+    with Buyer(runner, collect, data_budget, costs) as buyer, progress_bar(progress, stages, "stages") as bar:
+        evidence = IndependentRuns(runner, Estimate(runner.setup.inputs), moving, rate)
+        history = []
+        for stage in range(1, stages + 1):
+            sizes = _data_to_buy(evidence, buyer, stage, stage == stages, initial if balanced else None)
+            inputs, _ = buyer.buy(runner.take_batch(evidence.estimate.inputs, next(batches, {}), stage)[0], sizes)
+            evidence.begin_stage(Estimate(inputs))
+            while left := stage * replications - runner.calls:
+                size = min(left, max(_SMALLEST_ROUND, int(runner.calls * _ROUND_GROWTH)))
+                _round(evidence, stage, size, initial if balanced else None)
+            leader = runner.setup.labels[evidence.estimates().means.argmax()]
+            observations = sum(evidence.estimate.observations.values())
+            history.append({"leader": leader, "replications": runner.calls, "observations": observations})
+            bar.update()
+    return _result(evidence, buyer, method, alpha, history)
+
+
+def _result(evidence: IndependentRuns, buyer: Buyer, method: str, alpha: float, history: list[Any]) -> BudgetResult:
+    setup, inputs, found = evidence.runner.setup, evidence.estimate.inputs, evidence.estimates()
+    pcs, bounds = approximate_comparison(found.means, found.variances / evidence.counts, alpha, found.loadings)
+    runs = evidence.counts + evidence.perturbed_counts
+    return BudgetResult(
+        **design_fields(setup.labels, setup.goal, found.means.argmax(), found.means, bounds, replications=runs),
+        **run_fields(evidence.runner, *buyer.notes, *_blind_spots(evidence), inputs=inputs),
+        **buyer.fields(inputs),
+        certified=False,
+        guarantee=f"{budget_guarantee(pcs, history[-1]['leader'], 'the best in the real system')}.",
+        stages=len(history),
+        method=method,
+        pcs=pcs,
+        _history=history,
+    )
+
+
+def _positive(variances: Floats) -> Floats:
+    """A design that has not varied yet still needs a place in the equations."""
+    return np.maximum(variances, 1e-12 * variances.max() or 1.0)
+
+
+def _round(evidence: IndependentRuns, stage: int, size: int, initial: int | None) -> None:
+    """Allocate and run `size` simulator calls. With no `initial`, equally."""
+    counts, axes = evidence.counts, len(evidence.axes)
+    lacking, perturbed = np.maximum(axes - evidence.perturbed_counts, 0), 0
+    if axes and counts.min() >= 2:
+        due = int(_GRADIENT_SHARE * (evidence.runner.calls + size) - evidence.perturbed_counts.sum())
+        perturbed = min(max(int(lacking.sum()), due), int(_FIRST_GRADIENT_SHARE * size))
+    size -= perturbed
+    # A floor that grows as a square root keeps any bad early estimate from starving a design.
+    floor = math.inf if initial is None else max(initial, math.isqrt(int(counts.sum()) // len(counts)))
+    if counts.min() < 2 or floor * len(counts) - np.minimum(counts, floor).sum() >= size:
+        level = np.full(len(counts), 1 / len(counts))
+        capped = counts if initial is None else np.minimum(counts, int(floor))
+        evidence.simulate(stage, classical.top_up(level, capped, size), perturbed)
+        return
+    found = evidence.estimates()
+    forced = np.maximum(int(floor) - counts, (lacking > 0) | (found.in_use < 2))
+    if forced.sum() > size:
+        forced = classical.apportion(forced.astype(np.float64), size)
+    from_inputs = np.sum((found.loadings - found.loadings[found.means.argmax()]) ** 2, axis=1)
+    free = balance.balance_runs(
+        found.means, _positive(found.variances), from_inputs, counts + forced, size - int(forced.sum())
+    )
+    evidence.simulate(stage, forced + free, perturbed)
+
+
+def _data_to_buy(evidence: IndependentRuns, buyer: Buyer, stage: int, last: bool, initial: int | None) -> Ints:
+    """Equal money for each source, with no `initial` or until every design has a gradient."""
+    estimate, counts, money = evidence.estimate, evidence.counts, buyer.left(stage * buyer.budget)
+    if not (buyer.names and initial and counts.min() >= initial and evidence.gradients_measured):
+        return buyer.in_shares(np.ones(len(buyer.names)), money)
+    found = evidence.estimates()
+    variances = _positive(found.variances)
+    effects = (found.whitened - found.whitened[found.means.argmax()]) ** 2
+    by_parameter = (counts**2 / variances) @ effects * estimate.sizes
+    needs = np.array([by_parameter[estimate.slices[name]].sum() for name in buyer.names])
+    needs = needs if needs.any() else buyer.costs.copy()
+    sizes, open_ = np.array([float(estimate.models[name].n) for name in buyer.names]), buyer.open
+    extra = np.zeros(len(sizes), np.int64)
+    extra[open_] = balance.balance_data(
+        needs[open_], sizes[open_], buyer.bought[open_], buyer.costs[open_], money, last
+    )
+    return extra
+
+
+def _blind_spots(evidence: IndependentRuns) -> list[str]:
+    notes = [
+        f"Input {name!r} is empirical, and only the error in its mean is allowed for here, so the chance of being "
+        "right may be overstated. Check the answer with rsiu.compare."
+        for name, model in evidence.estimate.models.items()
+        if model.family == "empirical"
+    ]
+    if not evidence.gradients_measured:
+        notes.append("The budget was too small to measure every input's effect, so the input error is understated.")
+    return notes

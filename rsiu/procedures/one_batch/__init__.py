@@ -1,0 +1,1 @@
+"""Comparison on what is in hand: one batch of data, or a table of outputs. Private."""

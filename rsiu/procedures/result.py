@@ -1,0 +1,150 @@
+"""What a selection procedure returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rsiu.display import Shown
+from rsiu.inference.pairs import Bounds
+from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.simulation.designs import label_index
+from rsiu.simulation.problem import Inputs, observation_counts
+from rsiu.simulation.runner import Runner
+from rsiu.text import confidence, counted, listing, number
+
+_ROWS_SHOWN, _MOST_LISTED = 12, 10
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SelectionResult(Shown):
+    """The answer of a selection procedure. Printing it gives a short report.
+
+    Attributes
+    ----------
+    best
+        The design that looks best, or None before any simulation.
+    subset : list
+        The designs that could still be the best, in the problem's order.
+    certified : bool
+        Whether `best` carries the guarantee by itself. Running out of data or budget leaves it False.
+    guarantee : str
+        What is promised, and whether exactly or asymptotically.
+    table : DataFrame
+        By design: the estimated `mean`, and `lower` and `upper` bounds on that mean minus the best of the
+        other designs' means, in the output's own units and sign. Procedures add columns of their own.
+    history : DataFrame
+        One row for each stage.
+    stages, replications : int
+        The stages that were run, and every call of the simulator, gradient runs included.
+    observations : dict
+        How many observations each uncertain input rests on.
+    warnings : tuple of str
+        Reasons to trust the guarantee less.
+    advice : str
+        What would settle the question, where it is still open.
+    """
+
+    best: Any
+    subset: list[Any]
+    certified: bool
+    guarantee: str
+    table: pd.DataFrame
+    stages: int
+    replications: int
+    observations: dict[str, int]
+    goal: str
+    method: str
+    warnings: tuple[str, ...] = ()
+    advice: str = ""
+    _bounded: str = "mean"
+    _history: Sequence[Mapping[str, Any]] = field(default=())
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        index = pd.RangeIndex(1, len(self._history) + 1, name="stage")
+        return pd.DataFrame(list(self._history), index=index)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: best={self.best!r}, certified={self.certified}, "
+            f"{len(self.subset):,} of {len(self.table):,} designs in the subset>"
+        )
+
+    def _report(self) -> list[str | pd.DataFrame]:
+        many = len(self.table) > _ROWS_SHOWN
+        rows = self.table.iloc[self._ranking()[:_ROWS_SHOWN]] if many else self.table
+        reach = "; they always reach 0" * ("preference" not in self.table)
+        more = f"... and {len(self.table) - len(rows):,} more, in .table (or with --json)\n" * many
+        legend = f"{more}lower, upper: bounds on a design's {self._bounded} minus the best among the others{reach}."
+        return [f"{self._headline()}\n{self.guarantee}\n{self._effort()}", rows, legend, self.advice]
+
+    def _headline(self) -> str:
+        if not self.stages:
+            return "No design has been simulated yet."
+        if self.certified:
+            return f"Best design: {self.best} (certified)."
+        shown = self.subset
+        if len(shown) > _MOST_LISTED:  # the list is cut, so put the likeliest first
+            shown = list(self.table.index[self._ranking()[: len(shown)]])
+        return f"Looks best: {self.best} (not certified). Could be best: {listing(shown, _MOST_LISTED)}."
+
+    def _effort(self) -> str:
+        parts = [counted(self.stages, "stage")] * (self.stages > 1) + [counted(self.replications, "replication")]
+        parts += [f"{counted(n, 'observation')} of {name}" for name, n in self.observations.items()]
+        return f"Used {', '.join(parts)}."
+
+    def _ranking(self) -> Ints:
+        """Positions in the table: the subset first, and then from best to worst."""
+        values = self.table[self._bounded].to_numpy() * (-1 if self.goal == "max" else 1)
+        return np.lexsort([values, ~self.table["in_subset"].to_numpy()])
+
+
+def claim(alpha: float, best: Any, subset: int, delta: float, certified: bool, where: str) -> str:
+    """The start of a guarantee. `where` says whose means it is about."""
+    if not certified:
+        return f"With {confidence(alpha)} confidence, the subset holds the best design {where}"
+    close = "" if subset == 1 else f"within {number(delta)} of "
+    return f"With {confidence(alpha)} confidence, design {best} is {close}the best {where}"
+
+
+def settled(means: Floats, lower: Floats, kept: Array, delta: float) -> bool:
+    """Whether the leader stands alone, or is sure to be within delta of the best."""
+    return bool(kept.sum() == 1 or lower[means.argmax()] > -delta)
+
+
+def design_fields(
+    labels: Sequence[Any], goal: str, leader: Any, means: Floats, bounds: Bounds, **columns: Any
+) -> dict[str, Any]:
+    """The fields of a result that name designs. `leader` is a position."""
+    kept, lower, upper = bounds
+    table = comparison_table(labels, goal, means, lower, upper, kept, **columns)
+    return {
+        "best": labels[leader],
+        "subset": [labels[i] for i in np.flatnonzero(kept).tolist()],
+        "table": table,
+        "goal": goal,
+    }
+
+
+def run_fields(runner: Runner, *notes: str, inputs: Inputs | None = None) -> dict[str, Any]:
+    """The fields of a result that say what was used, and what the checks found. `inputs` have any new data."""
+    inputs = runner.setup.inputs if inputs is None else inputs
+    warnings = (*runner.warnings(inputs), *notes)
+    return {"replications": runner.calls, "observations": observation_counts(inputs), "warnings": warnings}
+
+
+def comparison_table(
+    labels: Sequence[Any], goal: str, means: Floats, lower: Floats, upper: Floats, kept: Array, **more: Any
+) -> pd.DataFrame:
+    """The table of a result. This is where the sign that the runner applied is undone."""
+    if len(labels) == 1:
+        lower = upper = np.zeros(1)
+    if goal == "min":
+        means, lower, upper = -means, -upper, -lower
+    # Adding zero turns -0.0 into 0.0.
+    columns = {"mean": means + 0.0, "lower": lower + 0.0, "upper": upper + 0.0, "in_subset": kept, **more}
+    return pd.DataFrame(columns, index=label_index(labels))

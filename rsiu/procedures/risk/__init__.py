@@ -1,0 +1,1 @@
+"""Guarding against input error that no more data will resolve. Private."""

@@ -1,0 +1,268 @@
+"""Streaming selection as an object: stage by stage, saved and loaded, or with its runs made elsewhere."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rsiu import checks
+from rsiu.inference.estimate import Estimate
+from rsiu.inference.moving_average import checked_drop_rate
+from rsiu.inputs.diagnostics import InputWarning
+from rsiu.inputs.monitor import Monitor
+from rsiu.kernels.base import Array
+from rsiu.procedures.feeding import Staged, feed
+from rsiu.procedures.result import settled
+from rsiu.procedures.streaming import saving
+from rsiu.procedures.streaming.elimination import Elimination, Rule, Stage
+from rsiu.procedures.streaming.recentred import Recentred
+from rsiu.procedures.streaming.result import StreamingResult, streaming_result
+from rsiu.procedures.streaming.seiu import Seiu
+from rsiu.procedures.streaming.seiu_mcb import SeiuMcb
+from rsiu.simulation import identity
+from rsiu.simulation.by_hand import RunOrder
+from rsiu.simulation.parallel import progress_bar
+from rsiu.simulation.problem import Problem, Setup, take_batch
+from rsiu.simulation.runner import Runner
+from rsiu.storage.atomic import AnyPath
+from rsiu.text import listing
+
+
+class _Progress(NamedTuple):
+    """Replaced whole at the end of a stage, so an error or an interrupt leaves the last stage intact."""
+
+    state: Elimination
+    monitors: dict[str, Monitor]
+    certified: bool
+
+
+class StreamingSelection:
+    """`select`, one batch at a time, for use inside a running service.
+
+    It takes the arguments of `select`, without the stream.
+
+    Examples
+    --------
+    >>> import rsiu
+    >>> problem = rsiu.examples.newsvendor(rng=1)
+    >>> selection = rsiu.StreamingSelection(problem, 200, rng=1)
+    >>> for batch in problem.stream(200, rng=2):
+    ...     result = selection.update(batch)
+    ...     if selection.done:
+    ...         break
+    >>> result.best, result.certified
+    (9, True)
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        replications: int,
+        *,
+        alpha: float = 0.05,
+        delta: float = 0,
+        method: str = "recentred",
+        drop_rate: float | str = "optimal",
+        max_stages: int = 1000,
+        bounds: Mapping[str, Any] | None = None,
+        rng: Any = None,
+        workers: int = 1,
+        executor: Any = None,
+        progress: bool = False,
+        checkpoint: AnyPath | None = None,
+    ) -> None:
+        self._replications = checks.whole_number("replications", replications, least=2)
+        self._alpha, self._delta = checks.error_rate(alpha), checks.non_negative("delta", delta)
+        self._max_stages = checks.whole_number("max_stages", max_stages)
+        self._runner = Runner(problem, rng, workers, executor, checkpoint)
+        setup = self._runner.setup
+        estimate = Estimate(setup.inputs)
+        rule = _rule(setup, estimate, method, self._alpha, drop_rate, bounds)
+        monitors = {name: Monitor(model) for name, model in estimate.models.items()}
+        self._progress = _Progress(Elimination.start(rule, estimate, len(setup.designs)), monitors, False)
+        self._stages: list[Stage] = []
+        self._result: StreamingResult | None = None
+        self._asked: tuple[Mapping[str, Array], RunOrder] | None = None
+        self._bar = progress_bar(progress, self._max_stages, "stages")
+
+    @property
+    def done(self) -> bool:
+        """Whether a design is certified, or `max_stages` is reached."""
+        return self._progress.certified or self._progress.state.stages >= self._max_stages
+
+    @property
+    def result(self) -> StreamingResult:
+        """The result so far."""
+        state, monitors, certified = self._progress
+        if self._result is None or self._result.stages != state.stages:
+            notes = self._runner.warnings(state.estimate.inputs, state.replications) + _streamed_warnings(monitors)
+            stages, setup = tuple(self._stages[: state.stages]), self._runner.setup
+            self._result = streaming_result(setup, state, stages, notes, self._alpha, self._delta, certified, self.done)
+        return self._result
+
+    def update(self, batch: Mapping[str, Any]) -> StreamingResult:
+        """Take a batch, refit, simulate, decide, and return the result so far.
+
+        If it raises, nothing has changed: pass the same batch again. Once done, it returns the same result.
+        """
+        self._advance(batch)
+        return self.result
+
+    def ask(self, batch: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Take a batch, and return the stage's runs to be made elsewhere. With no batch, return those still wanted.
+
+        Each has its number `run`, its `design`, its `seed` and its inputs' parameters. Once done there are none.
+        """
+        if self.done:
+            return pd.DataFrame(columns=["run", "design", "seed"])
+        if batch is not None or not self._asked:
+            self._refuse_while_asked()
+            before = self._progress.state
+            inputs, arrays = take_batch(before.estimate.inputs, {} if batch is None else batch)
+            stage = partial(before.advanced, estimate=Estimate(inputs), replications=self._replications)
+            self._asked = (
+                arrays,
+                RunOrder(self._runner, before.replications + 1, self._replications, stage),
+            )
+        return self._asked[1].wanted()
+
+    def tell(self, outputs: pd.DataFrame | Mapping[int, float]) -> StreamingResult:
+        """Record outputs as `Comparison.tell` does, and return the result so far. The last of them ends the stage."""
+        if not self._asked:
+            raise ValueError(
+                "No runs are wanted, so these are repeated or unknown. Call ask(batch) for the next stage."
+            )
+        arrays, order = self._asked
+        order.take(outputs)
+        if order.complete:
+            runner = order.runner()
+            runner.watch = self._runner.watch
+            self._run_stage(runner, arrays)
+            self._runner.watch, self._asked = runner.watch, None
+        return self.result
+
+    def save(self, path: AnyPath) -> None:
+        """Write the whole state to a file, replacing it atomically. Runs that were asked for or told are kept too."""
+        (state, monitors, certified), setup = self._progress, self._runner.setup
+        contents = {
+            "problem": identity.describe_problem(setup),
+            "simulator": identity.code_digest(setup.simulator),
+            "seed": self._runner.seed,
+            "options": {
+                "replications": self._replications,
+                "alpha": self._alpha,
+                "delta": self._delta,
+                "max_stages": self._max_stages,
+            },
+            "summaries": {name: model._summary for name, model in state.estimate.models.items()},
+            "state": saving.STATE.stored(state),
+            "monitors": {name: (m.kept, m.seen, m.checked_at, m.findings) for name, m in monitors.items()},
+            "certified": certified,
+            "stages": self._stages[: state.stages],
+            "watch": self._runner.watch,
+            "asked": self._asked and (self._asked[0], self._asked[1].outputs),
+        }
+        saving.write(path, contents)
+
+    @classmethod
+    def load(
+        cls,
+        path: AnyPath,
+        problem: Problem,
+        *,
+        max_stages: int | None = None,
+        workers: int = 1,
+        executor: Any = None,
+        progress: bool = False,
+    ) -> StreamingSelection:
+        """Go on from a saved file. `problem` must be the one that it started with, first data and all.
+
+        `max_stages` replaces the saved limit.
+        """
+        saved = saving.read(path)
+        options = saved["options"] | ({} if max_stages is None else {"max_stages": max_stages})
+        selection = cls(problem, **options, workers=workers, executor=executor, progress=progress)
+        setup = selection._runner.setup
+        identity.check_same_problem(path, saved["problem"], setup)
+        runner = selection._runner = Runner(problem, None, workers, executor, seed=saved["seed"])
+        first = selection._progress.state.estimate.models
+        estimate = Estimate(
+            {**setup.inputs, **{name: first[name]._with_summary(s) for name, s in saved["summaries"].items()}}
+        )
+        state = saving.STATE.built(saved["state"], estimate=estimate)
+        if (
+            state.probe
+            and setup.simulator
+            and saved["simulator"] not in (identity.code_digest(setup.simulator), identity.code_digest(None))
+        ):
+            designs, outputs = state.probe
+            again = runner.outputs(
+                [runner.grid(estimate.distributions, state.stages, designs, np.arange(1))], len(designs)
+            )
+            if not identity.agree(outputs, again[0][:, 0]):
+                raise identity.different_problem(path, "the simulator's outputs")
+        monitors = {name: Monitor(first[name], *fields) for name, fields in saved["monitors"].items()}
+        selection._progress, selection._stages = _Progress(state, monitors, saved["certified"]), saved["stages"]
+        runner.watch = saved["watch"]
+        if saved["asked"]:
+            batch, told = saved["asked"]
+            runs = selection.ask(batch)["run"]
+            selection.tell(dict(zip(runs[~np.isnan(told)], told[~np.isnan(told)], strict=True)))
+        return selection
+
+    def _consume(self, batches: Iterable[Any]) -> StreamingResult:
+        staged = Staged(self._advance, lambda: self._progress.state.stages, lambda: self.done, lambda: self.result)
+        with self._bar:
+            return feed(staged, iter(batches))
+
+    def _refuse_while_asked(self) -> None:
+        if self._asked:
+            missing = listing(self._asked[1].wanted()["run"].tolist())
+            raise ValueError(
+                f"This stage still has no output for runs {missing}. Tell those before giving another batch."
+            )
+
+    def _advance(self, batch: Any) -> None:
+        if not self.done:
+            self._refuse_while_asked()
+            self._run_stage(self._runner, batch)
+
+    def _run_stage(self, runner: Runner, batch: Any) -> None:
+        before, watched, _ = self._progress
+        inputs, arrays = runner.take_batch(before.estimate.inputs, batch, before.stages + 1)
+        state, stage = before.advanced(runner, Estimate(inputs), self._replications)
+        certified = settled(stage.means, stage.lower, stage.kept, self._delta)
+        monitors = watched | {name: watched[name].after(x) for name, x in arrays.items()}
+        if certified or state.stages == self._max_stages:
+            monitors = {name: monitor.checked() for name, monitor in monitors.items()}
+        for message in _streamed_warnings({name: m for name, m in monitors.items() if not watched[name].findings}):
+            warnings.warn(message, InputWarning, stacklevel=4)
+
+        self._stages[before.stages :] = [stage]
+        self._progress = _Progress(state, monitors, certified)
+        self._bar.set_postfix_str(f"{stage.kept.sum()} designs left", refresh=False)
+        self._bar.update()
+        if self.done:
+            self._bar.close()
+
+
+def _streamed_warnings(monitors: Mapping[str, Monitor]) -> list[str]:
+    return [f"Input {name!r}, as streamed: {note}" for name, monitor in monitors.items() for note in monitor.findings]
+
+
+def _rule(setup: Setup, estimate: Estimate, method: str, alpha: float, drop_rate: Any, bounds: Any) -> Rule:
+    checks.one_of("method", method, ["recentred", "seiu-mcb", "seiu"])
+    rate = checked_drop_rate(drop_rate, method != "recentred")
+    if method == "seiu":
+        return Seiu.from_bounds(alpha, rate, bounds, setup.labels, estimate)
+    if bounds is not None:
+        raise ValueError("bounds are for method='seiu' alone. Leave them out, or choose that method.")
+    # The influence of an observation that has only just arrived is unknown, so resampled data can't be recentred.
+    if method == "seiu-mcb" or any(model.family == "empirical" for model in estimate.models.values()):
+        return SeiuMcb(alpha, len(setup.designs), rate)
+    return Recentred(alpha, len(setup.designs))

@@ -1,1 +1,0 @@
-"""Selection procedures, one to a file. Private."""

@@ -1,0 +1,180 @@
+"""The engine for a simulator under `numba.njit`. The loop over replications is compiled around it."""
+
+import math
+import numbers
+import threading
+from functools import lru_cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from rsiu.inputs.families.family import Distribution
+from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.simulation.designs import Designs
+from rsiu.simulation.engines.engine import Engine, Tape, resettable_generator
+from rsiu.simulation.engines.numba_types import (
+    COLUMNS,
+    PARAMS,
+    POSITION,
+    READ,
+    ROW,
+    START,
+    STRIDE,
+    WIDTH,
+    InputsType,
+    StreamType,
+    addresses_of,
+    floats_at,
+    generator_at,
+    integers_at,
+    pointer_maker,
+    stored_generator,
+)
+from rsiu.simulation.request import FailedReplication, Request
+
+_CURSOR = 7
+_THREAD = threading.local()
+_POINTS = numba.types.Array(numba.float64, 2, "C", readonly=True)
+
+
+def is_compiled(simulator: Any) -> bool:
+    return numba.extending.is_jitted(simulator) and not simulator.targetoptions.get("forceobj")
+
+
+def design_container(designs: Designs) -> tuple[Any, Any]:
+    """The designs in one container that compiled code can index, and its Numba type."""
+    if designs.compiled is None:
+        container = _container(designs.values)
+        designs.compiled = container, numba.typeof(container)
+    return designs.compiled
+
+
+def _container(values: list[Any]) -> Any:
+    """Whole numbers among floats become floats."""
+    if all(isinstance(value, numbers.Real) for value in values):
+        return np.array(values)
+    if all(isinstance(value, np.ndarray | list) for value in values) and len({np.shape(v) for v in values}) == 1:
+        stacked = np.array(values)
+        if stacked.dtype.kind in "biuf":
+            stacked.flags.writeable = False
+            return stacked
+    if all(isinstance(value, tuple) and len(value) == len(values[0]) for value in values):
+        floats = [any(isinstance(item, float) for item in column) for column in zip(*values, strict=True)]
+        build = getattr(values[0], "_make", tuple)
+        values = [build(float(x) if to_float else x for x, to_float in zip(v, floats, strict=True)) for v in values]
+    try:
+        uniform = len({numba.typeof(value) for value in values}) == 1
+    except (ValueError, numba.errors.NumbaError):
+        uniform = False
+    if not uniform:
+        raise TypeError(
+            "A compiled simulator needs designs of one type that Numba knows: numbers, strings, arrays, tuples "
+            f"or named tuples. The first is {values[0]!r}. Convert them, or remove @numba.njit."
+        )
+    return numba.typed.List(values)
+
+
+@lru_cache(maxsize=256)
+def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any) -> Any:
+    """The compiled loop's own entry point. Going through a dispatcher would type its arguments at every call."""
+    as_inputs = pointer_maker(InputsType({name: StreamType(*stream) for name, *stream in layout}))
+
+    @numba.njit(nogil=True)
+    def loop(values: Any, rows: int, columns: int, streams: int, control: int) -> bool:
+        # Arrays come by address, because Numba never frees the arguments of a call that raises.
+        addresses = integers_at(control)
+        rng, cursor = generator_at(addresses[6]), integers_at(control + 8 * _CURSOR)
+        inputs, table = as_inputs(addresses[0]), numba.carray(integers_at(addresses[0]), (streams, COLUMNS))
+        designs = numba.carray(integers_at(addresses[1]), (rows, columns))
+        rng_state, states = integers_at(addresses[2]), numba.carray(integers_at(addresses[3]), (rows, 5))
+        outputs = numba.carray(floats_at(addresses[4]), (rows, columns))
+        draws = numba.carray(integers_at(addresses[5]), (rows, streams))
+        for row in range(designs.shape[0]):
+            cursor[0] = row
+            for stream in range(len(table)):
+                table[stream, ROW] = table[stream, START] + row * table[stream, STRIDE]
+            for column in range(designs.shape[1]):
+                cursor[1] = column
+                for word in range(5):
+                    rng_state[word] = states[row, word]
+                outputs[row, column] = float(simulator(values[designs[row, column]], inputs, rng))
+                for stream in range(len(table)):
+                    if table[stream, POSITION] > table[stream, WIDTH]:
+                        return False  # the simulator caught the signal that its tape ran out
+                    draws[row, stream] = max(draws[row, stream], table[stream, POSITION])
+                    table[stream, POSITION] = 0
+                if not math.isfinite(outputs[row, column]):
+                    return False
+        return True
+
+    return loop.compile((values_type, *[numba.int64] * 4))
+
+
+class _Parameters:
+    """A distribution's parameters, laid out for compiled code. It owns the memory that its address points to."""
+
+    def __init__(self, distribution: Distribution) -> None:
+        self.distribution, params = distribution, distribution.params
+        self.fields = [np.array(value, order="C") for value in params]
+        self.addresses = np.array([field.ctypes.data for field in self.fields], np.int64)
+        self.address = self.addresses.ctypes.data
+        kinds = tuple(("int64" if field.dtype.kind == "i" else "float64", field.shape) for field in self.fields)
+        self.layout = distribution.shape, distribution.integer, type(params), kinds
+
+
+class CompiledEngine(Engine):
+    def __init__(self, simulator: Any, designs: Designs, seed: int, widths: dict[str, int]) -> None:
+        super().__init__(simulator, designs, seed, widths)
+        self._parameters: dict[str, _Parameters] = {}
+        self._loops: dict[Any, Any] = {}
+        # The addresses of the loop's arrays and its generator, and then the row and the column that it has reached.
+        self._control = np.array([0] * 6 + [_THREAD.stored.ctypes.data, 0, 0], np.int64)
+        self._control_address = self._control.ctypes.data
+
+    @staticmethod
+    def generator() -> tuple[np.random.Generator, Array]:
+        """One for each thread, since its compiled form is never freed."""
+        if not hasattr(_THREAD, "generator"):
+            _THREAD.generator = resettable_generator()
+            _THREAD.stored = stored_generator(_THREAD.generator[0])
+        return _THREAD.generator
+
+    def replay(
+        self, request: Request, tapes: list[Tape], states: Array, outputs: Floats, draws: Ints
+    ) -> tuple[int, frozenset[str]]:
+        values, values_type = design_container(self.designs) if request.points is None else (request.points, _POINTS)
+        table = np.zeros((len(tapes), COLUMNS), np.int64)
+        layout: tuple[Any, ...] = ()
+        for stream, tape in enumerate(tapes):
+            known = self._parameters.get(tape.name)
+            if known is None or known.distribution is not tape.distribution:
+                known = self._parameters[tape.name] = _Parameters(tape.distribution)
+            table[stream, WIDTH], table[stream, STRIDE] = tape.width, tape.variates.strides[0]
+            table[stream, START], table[stream, PARAMS] = tape.variates.ctypes.data, known.address
+            layout += ((tape.name, *known.layout),)
+
+        designs, control = np.ascontiguousarray(request.designs, np.int64), self._control
+        addresses_of(table, designs, self.rng_state, states, outputs, draws, control)
+        try:
+            loop = self._loops.get(layout) or self._loops.setdefault(layout, _loop(self.simulator, layout, values_type))
+            finished = loop(values, *designs.shape, len(tapes), self._control_address)
+        except Exception as error:
+            finished = False
+            if (table[:, POSITION] <= table[:, WIDTH]).all():
+                row, column = (0, 0) if isinstance(error, numba.errors.NumbaError) else control[_CURSOR:]
+                raise FailedReplication.at(request, row, column, _explain(error)) from error
+        read = frozenset([tape.name for stream, tape in enumerate(tapes) if table[stream, READ]])
+        if finished:
+            return len(outputs), read
+        row, column = control[_CURSOR:].tolist()
+        if (table[:, POSITION] > table[:, WIDTH]).any():
+            draws[row] = table[:, POSITION]
+            return row, read
+        raise FailedReplication.returned(request, row, column, float(outputs[row, column]))
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, numba.errors.NumbaError):
+        return f"did not compile to a function that returns one number. Remove @numba.njit, or mend this:\n{error}\n"
+    return f"raised {type(error).__name__}: {error}"

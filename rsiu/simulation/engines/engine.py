@@ -1,0 +1,151 @@
+"""Running a request in one thread.
+
+Variates are made in bulk, onto a tape with one row for each replication, and replayed to every design. They
+depend on their position alone, so a longer tape or another cut of the rows changes no result.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import math
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
+
+from rsiu.inputs.families.empirical import Empirical
+from rsiu.inputs.families.family import Distribution
+from rsiu.kernels import random
+from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.simulation.designs import Designs
+from rsiu.simulation.request import Block, Request
+
+# Small enough to keep a tape to a few megabytes, and large enough that threads seldom wait for each other.
+_TAPE_CELLS = 2**19
+
+
+class Tape:
+    """The first `width` variates of one input, in each replication that has a key in `keys`."""
+
+    def __init__(
+        self, name: str, distribution: Distribution, keys: Array, width: int, room: Floats | None = None
+    ) -> None:
+        """`room` is memory to reuse, if it is large enough."""
+        self.name, self.distribution, self.keys, self.width = name, distribution, keys, width
+        cells = len(keys) * width * distribution.uniforms_per_draw
+        self.room: Floats = np.empty(cells) if room is None or len(room) < cells else room
+        self.uniforms = self.room[:cells].reshape(len(keys), -1)  # a family may overwrite them
+        # Streams go by name, so adding or reordering inputs leaves the others' draws alone.
+        random.fill_uniforms(keys, 1 + zlib.crc32(name.encode()), self.uniforms)
+        made = distribution.quantile_in_place(self.uniforms) if width else np.empty((len(keys), 0, *distribution.shape))
+        self.variates: Floats = np.ascontiguousarray(made)
+
+    def longer(self, row: int, width: int) -> Tape:
+        return Tape(self.name, self.distribution, self.keys[row : row + 1], width)
+
+
+class _SpawnFromReplication(ISpawnableSeedSequence):
+    """Makes `rng.spawn` depend on the replication, as everything else that `rng` gives does."""
+
+    generator: np.random.Generator
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Array:
+        return np.ones(n_words, dtype)
+
+    def spawn(self, n_children: int) -> list[Any]:
+        return np.random.SeedSequence(self.generator.integers(2**63, size=2).tolist()).spawn(n_children)
+
+
+def resettable_generator() -> tuple[np.random.Generator, Array]:
+    """A generator, and a view of its state. Writing to that is far cheaper than seeding, and compiled code can."""
+    spawner = _SpawnFromReplication()
+    rng = spawner.generator = np.random.Generator(np.random.SFC64(spawner))  # type: ignore[arg-type]
+    return rng, np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(rng.bit_generator.ctypes.state_address))
+
+
+class Engine(ABC):
+    generator = staticmethod(resettable_generator)
+
+    def __init__(self, simulator: Callable[..., float], designs: Designs, seed: int, widths: dict[str, int]) -> None:
+        """`widths` holds the tapes' lengths. It is only a guess, so the engines of one run share it."""
+        self.simulator, self.designs, self.seed = simulator, designs, seed
+        self.rng, self.rng_state = self.generator()
+        self._widths = widths
+        self._most: dict[str, int] = {}
+        self._room: dict[str, Floats] = {}
+        self._rows = 1
+
+    @abstractmethod
+    def replay(
+        self, request: Request, tapes: list[Tape], states: Array, outputs: Floats, draws: Ints
+    ) -> tuple[int, frozenset[str]]:
+        """Fill `outputs` and `draws`; return how many rows are done, and whose `params` were read.
+
+        It stops at a row that outruns a tape, and records there how many draws that row wanted so far. It
+        may finish that row by itself, and then counts it as done.
+        """
+
+    def run(self, request: Request) -> Block:
+        keys = random.replication_keys(self.seed, request.stage, request.replications, request.owners)
+        blocks: list[Block] = []
+        start = 0
+        while start < len(keys):
+            cells = sum([self._widths.get(name, 0) * math.prod(d.shape) for name, d in request.distributions.items()])
+            count = min(self._rows, 1 + _TAPE_CELLS // (cells or 1)) if request.distributions else len(keys)
+            rows, whole = slice(start, start + count), start == 0 and count >= len(keys)
+            done, parts = self._run_rows(request if whole else request.rows(rows), keys[rows])
+            blocks += parts
+            start += done
+        return Block.joined(blocks)
+
+    def _run_rows(self, request: Request, keys: Array) -> tuple[int, list[Block]]:
+        tapes = [
+            Tape(name, d, keys, self._widths.get(name, 0), self._room.get(name))
+            for name, d in request.distributions.items()
+        ]
+        for tape in tapes:
+            self._room[tape.name] = tape.room
+        outputs = np.empty(request.designs.shape)
+        draws = np.zeros((len(keys), len(tapes)), np.int64)
+        done, read = self.replay(request, tapes, random.generator_states(keys), outputs, draws)
+        if not tapes:
+            return done, [Block(outputs, draws, {}, {}, read)]
+        outran = self._fit_widths(tapes, draws)
+        self._rows = max(1, done) if outran else max(self._rows, 16 * done)
+
+        last = done - 1
+        if outran and done and any(draws[last, i] > tape.width for i, tape in enumerate(tapes)):
+            longer = [tape.longer(last, int(draws[last, i])) for i, tape in enumerate(tapes)]
+            return done, [
+                _tally(request, tapes, outputs[:last], draws[:last], read),
+                _tally(request, longer, outputs[last:done], draws[last:done], read),
+            ]
+        return done, [_tally(request, tapes, outputs[:done], draws[:done], read)]
+
+    def _fit_widths(self, tapes: list[Tape], draws: Ints) -> bool:
+        """Lengthen the tapes that ran out, trim the ones with much to spare, and say whether any ran out."""
+        outran = False
+        for tape, used in zip(tapes, draws.T.tolist(), strict=True):
+            least, most = min(used), max(used)
+            if most > tape.width:
+                self._widths[tape.name], outran = max(most, 2 * tape.width), True
+            elif len(used) >= 16:
+                # Running out is dear, so keep room for the most ever wanted, unless that was a freak.
+                most = self._most[tape.name] = max(most, min(self._most.get(tape.name, 0), 4 * most))
+                self._widths[tape.name] = min(tape.width, most + (most - least + 1) // 2)
+        return outran
+
+
+def _tally(request: Request, tapes: list[Tape], outputs: Floats, draws: Ints, read: frozenset[str]) -> Block:
+    scores, picks = {}, {}
+    for position, tape in enumerate(tapes):
+        if tape.name in request.scored:
+            family: Any = tape.distribution
+            used = np.ascontiguousarray(draws[:, position])
+            scores[tape.name] = family.summed_scores(tape.variates[: len(used)], used)
+            if isinstance(family, Empirical):
+                picks[tape.name] = family.positions(tape.uniforms[: len(used)][np.arange(tape.width) < used[:, None]])
+    return Block(outputs, draws, scores, picks, read)
