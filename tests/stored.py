@@ -10,6 +10,10 @@ def profit(order, inputs, rng):
     return 5 * min(order, inputs.demand.draw()) - 2 * order
 
 
+def reads(order, inputs, rng):
+    return 5 * min(order, -inputs.demand.params.mean * np.log(rng.random())) - 2 * order
+
+
 def _uniforms(count):
     """Numbers that no library's generator has a hand in, since stored files rest on them."""
     return np.array([pow(16807, n + 5, 2**31 - 1) / 2**31 for n in range(count)])

@@ -20,10 +20,10 @@ TRUTHS = {
 }
 
 
-def quiet_fit(data, family="auto"):
+def quiet_fit(data, family="auto", **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rsiu.InputWarning)
-        return rsiu.fit(data, family)
+        return rsiu.fit(data, family, **options)
 
 
 def fitted(family, n=200, seed=0):

@@ -110,7 +110,7 @@ def test_select_allows_for_an_empirical_input_whose_mean_is_beside_the_point(vec
     procedure = partial(rsiu.select, replications=300, max_stages=3)
     runs = rsiu.study(procedure, problem, runs=40, batch=10, truth={"x": truth}, true_means=[0.5, 0.499], rng=0).runs
     assert_level(runs["subset_coverage"].sum(), 40)
-    assert procedure(problem, [{}]).method == "seiu-mcb"
+    assert procedure(problem, [{}]).method == "recentred"
 
 
 def test_advice_to_run_more_is_enough_when_followed():
@@ -152,7 +152,10 @@ def test_one_design_ties_and_constant_outputs(method):
 
 
 def test_few_data_and_unseen_rare_events_are_warned_of():
-    assert "under 50 observations" in rsiu.compare(examples.newsvendor(observations=30, rng=0), 100).warnings[0]
+    assert (
+        "under 50 independent observations"
+        in rsiu.compare(examples.newsvendor(observations=30, rng=0), 100).warnings[0]
+    )
     rare = rsiu.Problem(
         lambda d, i, r: d * i.x.draw(), [0, 1], {"x": quiet_fit([0] * 990 + [1] * 10, "bernoulli")}, goal="min"
     )

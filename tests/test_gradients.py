@@ -3,7 +3,7 @@ import pytest
 from support import assert_mean, fitted, quiet_fit
 
 import rsiu
-from rsiu.inference import gradients
+from rsiu.inference.derivatives import gradients
 from rsiu.inference.estimate import Estimate
 from rsiu.simulation.problem import setup_of
 from rsiu.simulation.runner import Runner

@@ -30,6 +30,12 @@ def assert_same(found, expected):
         (lambda x: quiet_fit(x, "gamma"), {}),
         (lambda x: rsiu.posterior(x, "exponential"), {"method": "seiu-mcb", "delta": 0.1}),
         (lambda x: quiet_fit(x, "empirical"), {}),
+        (lambda x: quiet_fit(x), {"method": "seiu-mcb"}),
+        (lambda x: quiet_fit(x, "weibull"), {}),
+        (lambda x: quiet_fit(x, dependent=True), {}),
+        (lambda x: quiet_fit(x, "gamma", dependent=True), {}),
+        (lambda x: rsiu.posterior(x, "empirical"), {}),
+        (lambda x: quiet_fit(x), {"method": "seiu", "bounds": BOUNDS}),
         (lambda x: quiet_fit(x, "exponential"), {"method": "seiu", "bounds": BOUNDS, "drop_rate": 0.3}),
     ],
 )
@@ -87,9 +93,9 @@ def test_a_damaged_or_newer_file_is_refused_and_left_alone(way, damage, tmp_path
     data = bytearray(path.read_bytes())
     data[data.rindex(b'"data":"') + 12] ^= damage == "one byte"
     data = {"cut short": data[: len(data) // 2], "another file": b"id,time\n1,2.5\n" * 50}.get(damage, data)
-    path.write_bytes(data.replace(b"selection version 1", b"selection version 2") if damage == "newer" else data)
+    path.write_bytes(data.replace(b"selection version 2", b"selection version 3") if damage == "newer" else data)
     if (way, damage) == ("checkpoint", "newer"):
-        sqlite3.connect(path).execute("PRAGMA user_version = 2").connection.close()
+        sqlite3.connect(path).execute("PRAGMA user_version = 3").connection.close()
     before = path.read_bytes()
     with pytest.raises(ValueError, match="Upgrade rsiu" if damage == "newer" else "damaged"):
         read(path, stored.problem())

@@ -74,11 +74,21 @@ def test_a_checkpoint_answers_without_the_simulator(tmp_path):
 
 
 @pytest.mark.parametrize("family", ["auto", "empirical"])
-def test_a_checkpoint_of_compare_serves_its_runs(family, tmp_path):
+def test_a_checkpoint_of_compare_serves_the_runs_that_are_still_asked_for(family, tmp_path):
+    """A chosen family is no longer drawn from, so its stored runs are not."""
     name, simulator = f"checkpoint-1-compare-{family}.sqlite", Counted()
     found = rsiu.compare(stored.problem(simulator, family=family), 50, checkpoint=shutil.copy(DATA / name, tmp_path))
-    assert_as_released(found, name)
-    assert simulator.calls == 3
+    pd.testing.assert_frame_equal(found.table, rsiu.compare(stored.problem(family=family), 50, rng=1).table)
+    assert_as_released(found, "checkpoint-1-compare-empirical.sqlite", ["mean"])
+    assert simulator.calls == (3 if family == "empirical" else 150)
+
+
+def test_a_checkpoint_still_serves_runs_that_only_read_a_chosen_familys_params(tmp_path):
+    name, calls = "checkpoint-1-compare-params.sqlite", []
+    problem = stored.problem(lambda *a: calls.append(a[1].demand.params.mean) or stored.reads(*a), family="auto")
+    found = rsiu.compare(problem, 50, checkpoint=shutil.copy(DATA / name, tmp_path))
+    assert_as_released(found, name, ["mean"])
+    assert calls.count(problem.inputs["demand"].params.mean) < 20
 
 
 def test_a_checkpoint_of_allocate_keeps_its_purchases(tmp_path):

@@ -12,6 +12,8 @@ from validation.report import Report
 STUDIES = [
     "streaming",
     "stages",
+    "no_family",
+    "dependence",
     "drop_rate",
     "one_batch",
     "awkward",

@@ -20,10 +20,11 @@ EXAMPLES = {
 
 def run(report: Report) -> None:
     runs, sizes = report.runs(1000, 6), []
-    settings = itertools.product(EXAMPLES.items(), [None, "empirical"], [30, 100, 1000])
+    settings = itertools.product(EXAMPLES.items(), [None, "none"], [30, 100, 1000])
     for seed, ((name, (example, replications)), family, observations) in enumerate(settings):
-        problem = example(observations=observations, family=family, rng=0)
-        setting = {"Problem": name, "Input": family or "parametric", "n": observations}
+        problem = example(observations=observations, rng=0)
+        problem = unnamed(problem) if family else problem
+        setting = {"Problem": name, "Family": family or "right", "n": observations}
 
         def study(procedure: object, method: str, runs: int = runs) -> pd.DataFrame:
             call = partial(procedure, replications=replications, method=method)  # noqa: B023

@@ -212,13 +212,19 @@ def scaling(report: Report) -> None:
 
     _growth(report, "Stages: `recentred`", stream, 300, 12)
     _growth(report, "Stages: `seiu-mcb`", partial(stream, method="seiu-mcb"), 300, 12)
-    _growth(
-        report,
-        "Stages: an empirical input",
-        partial(stream, problem=rsiu.examples.newsvendor(orders=[9, 9, 9], family="empirical", rng=0)),
-        100,
-        12,
-    )
+    first = next(tie.stream(50, rng=1))["demand"]
+    for work, options in {
+        "no family": {},
+        "Weibull": {"family": "weibull"},
+        "dependent data": {"dependent": True},
+    }.items():
+        _growth(
+            report,
+            f"Stages: {work}",
+            partial(stream, problem=tie.with_inputs(demand=rsiu.fit(first, **options))),
+            300,
+            15,
+        )
     _growth(report, "Observations a stage: `select`", lambda n: stream(batch=n), 20_000, 12)
     _growth(report, "Replications a stage: `select`", lambda m: stream(5, replications=m), 100_000, 12)
     _growth(report, "Replications: `compare`", lambda m: partial(rsiu.compare, tie, m, rng=0), 200_000, 12)

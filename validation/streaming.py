@@ -102,6 +102,7 @@ def run(report: Report) -> None:
     runs = report.runs(1000, 8)
     procedures = {
         "`recentred`": rsiu.select,
+        "`recentred`, no family": rsiu.select,
         "`seiu-mcb`": partial(rsiu.select, method="seiu-mcb"),
         "Ignoring input error": select_ignoring_input_error,
     }
@@ -111,7 +112,7 @@ def run(report: Report) -> None:
         for label, procedure in procedures.items():
             table = rsiu.study(
                 partial(procedure, replications=case.replications, max_stages=case.stages),
-                case.problem,
+                unnamed(case.problem) if "no family" in label else case.problem,
                 runs=runs,
                 batch=case.batch,
                 rng=seed,

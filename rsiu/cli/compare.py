@@ -21,6 +21,7 @@ from rsiu.cli.report import Report, selection_fields
 from rsiu.files.outputs import outputs
 from rsiu.files.returned import Returned, plan_column
 from rsiu.files.table import Table, read_table
+from rsiu.inference.assumptions import qualified
 
 _PLAN_METHODS = ["joint", "additive", "subset"]
 _NO_GOAL = "Say whether the least or the greatest output is best, with --goal min or --goal max."
@@ -87,4 +88,11 @@ def _from_plan(tables: list[Table], options: argparse.Namespace) -> rsiu.Selecti
         cautions.append(f"The plan was made with the goal {plan.goal}, but this answer is for {goal}.")
     comparison.tell(returned.outputs)
     result = comparison.result
-    return dataclasses.replace(result, warnings=tuple(dict.fromkeys([*cautions, *result.warnings])))
+    findings = {
+        name: [c.partition(": ")[2] for c in plan.warnings if c.startswith(f"Input {name!r}")] for name in plan.inputs
+    }
+    return dataclasses.replace(
+        result,
+        guarantee=qualified(result.guarantee, findings),
+        warnings=tuple(dict.fromkeys([*cautions, *result.warnings])),
+    )

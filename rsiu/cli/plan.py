@@ -80,7 +80,10 @@ def run(options: argparse.Namespace) -> Report:
         source = shared.source_of(path, given)
         models[name], findings = _fitted(name, source, given)
         notes += source.notes
-        cautions += [f"Input {name!r}: {finding}".replace(", or 'empirical'", "") for finding in findings]
+        cautions += [
+            f"Input {name!r}: {finding}".replace(" Name no family, and the data are resampled instead.", "")
+            for finding in findings
+        ]
 
     inputs = {name: {"family": m.family, "params": plain(m.params), "n": m.n} for name, m in models.items()}
     plan = Plan(options.seed, options.replications, options.goal, designs, inputs, cautions)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rsiu.inference import gradients, guards
+from rsiu.inference import guards
+from rsiu.inference.derivatives import gradients
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, blocks
 from rsiu.inference.pairs import Pairs
@@ -23,6 +24,11 @@ _MOST_RELATIVE_ERROR = 0.6
 _FEW_FOR_CORRELATIONS = 10
 
 
+def _no_evidence(estimate: Estimate, designs: int, against_zero: bool) -> Evidence:
+    evidence = Evidence.empty(np.arange(designs + against_zero), estimate)
+    return replace(evidence, pairs=Pairs.around(evidence.totals.designs == designs)) if against_zero else evidence
+
+
 class ComparisonErrors:
     """Simulates every design at today's estimate, and holds the variance of each pair's estimated difference.
 
@@ -32,20 +38,25 @@ class ComparisonErrors:
     def __init__(
         self, runner: Runner, replications: int, gradient: str | None, progress: Any, *, against_zero: bool = False
     ) -> None:
-        self.estimate = estimate = Estimate(runner.setup.inputs)
+        estimate, evidence = Estimate(runner.setup.inputs), None
         designs = np.arange(len(runner.setup.designs))
-        evidence = Evidence.empty(np.arange(len(designs) + against_zero), estimate)
-        if against_zero:
-            evidence = replace(evidence, pairs=Pairs.around(evidence.totals.designs == len(designs)))
         squares, freedom = np.zeros(len(designs)), 0
         with progress_bar(progress, replications, "replications") as bar:
             for numbers in blocks(replications, len(designs)):
                 sample = gradients.sample(runner, estimate, 1, designs, numbers, gradient, once=True)
+                if evidence is None or sample.estimate is not estimate:
+                    estimate, evidence = sample.estimate, _no_evidence(sample.estimate, len(designs), against_zero)
                 squares += np.einsum("ir,ir->i", *[moments.centre(sample.outputs)] * 2)
                 freedom += len(numbers) - 1
                 sample = sample.with_zero_design() if against_zero else sample
-                evidence = evidence.added(sample, sample.outputs, estimate, refocus=not against_zero)
+                evidence = evidence.added(sample, sample.outputs, refocus=not against_zero)
                 bar.update(len(numbers))
+        assert evidence is not None
+        self.estimate, evidence, replications = (
+            estimate,
+            evidence.assessed(estimate, runner.common),
+            evidence.totals.count,
+        )
         self.evidence, self.pairs, self.replications = evidence, evidence.pairs, replications
         self.used = set(evidence.events)
         self.means = evidence.totals.outputs / replications
@@ -53,7 +64,7 @@ class ComparisonErrors:
         self.noise = self.pairs.variance / replications
         self._gradient = evidence.totals.gradient / replications
         self._gradient_noise = evidence.gradient_noise / replications
-        self._resampled = evidence.resampling_errors(estimate)
+        self._resampled = evidence.resampling
 
     @cached_property
     def sources(self) -> dict[str, Floats]:
@@ -96,6 +107,7 @@ class ComparisonErrors:
         # Student's t, to first order: the covariance is itself estimated, with divisor n.
         n, radius = np.maximum(self.estimate.sizes, 2), radii.max(initial=0)
         factors = np.sqrt(n / (n - 1)) * (1 + (radius**2 + 1) / (4 * (n - 1)))
+        factors *= guards.long_run_factors(self.estimate, radius)
         root = self.estimate.root * factors
         hessian = self.evidence.whitened_hessian(self.estimate, factors)
         variance += self.input_variance(factors) + guards.skewed_variance(

@@ -1,10 +1,16 @@
 """The inputs as they stand at one stage."""
 
+import copy
 import itertools
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from rsiu.inputs.families.family import Family
+from rsiu.inputs.families.serial import Serial
 from rsiu.inputs.model import Estimated, InputModel
+from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.simulation.problem import Inputs, point_estimates, uncertain
 
 
@@ -19,14 +25,22 @@ def _estimated(name: str, model: InputModel) -> Estimated:
     return model
 
 
+def _point(model: Estimated, read: bool) -> PointEstimate:
+    return model._estimate_if_read if read else model._estimate
+
+
 class Estimate:
     """Today's inputs, with the parameters of the uncertain ones stacked into one vector."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        self.inputs = inputs
-        self.distributions = point_estimates(inputs)
+    def __init__(self, inputs: Inputs, read: frozenset[str] = frozenset()) -> None:
+        """`read` names inputs whose `params` the simulator reads."""
+        self.inputs, self.read = inputs, read
         self.models = {name: _estimated(name, model) for name, model in uncertain(inputs).items()}
-        self.points = {name: model._estimate for name, model in self.models.items()}
+        self.points = {name: _point(model, name in read) for name, model in self.models.items()}
+        self.distributions = point_estimates(inputs) | {name: point.member for name, point in self.points.items()}
+        self._stack()
+
+    def _stack(self) -> None:
         self.lengths = [len(point.member.theta) for point in self.points.values()]
         ends = list(itertools.accumulate(self.lengths))
         self.size = sum(self.lengths)
@@ -42,7 +56,25 @@ class Estimate:
         return {name: model.n for name, model in self.models.items()}
 
     @property
-    def proviso(self) -> str:
-        """The clause that a guarantee adds when any input rests on the choice of a family."""
-        parametric = any(model.family != "empirical" for model in self.models.values())
-        return ", if the input families are right" if parametric else ""
+    def layout(self) -> list[tuple[int, bool, bool]]:
+        """Sums made at one estimate serve at another only if this is the same."""
+        kinds = [(point.member.from_data, isinstance(point.member, Serial)) for point in self.points.values()]
+        return [(length, *kind) for length, kind in zip(self.lengths, kinds, strict=True)]
+
+    def reading(self, names: frozenset[str]) -> "Estimate":
+        """The estimate once these inputs' `params` are known to be read. It is this one if that changes nothing."""
+        changed = {
+            name for name in names & self.points.keys() if _point(self.models[name], True) is not self.points[name]
+        }
+        return Estimate(self.inputs, self.read | changed) if changed - self.read else self
+
+    def with_members(self, members: Mapping[str, Family]) -> "Estimate":
+        """The estimate in which some inputs have another theta for the same draws."""
+        other = copy.copy(self)
+        other.points = self.points | {
+            name: replace(self.points[name], member=member, covariance=member.covariance(self.points[name].n))
+            for name, member in members.items()
+        }
+        other.distributions = self.distributions | dict(members)
+        other._stack()
+        return other

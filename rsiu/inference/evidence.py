@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rsiu.inference.derivatives.gradients import Sample
 from rsiu.inference.estimate import Estimate
-from rsiu.inference.gradients import Sample
-from rsiu.inference.influence import Influence, ResamplingError
 from rsiu.inference.pairs import Pairs
+from rsiu.inference.resampling.error import ResamplingError, data_size, resampling_error
+from rsiu.inference.resampling.influence import GROWTH, Influence, Picked
+from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats, Ints
-from rsiu.kernels.moments import centre
 
 # A control variate needs a coefficient that is already fairly well known.
 _CONTROL_REPLICATIONS_A_PARAMETER = 20
@@ -70,6 +71,7 @@ class Evidence:
     draws: Floats
     influences: dict[str, Influence] = field(default_factory=dict)
     events: dict[str, float] = field(default_factory=dict)
+    resampling: dict[str, ResamplingError] = field(default_factory=dict)  # as of the last `assessed`
 
     @classmethod
     def empty(cls, designs: Ints, estimate: Estimate) -> Evidence:
@@ -78,11 +80,12 @@ class Evidence:
         pairs = Pairs.around(np.zeros(k, bool))
         return cls(estimate.theta, totals, pairs, np.zeros((k, size)), np.zeros(()), np.zeros(size))
 
-    def controlled(self, sample: Sample, estimate: Estimate) -> Floats:
-        """The outputs, less the part that their scores predict.
+    def controlled(self, sample: Sample) -> Floats:
+        """The outputs, less the part that their scores and their picks predict.
 
         The coefficient comes from earlier replications, and a score has mean zero, so no bias enters.
         """
+        estimate = sample.estimate
         if not estimate.size or self.totals.count < _CONTROL_REPLICATIONS_A_PARAMETER * estimate.size:
             return sample.outputs
         # Cov(output, score) / Var(score), with Var(score) = draws * information.
@@ -91,10 +94,15 @@ class Evidence:
         controlled = sample.outputs.copy()
         for parameter in range(estimate.size):
             controlled -= slopes[:, parameter, None] * sample.scores[..., parameter]
+        for name, picks in sample.picks.items():
+            if name in self.resampling and (table := self.resampling[name].control) is not None:
+                moments.subtract_looked_up(
+                    controlled, table, picks.levels, picks.counts.reshape(controlled.shape[1], -1)
+                )
         return controlled
 
-    def added(self, sample: Sample, outputs: Floats, estimate: Estimate, *, refocus: bool = True) -> Evidence:
-        count, old = outputs.shape[1], self.totals
+    def added(self, sample: Sample, outputs: Floats, *, refocus: bool = True) -> Evidence:
+        count, old, estimate = outputs.shape[1], self.totals, sample.estimate
         theta = estimate.theta - self.origin
         odd, even = sample.gradient * (count / 2)
         gradient = odd + even
@@ -107,19 +115,23 @@ class Evidence:
             old.tilt + gradient @ theta,
         )
         pairs = self.pairs.refocused(totals.outputs) if refocus else self.pairs
-        influences = self.influences | {
-            name: self.influences[name].merged(new) if name in self.influences else new
-            for name, new in sample.influences.items()
-        }
+        influences = dict(self.influences)
+        for name, picks in sample.picks.items():
+            point, counts = estimate.points[name], picks.counts.reshape(count, -1)
+            picked = Picked(
+                moments.centre(sample.outputs), picks.positions, counts, data_size(point), sample.drawn[name]
+            )
+            influences[name] = influences.get(name, Influence.empty(len(outputs))).added(picked, point.member)
         return Evidence(
             self.origin,
             totals,
-            pairs.added(centre(outputs)),
+            pairs.added(moments.centre(outputs)),
             self.gradient_noise + (odd - even),
             self.hessian + count * sample.hessian,
             self.draws + np.einsum("irp->p", sample.draws) / len(sample.draws),
             influences,
             self.events | {name: self.events.get(name, 0) + new for name, new in sample.events.items()},
+            self.resampling,
         )
 
     def keeping(self, kept: Array) -> Evidence:
@@ -132,13 +144,24 @@ class Evidence:
             self.draws,
             {name: influence.keeping(kept) for name, influence in self.influences.items()},
             self.events,
+            {name: error.keeping(kept, self.pairs) for name, error in self.resampling.items()},
         )
 
-    def resampling_errors(self, estimate: Estimate) -> dict[str, ResamplingError]:
-        return {
-            name: influence.error(self.pairs.first, self.pairs.second, estimate.points[name].n)
-            for name, influence in self.influences.items()
-        }
+    def assessed(self, estimate: Estimate, common: bool) -> Evidence:
+        """With `resampling` worked out again for each input whose data or replications have grown enough.
+
+        Until then the errors stand as they were, which is a little too large. `common` is the runner's.
+        """
+        influences, resampling = dict(self.influences), dict(self.resampling)
+        for name, influence in self.influences.items():
+            point, last = estimate.points[name], resampling.get(name)
+            count = influence.exposure.sum() + sum(one.replications for one in influence.waiting)
+            grown = not last or max(data_size(point) / last.n, count / last.replications) >= GROWTH
+            drawn = influence.picks or any(one.draws for one in influence.waiting)
+            if drawn and (grown or not np.array_equal(last.anchors, self.pairs.anchors)):  # type: ignore[union-attr]
+                influences[name] = influence.summed(point.member)
+                resampling[name] = resampling_error(influences[name], point, self.pairs, common)
+        return replace(self, influences=influences, resampling=resampling) if influences else self
 
     def whitened_hessian(self, estimate: Estimate, factors: Floats) -> Floats:
         """On axes whose unit is each parameter's standard error times its factor."""

@@ -1,11 +1,14 @@
 """The variance of a comparison, and the guards around its normal approximation."""
 
+import math
+
 import numpy as np
+from scipy import special
 
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, Totals
-from rsiu.inference.influence import ResamplingError
 from rsiu.inference.pairs import Pairs
+from rsiu.inference.resampling.error import ResamplingError
 from rsiu.kernels import bands
 from rsiu.kernels.base import Floats
 
@@ -17,6 +20,7 @@ FEWEST_IF_CONSTANT = 100
 FEWEST_EVENTS = 10
 # Allows for the skewness that a sample has missed. It is enough for the mean of 100 lognormals with sigma = 1.
 _SECOND_ORDER = 8
+_STREAMING_RADIUS = 3.3  # about where the streaming boundaries lie
 
 
 def thin_inputs(estimate: Estimate) -> dict[str, float]:
@@ -41,10 +45,25 @@ def ready(evidence: Evidence) -> bool:
     return evidence.totals.count >= FEWEST_REPLICATIONS and not unseen_inputs(evidence)
 
 
+def student_factor(radius: float, freedom: float) -> float:
+    """Student's quantile over the normal one, for a variance that has few degrees of freedom."""
+    if math.isinf(freedom):
+        return 1.0
+    radius = min(max(radius, 1.0), 6.0)
+    return float(-special.stdtrit(freedom, special.ndtr(-radius)) / radius)
+
+
+def long_run_factors(estimate: Estimate, radius: float) -> Floats:
+    """For each parameter, Student's factor on a covariance that allows for dependence."""
+    return np.repeat([student_factor(radius, point.freedom) for point in estimate.points.values()], estimate.lengths)
+
+
 def thin_factors(estimate: Estimate) -> Floats:
     factors = np.ones(estimate.size)
+    if any(point.memory > 1 for point in estimate.points.values()):
+        factors *= long_run_factors(estimate, _STREAMING_RADIUS)
     for name, factor in thin_inputs(estimate).items():
-        factors[estimate.slices[name]] = factor
+        factors[estimate.slices[name]] *= factor
     return factors
 
 
@@ -74,6 +93,8 @@ def skewed_variance(
         skewness = np.maximum(error.skewness * np.array([[1], [-1]]), 0)
         share = np.clip(error.extra / np.maximum(error.total, 1e-300), 0, 1)
         widening = 1 + radii / 2 * skewness * (share + _SECOND_ORDER * skewness)
+        own, counted = (student_factor(radii.max(initial=1), one.freedom) for one in (error, estimate.points[name]))
+        widening *= max(1.0, own / counted)
         added += error.total * (widening**2 - 1) * factors[estimate.slices[name].start] ** 2
     return added
 
@@ -105,7 +126,7 @@ def few_data_warnings(evidence: Evidence, estimate: Estimate) -> list[str]:
     thin = [name for name in thin_inputs(estimate) if name in evidence.events]
     unseen = unseen_inputs(evidence)
     return [
-        f"With under {ENOUGH_OBSERVATIONS} observations (or 10 rare events) of {', '.join(thin)}, the "
+        f"With under {ENOUGH_OBSERVATIONS} independent observations (or 10 rare events) of {', '.join(thin)}, the "
         "intervals can cover less often than stated."
     ] * bool(thin) + [
         f"The replications met under {FEWEST_EVENTS} of the rare events in {', '.join(unseen)}, too few "

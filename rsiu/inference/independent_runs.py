@@ -4,14 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsiu.inference.derivatives.perturbation import axis_steps
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.moving_average import Ledger
-from rsiu.inference.perturbation import axis_steps
+from rsiu.inference.resampling.shape import Hinged
+from rsiu.inputs.families.empirical import Empirical
+from rsiu.inputs.families.family import Family
+from rsiu.inputs.families.serial import Serial
 from rsiu.kernels import balance, classical
 from rsiu.kernels.base import Floats, Ints
+from rsiu.simulation.problem import Inputs
 from rsiu.simulation.request import Request
 from rsiu.simulation.runner import Runner
 
+_KNOTS = 7
 _MOST_STEPS = 16  # stages of a window whose data get an axis of their own
 
 
@@ -28,7 +34,10 @@ class IndependentRuns:
 
     def __init__(self, runner: Runner, estimate: Estimate, moving: bool, drop_rate: float | None) -> None:
         runner.common = False
-        self.runner, self.estimate, self.moving, self.drop_rate = runner, estimate, moving, drop_rate
+        self.runner, self.moving, self.drop_rate = runner, moving, drop_rate
+        self.perturbed: list[str] = []  # the inputs whose score is no use
+        self._hinged: dict[str, Hinged] = {}
+        self.estimate = estimate = self._with_hinges(estimate)
         k = len(runner.setup.designs)
         self.counts, self.perturbed_counts = np.zeros((2, k), np.int64)
         self._means, self._products = np.zeros((k, 1)), np.zeros((k, 1, 1))
@@ -36,7 +45,6 @@ class IndependentRuns:
         # For the moving average: the data at each stage, and each design's count and sum before it.
         self._before: list[tuple[Ints, Floats]] = []
         self._ledger = Ledger()
-        self.perturbed: list[str] = []  # the inputs whose score is no use
 
     def _forget_gradients(self, estimate: Estimate) -> None:
         """Keep the outputs' moments, and take them as having been run at this estimate."""
@@ -53,10 +61,29 @@ class IndependentRuns:
     def axes(self) -> list[tuple[str, int]]:
         return [(name, axis) for name in self.perturbed for axis in range(len(self.estimate.points[name].root))]
 
-    def begin_stage(self, estimate: Estimate) -> None:
-        if estimate.lengths != self.estimate.lengths:
-            self._forget_gradients(estimate)  # a new category has changed theta
+    def _with_hinges(self, estimate: Estimate) -> Estimate:
+        """Theta is all that this class sees of an input, so a resampled one's gets the shape of its data too."""
+        members: dict[str, Family] = {}
+        for name, point in estimate.points.items():
+            serial = point.member if isinstance(point.member, Serial) else None
+            plain = serial.marginal if serial else point.member
+            if type(plain) is Empirical and name not in self.perturbed:
+                members[name] = self._hinged[name] = hinged = Hinged(plain, self._hinged.get(name), _KNOTS)
+                if serial:
+                    members[name] = Serial(
+                        hinged, serial.data, serial.block, np.eye(len(hinged.theta)) * point.memory**0.5
+                    )
+        return estimate.with_members(members) if members else estimate
+
+    def _move_to(self, inputs: Inputs) -> None:
+        estimate = self._with_hinges(Estimate(inputs, frozenset(self.perturbed)))
+        if estimate.layout != self.estimate.layout:
+            self._forget_gradients(estimate)
         self.estimate = estimate
+
+    def begin_stage(self, inputs: Inputs) -> None:
+        self._move_to(inputs)
+        estimate = self.estimate
         if self.moving:
             self._ledger = self._ledger.extended(None, np.array([*estimate.observations.values()], float))
             self._before.append((self.counts.copy(), self.counts * self._means[:, 0]))
@@ -76,11 +103,13 @@ class IndependentRuns:
         balance.add_vectors(designs, vectors, self.counts, self._means, self._products)
         if perturbed_runs:
             self._perturb(estimate, stage, designs, numbers, vectors[:, 0], perturbed_runs)
-        self.perturbed += [
+        if new := [
             name
             for name in estimate.points
             if name not in self.perturbed and (name in block.read or name not in scored)
-        ]
+        ]:
+            self.perturbed += new
+            self._move_to(estimate.inputs)
 
     def _perturb(
         self, estimate: Estimate, stage: int, designs: Ints, numbers: Ints, outputs: Floats, runs: int
@@ -119,6 +148,20 @@ class IndependentRuns:
     def _gradient(self, estimate: Estimate) -> Floats:
         size = estimate.size
         gradient = self._products[:, 0, 1 + size :] / np.maximum(self.counts - 1, 1)[:, None]
+        for name, point in estimate.points.items():
+            if isinstance(point.member, Serial):
+                # The summed score of dependent draws has no known variance, so regress on it.
+                part = estimate.slices[name]
+                scores = (
+                    self._products[:, 1 + size :, 1 + size :][:, part, part]
+                    / np.maximum(self.counts - 1, 1)[:, None, None]
+                )
+                slopes = (
+                    np.linalg.pinv(point.root.T @ scores @ point.root, 1e-8, True)
+                    @ (gradient[:, part] @ point.root)[..., None]
+                )
+                draws = self._draws[:, part] / np.maximum(self.counts, 1)[:, None]
+                gradient[:, part] = slopes[..., 0] @ point.root.T @ point.member.information() * draws
         for name in self.perturbed:
             part, whitener = estimate.slices[name], estimate.points[name].whitener
             normal = whitener @ self._normal[:, part, part] @ whitener.T + 1e-6 * np.eye(len(whitener))

@@ -72,7 +72,7 @@ class WindowError:
     """Each design's mean over the latest stages, and the variance of each pair's difference."""
 
     def __init__(self, ledger: Ledger, drop_rate: float | None, evidence: Evidence, estimate: Estimate) -> None:
-        self.evidence, self.estimate, self._resampled = evidence, estimate, evidence.resampling_errors(estimate)
+        self.evidence, self.estimate, self._resampled = evidence, estimate, evidence.resampling
         thin = guards.thin_factors(estimate)
         dropped, averaging = self._best_window(ledger, drop_rate, thin)
         self._window = window = ledger.window(dropped)

@@ -13,17 +13,27 @@ class RecentredError:
         self.evidence, self.estimate, totals = evidence, estimate, evidence.totals
         gradient = totals.gradient / totals.count
         shift = estimate.theta - evidence.origin - totals.theta / totals.count
-        self.means = totals.outputs / totals.count + gradient @ shift
+        shifts = sum(error.shifts for error in evidence.resampling.values())
+        self.means = (totals.outputs + shifts) / totals.count + gradient @ shift
         self._factors = guards.thin_factors(estimate)
         self._whitened = gradient @ estimate.root * self._factors
-        self._from_inputs = evidence.pairs.distances(self._whitened)
+        self._resampled = {
+            start: error.recentred * self._factors[start] ** 2
+            for name, error in evidence.resampling.items()
+            for start in [estimate.slices[name].start]
+        }
+        self._from_inputs = evidence.pairs.distances(self._whitened) + sum(self._resampled.values())
         self.variance = self._from_inputs + evidence.pairs.variance / totals.count
 
     def variance_at(self, sizes: Floats | float, replications: int) -> Floats:
         """What each pair's variance was when there were this many data and replications."""
-        pairs = self.evidence.pairs
-        return pairs.distances(self._whitened * np.sqrt(self.estimate.sizes / sizes)) + pairs.variance / replications
+        pairs, growth = self.evidence.pairs, self.estimate.sizes / sizes
+        resampled = sum(variance * growth[start] for start, variance in self._resampled.items())
+        return pairs.distances(self._whitened * np.sqrt(growth)) + resampled + pairs.variance / replications
 
     def widths(self, radii: Floats) -> Floats:
-        evidence = self.evidence
-        return guards.guarded_widths(evidence, evidence.totals, self.estimate, self._factors, self._from_inputs, radii)
+        evidence, estimate, factors = self.evidence, self.estimate, self._factors
+        from_inputs = self._from_inputs
+        if evidence.resampling:
+            from_inputs = from_inputs + guards.skewed_variance(evidence.resampling, estimate, factors, radii)
+        return guards.guarded_widths(evidence, evidence.totals, estimate, factors, from_inputs, radii)

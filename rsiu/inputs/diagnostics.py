@@ -1,6 +1,8 @@
 """Checks on what every guarantee assumes: independent observations, one distribution, the right family."""
 
 import math
+import re
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import special
@@ -8,11 +10,16 @@ from scipy import special
 from rsiu.inputs.families.continuous import Normal
 from rsiu.inputs.families.family import Family
 from rsiu.inputs.families.multivariate import MultivariateNormal
-from rsiu.kernels.base import Array, Floats
+from rsiu.inputs.patterns import Patterns
+from rsiu.kernels.base import Array
 
 REJECTION_LEVEL = 0.02
 # Stricter, because each column gets several of these tests.
-_PATTERN_LEVEL = 0.002
+DRIFT_LEVEL, DEPENDENCE_LEVEL = 0.002, 0.008
+SORTED = (
+    "The data are sorted or repeated, which hides their real order. They are treated as independent; if "
+    "this is the order in which they happened, give dependent=True."
+)
 _FEW_OBSERVATIONS = 20
 
 
@@ -20,17 +27,17 @@ class InputWarning(UserWarning):
     """The data break an assumption that the guarantees rest on, or reading or collecting them needs a look."""
 
 
-def goodness_of_fit(member: Family, x: Array) -> float:
+def goodness_of_fit(member: Family, x: Array, memory: float = 1.0) -> float:
     """The p-value of a test that x came from the family fitted to it; NaN where there is no test."""
     if len(x) < 8 or not member.regular:
         return math.nan
     if isinstance(member, MultivariateNormal):
-        columns = [_anderson_darling(Normal.estimate(Normal.summarise(c)), c) for c in x.T]
+        columns = [_anderson_darling(Normal.estimate(Normal.summarise(c)), c, memory) for c in x.T]
         return min(1.0, min(columns) * len(columns))
-    return _anderson_darling(member, x) if member.cdf(np.ones(1)) is not None else math.nan
+    return _anderson_darling(member, x, memory) if member.cdf(np.ones(1)) is not None else math.nan
 
 
-def _anderson_darling(member: Family, x: Array) -> float:
+def _anderson_darling(member: Family, x: Array, memory: float) -> float:
     """The statistic on a grid of quantiles, which suits counts too, with a null law that allows for fitting."""
     n = len(x)
     cuts = np.unique(member.quantile((np.arange(100)[None] + 0.5) / 100))
@@ -41,7 +48,7 @@ def _anderson_darling(member: Family, x: Array) -> float:
         return math.nan
     weights = np.gradient(cdf) / (cdf * (1 - cdf))
     observed = np.searchsorted(np.sort(x), cuts, side="right") / n
-    statistic = n * weights @ (observed - cdf) ** 2
+    statistic = n / memory * weights @ (observed - cdf) ** 2
 
     covariance = member.covariance(1)
     steps = 1e-5 * np.sqrt(np.diag(covariance))
@@ -62,60 +69,50 @@ def misfit_warning(member: Family, p_value: float, level: float = REJECTION_LEVE
         return []
     return [
         f"The {member.name} fit is rejected (Anderson-Darling p = {p_value:.1g}), so a guarantee that rests on "
-        "it may not hold. Try another family, or 'empirical'."
+        "it may not hold. Name no family, and the data are resampled instead."
     ]
 
 
-def size_warning(member: Family, n: int) -> list[str]:
-    if member.effective_size(n) >= _FEW_OBSERVATIONS:
+def size_warning(member: Family, n: int, memory: float = 1.0) -> list[str]:
+    if member.effective_size(n) / memory >= _FEW_OBSERVATIONS:
         return []
     cause = f"Very few observations ({n})" if n < _FEW_OBSERVATIONS else f"Very few events in {n} observations"
+    if member.effective_size(n) >= _FEW_OBSERVATIONS:
+        cause = f"The {n:,} dependent observations are worth only about {n / memory:.0f} independent ones"
     return [f"{cause}: standard errors are rough and coverage may fall short. Collect more if you can."]
 
 
-def pattern_warnings(x: Array, level: float = _PATTERN_LEVEL) -> list[str]:
-    """Warnings of drift and serial dependence. The tests use ranks, so long tails don't set them off."""
-    from scipy.stats import rankdata
+def drift_warning(found: Patterns, level: float = DRIFT_LEVEL) -> list[str]:
+    return [
+        f"The data drift: their level or spread changes near observation {found.change_at} (CUSUM p = "
+        f"{found.drift_p:.1g}). Fit only the period that matters."
+    ] * (found.drift_p < level)
 
-    if len(x) < _FEW_OBSERVATIONS:
-        return []
-    if x.dtype.kind == "U":
-        x = np.unique(x, return_inverse=True)[1]
-    columns = [column - column.mean() for column in rankdata(x.reshape(len(x), -1), axis=0).T]
-    columns = [column for column in columns if column.any()]
-    if not columns:
-        return []
-    level /= len(columns)
-    messages = []
-    p_value, position = min(_change_point(series) for ranks in columns for series in (ranks, np.abs(ranks)))
-    if p_value < level:
-        messages.append(
-            f"The data drift: their level or spread changes near observation {position} (CUSUM p = {p_value:.1g}). "
-            "Fit only the period that matters, or shuffle data that were merely stored in order."
+
+def dependence_warning(found: Patterns, allowed_for: bool) -> str:
+    evidence = f"serial dependence: rank correlation {found.correlation:.2f} at lag {found.lag}"
+    if allowed_for:
+        return (
+            f"The data have {evidence}. It is allowed for, in the error and in a replication's successive draws. "
+            "If their order is an accident of storage, give dependent=False."
         )
-    p_value, lag, correlation = min(_autocorrelation(ranks) for ranks in columns)
-    if p_value < level:
-        messages.append(
-            f"The data show serial dependence: rank correlation {correlation:.2f} at lag {lag} (Ljung-Box p = "
-            f"{p_value:.1g}), so the input error is misjudged. Model it with rsiu.fit_regimes, keep only every "
-            "few observations, or shuffle data that were merely stored in order."
-        )
-    return messages
+    return (
+        f"The data show {evidence}. This model takes them as independent, so the input error is misjudged. "
+        "rsiu.fit(data, dependent=True) allows for it."
+    )
 
 
-def _change_point(series: Floats) -> tuple[float, int]:
-    if np.ptp(series) == 0:
-        return 1.0, 0
-    path = np.abs(np.cumsum(series - series.mean())) / (series.std() * math.sqrt(len(series)))
-    return float(special.kolmogorov(path.max())), int(path.argmax()) + 1
+# How the warnings that undo a guarantee begin. Stored files hold warnings as text alone.
+MISFIT, IGNORED_DEPENDENCE = r"The (\w+) fit is rejected", "The data show serial dependence"
+_REJECTIONS = {
+    MISFIT: r"the \1 family for {}",
+    "Every family was rejected": "every family for {}",
+    "The data drift": "that {} has no drift",
+    IGNORED_DEPENDENCE: "that the data on {} are independent",
+}
 
 
-def _autocorrelation(ranks: Floats) -> tuple[float, int, float]:
-    from statsmodels.tsa.stattools import acf, q_stat
-
-    correlations = acf(ranks, nlags=min(14, len(ranks) // 5))[1:]
-    strongest = int(np.abs(correlations).argmax())
-    # With few rare events, one chance coincidence would look like a pattern.
-    rare = np.sum(ranks != np.median(ranks)) ** 2 < len(ranks)
-    p_value = 1.0 if rare else float(q_stat(correlations, len(ranks))[1][-1])
-    return p_value, strongest + 1, float(correlations[strongest])
+def rejected_assumptions(name: str, findings: Iterable[str]) -> list[str]:
+    """What these warnings about an input reject, each as a phrase."""
+    matches = [(re.match(start, finding), phrase) for finding in findings for start, phrase in _REJECTIONS.items()]
+    return list(dict.fromkeys(match.expand(phrase).format(name) for match, phrase in matches if match))

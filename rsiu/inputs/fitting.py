@@ -1,14 +1,13 @@
-"""Maximum-likelihood input models, and the choice of a family."""
+"""Maximum-likelihood input models."""
 
 from __future__ import annotations
 
 import contextlib
-import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, NamedTuple, Self, TypeVar
+from functools import cached_property, partial
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,20 +15,20 @@ import pandas as pd
 from rsiu import checks
 from rsiu.inputs import diagnostics
 from rsiu.inputs.data import Tally, as_observations
-from rsiu.inputs.families.empirical import Empirical
-from rsiu.inputs.families.family import FAMILIES, Distribution, Family, constant_data
+from rsiu.inputs.dependence import SerialDependence
+from rsiu.inputs.families.described import within_support
+from rsiu.inputs.families.empirical import Empirical, Reweighted
+from rsiu.inputs.families.family import FAMILIES, Distribution
+from rsiu.inputs.family_choice import Candidate, assess, choose
+from rsiu.inputs.learnt import Learnt, point_estimate, reviewed
 from rsiu.inputs.model import Estimated, describe
-from rsiu.kernels.base import Array
+from rsiu.inputs.patterns import Patterns, is_sorted, patterns_in
+from rsiu.inputs.point_estimate import PointEstimate
+from rsiu.inputs.series import Ranked, Series
+from rsiu.kernels.base import Array, Floats
 
 _Model = TypeVar("_Model")
 _SKETCH = 500
-
-
-class _Candidate(NamedTuple):
-    family: str
-    bic: float
-    p_value: float
-    params: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,63 +39,140 @@ class Fit(Estimated):
     ----------
     family, params, covariance, n
         The family's name, the estimate, its large-sample covariance, and the number of observations.
+    dependent : bool
+        Whether the order of the data is allowed for.
     reason : str
         Why this family was used.
     ranking : DataFrame
         The families that were tried on the first data, with their BIC and goodness-of-fit p-value.
     warnings : tuple of str
-        What the checks on the first data found.
+        What the checks on the data found.
     """
 
+    _summary: Learnt
     reason: str = "The family was given."
-    _candidates: tuple[_Candidate, ...] = ()
+    _candidates: tuple[Candidate, ...] = ()
     # For plots: evenly spaced order statistics of the first data, and how many those were.
     _sketch: Array = field(default_factory=lambda: np.zeros(0))
     _sketched: int = 0
 
     @property
+    def n(self) -> int:
+        return self._summary.n
+
+    @property
+    def dependent(self) -> bool:
+        return bool(self._summary.dependence.found_at and self._summary.data)
+
+    @property
     def ranking(self) -> pd.DataFrame:
-        return pd.DataFrame(list(self._candidates), columns=list(_Candidate._fields)).set_index("family")
+        return pd.DataFrame(list(self._candidates), columns=list(Candidate._fields)).set_index("family")
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        dependence, notes = self._summary.dependence, list(self._findings)
+        if dependence.found_at and not (dependence.declared and self.dependent):
+            notes.append(diagnostics.dependence_warning(dependence.patterns, self.dependent))
+        return (*notes, *diagnostics.size_warning(self._central(), self.n, dependence.memory))
 
     def updated(self, batch: Any) -> Self:
         """A new model, in the same family, fitted to the earlier data and the batch together."""
         x = as_observations(batch)
         if not len(x):
             return self
-        self._member.check_batch(x)
-        return self._with_summary(self._summary.merged(self._member.summarise(x)))
+        summary, data, resampled, dependence = self._summary
+        (Empirical(data) if isinstance(data, Ranked) and resampled else self._member).check_batch(x)
+        if data:
+            x = _as_drawn(x, data.values.dtype.kind == "i")
+            if dependence.declared is None and not dependence.found_at and is_sorted(x):
+                x = _unsorted(x)
+            data = data.extended(x)
+        inside = x[within_support(self._member, x)] if resampled else x
+        if summary and len(inside):
+            summary = summary.merged(self._member.summarise(inside))
+        return self._with_summary(Learnt(summary, data, resampled, dependence))
 
-    def _with_summary(self, summary: Any) -> Self:
-        return replace(self, _member=self._member.estimate(summary), _summary=summary)
+    def _with_summary(self, learnt: Learnt) -> Self:
+        try:
+            member = self._member.estimate(learnt.summary or learnt.data)
+        except ValueError:
+            if not learnt.resampled:
+                raise
+            member = self._member  # data that can't be described can still be resampled
+        return replace(self, _member=member, _summary=reviewed(member, learnt))
+
+    def _assuming_family(self) -> Self:
+        summary, _, _, dependence = self._summary
+        return (
+            replace(self, _summary=Learnt(summary, dependence=replace(dependence, declared=False))) if summary else self
+        )
 
     def _from_scratch(self, x: Array) -> Fit:
-        return bare_fit(x, self.family)
+        return bare_fit(x, self.family, resampled=self._summary.resampled, dependent=self._summary.dependence.declared)
 
-    def _resampled(self, size: int, rng: np.random.Generator) -> Family:
-        member = self._member
-        if isinstance(member, Empirical):
-            return Empirical(member.values, rng.multinomial(size, member.weights) / size)
-        return refitted(partial(bare_fit, family=self.family), member, size, rng)._member
+    def _resampled(self, size: int, rng: np.random.Generator) -> Distribution:
+        central, resampled = self._central(), self._summary.resampled
+        if isinstance(central, Empirical):
+            tally, description = Tally.of(x := central.sample(size, rng)), central.description
+            with contextlib.suppress(ValueError):
+                inside = x[within_support(self._member, x)]
+                description = (
+                    description and len(inside) and description.estimate(description.summarise(inside))
+                ) or description
+            return Reweighted(tally.values, tally.weights, description)
+        build = partial(bare_fit, family=self.family, resampled=resampled, dependent=self.dependent)
+        return refitted(build, central, size, rng)._central()
+
+    @property
+    def _covariance(self) -> Floats:
+        return self._estimate_if_read.covariance
+
+    @cached_property
+    def _estimate(self) -> PointEstimate:
+        return point_estimate(self._member, self._summary, self.n, read=False)
+
+    @cached_property
+    def _estimate_if_read(self) -> PointEstimate:
+        described = self._summary.resampled and self._summary.summary
+        return (
+            point_estimate(self._member, self._summary, self.n, read=True)
+            if described or self.dependent
+            else self._estimate
+        )
 
     def __repr__(self) -> str:
         return f"<Fit {self.family}({describe(self.params)}), n={self.n}>"
 
     def _report(self) -> list[str | pd.DataFrame]:
-        return [f"{self.family}({describe(self.params)}), fitted to {self.n:,} observations\n{self.reason}"]
+        order = "dependent " * self.dependent
+        return [f"{self.family}({describe(self.params)}), fitted to {self.n:,} {order}observations\n{self.reason}"]
 
 
-def fit(data: Any, family: str = "auto") -> Fit:
-    """Fit an input model to independent observations, by maximum likelihood.
+def _as_drawn(x: Array, integer: bool) -> Array:
+    """Whole numbers stay integers for an input that gives integers."""
+    whole = integer and x.dtype.kind == "f" and np.abs(x).max() < 2**53 and (x == np.floor(x)).all()
+    return x.astype(np.int64) if whole else x
+
+
+def _unsorted(x: Array) -> Array:
+    return np.random.default_rng(len(x)).permutation(x)
+
+
+def fit(data: Any, family: str = "auto", *, dependent: bool | None = None) -> Fit:
+    """Fit an input model to observations.
 
     Parameters
     ----------
     data : list, array, Series or DataFrame
-        Numbers, text labels, or vectors with one observation a row.
+        Numbers, text labels, or vectors with one observation a row, in the order in which they happened.
     family : str
-        "exponential", "normal", "lognormal", "gamma", "weibull", "beta", "poisson", "bernoulli",
-        "negative_binomial", "categorical", "multivariate_normal", or "empirical" to resample the data.
-        "auto" takes the family with the least BIC among those that pass a goodness-of-fit test, and
-        "empirical" if none does.
+        "auto" assumes no family: draws resample the data. It describes them by the family with the least BIC among
+        those that pass a goodness-of-fit test, and a simulator that reads `params` gets that family's.
+        To assume a family, name it: "exponential", "normal", "lognormal", "gamma", "weibull", "beta", "poisson",
+        "bernoulli", "negative_binomial", "categorical" or "multivariate_normal". "empirical" only resamples.
+    dependent : bool, optional
+        Whether the order of the data matters. If it does, the error allows for that, and a replication's
+        successive draws keep the dependence. By default a test decides, and is repeated as more data arrive.
 
     Returns
     -------
@@ -105,7 +181,7 @@ def fit(data: Any, family: str = "auto") -> Fit:
     Warns
     -----
     InputWarning
-        On a rejected fit, serial dependence, drift or very few data.
+        On a rejected family, serial dependence, drift, sorted data or very few data.
 
     Examples
     --------
@@ -117,25 +193,37 @@ def fit(data: Any, family: str = "auto") -> Fit:
     202
     """
     checks.one_of("family", family, ["auto", *FAMILIES])
-    model = checked_fit(as_observations(data), family)
+    if dependent is not None and not isinstance(dependent, bool | np.bool_):
+        raise TypeError(f"dependent must be True, False, or None to let a test decide; got {dependent!r}.")
+    model = checked_fit(as_observations(data), family, dependent=None if dependent is None else bool(dependent))
     for message in model.warnings:
         warnings.warn(message, diagnostics.InputWarning, stacklevel=2)
     return model
 
 
-def bare_fit(x: Array, family: str) -> Fit:
-    """A fit with no diagnostics, for data that are known to be well behaved."""
+def bare_fit(x: Array, family: str, *, resampled: bool = False, dependent: bool | None = False) -> Fit:
+    """A fit with no checks of its family or for drift. With `resampled`, the family only describes the data."""
     if not len(x):
         raise ValueError("There are no observations to fit. Give at least a few to start from.")
-    kind = FAMILIES[family]
-    kind.check(x)
-    summary = kind.summarise(x)
-    return Fit(kind.estimate(summary), summary)
+    kind, dependence = FAMILIES[family], SerialDependence(dependent)
+    if kind is Empirical:
+        kind.check(x)
+        learnt = Learnt(None, Ranked.of(x), True, dependence)
+    elif resampled:
+        x = _as_drawn(x, True) if kind.integer else x.astype(np.float64)
+        inside = x if x.ndim > 1 else x[~kind.outside_support(x)]
+        kind.check(inside if len(inside) else x)
+        learnt = Learnt(kind.summarise(inside), Ranked.of(x), True, dependence)
+    else:
+        kind.check(x)
+        learnt = Learnt(kind.summarise(x), None if dependent is False else Series(x), False, dependence)
+    member = kind.estimate(learnt.summary or learnt.data)
+    return Fit(member, reviewed(member, learnt))
 
 
 def fit_from_params(family: str, params: Mapping[str, Any], n: int) -> Fit:
     """The fit that n observations gave, from its parameters alone. It can't take more data."""
-    return Fit(FAMILIES[family].from_params(params), Tally(np.zeros(1), np.array([n])))
+    return Fit(FAMILIES[family].from_params(params), Learnt(Tally(np.zeros(1), np.array([n]))))
 
 
 def refitted(build: Callable[[Array], _Model], truth: Distribution, size: int, rng: np.random.Generator) -> _Model:
@@ -146,47 +234,25 @@ def refitted(build: Callable[[Array], _Model], truth: Distribution, size: int, r
     return build(truth.sample(size, rng))
 
 
-def checked_fit(x: Array, family: str) -> Fit:
+def checked_fit(x: Array, family: str, *, dependent: bool | None = None) -> Fit:
     """A fit that carries its warnings without issuing them."""
-    if family == "auto" and len(x):
-        family, reason, candidates = _choose(x)
-        model, messages = bare_fit(x, family), []
-    else:
-        model = bare_fit(x, family)
-        reason, candidates = model.reason, [] if family == "empirical" else [_assess(model._member, x)]
-        messages = [m for c in candidates for m in diagnostics.misfit_warning(model._member, c.p_value)]
-    messages += diagnostics.pattern_warnings(x)
+    chosen, reason = family == "auto" and len(x) > 0, Fit.reason
+    candidates, messages = list[Candidate](), list[str]()
+    if chosen:
+        family, reason, candidates = choose(x)
+    found = patterns_in(x)
+    patterned = found.dependence_p < diagnostics.DEPENDENCE_LEVEL or found.drift_p < diagnostics.DRIFT_LEVEL
+    if patterned and not dependent and is_sorted(x):
+        FAMILIES[family].check(x)  # while an error can still say where a value is
+        x, found, messages = _unsorted(x), Patterns(), [diagnostics.SORTED] * (dependent is None)
+    model = bare_fit(x, family, resampled=chosen and family != "categorical", dependent=dependent)
+    member, is_dependent = model._member, found.dependence_p < diagnostics.DEPENDENCE_LEVEL
+    if not chosen and family != "empirical":
+        candidates = [assess(member, x, found.memory if is_dependent else 1.0)]
+        messages += diagnostics.misfit_warning(member, candidates[0].p_value)
+    messages += diagnostics.drift_warning(found)
+    if dependent is False and is_dependent:
+        messages.append(diagnostics.dependence_warning(found, allowed_for=False))
     kept = min(len(x), _SKETCH)
     sketch = (np.sort(x) if x.ndim == 1 else x)[((np.arange(kept) + 0.5) * len(x) / kept).astype(int)]
-    return Fit(model._member, model._summary, tuple(messages), reason, tuple(candidates), sketch, len(x))
-
-
-def _assess(member: Family, x: Array) -> _Candidate:
-    bic = len(member.theta) * math.log(len(x)) - 2 * float(member.log_density(x).sum())
-    return _Candidate(member.name, bic, diagnostics.goodness_of_fit(member, x), describe(member.params))
-
-
-def _choose(x: Array) -> tuple[str, str, list[_Candidate]]:
-    if x.dtype.kind == "U":
-        return "categorical", "The data are text labels.", []
-    if x.ndim == 1 and np.isin(x, (0, 1)).all():
-        return "bernoulli", "The data are all 0 or 1.", []
-    if (x == x[0]).all():
-        raise constant_data("a fit")
-    tried = []
-    for name in [name for name in FAMILIES if name not in ("bernoulli", "categorical", "empirical")]:
-        with contextlib.suppress(ValueError):  # the data lie outside this family's support
-            tried.append(_assess(bare_fit(x, name)._member, x))
-    # A density stands for a whole number's probability only if the data are widely spread. If not, counts go first.
-    coarse = x.std() < 10
-    tried.sort(key=lambda candidate: (coarse and not FAMILIES[candidate.family].integer, candidate.bic))
-    for rank, candidate in enumerate(tried):
-        if not candidate.p_value < diagnostics.REJECTION_LEVEL:
-            passed = "that were not rejected" if rank else "tried"
-            tested = "too few data to test the fit" if math.isnan(candidate.p_value) else None
-            verdict = tested or f"goodness of fit p = {candidate.p_value:.2g}"
-            reason = f"Chosen by BIC, the least among the families {passed} ({verdict})."
-            return candidate.family, reason, tried
-    zeros = " Gamma, lognormal and Weibull were not tried, since some data are 0." * bool(x.ndim == 1 and x.min() == 0)
-    names = ", ".join(candidate.family for candidate in tried) or "none suits these data"
-    return "empirical", f"Every family was rejected ({names}), so the data are resampled.{zeros}", tried
+    return Fit(member, model._summary, tuple(messages), reason, tuple(candidates), sketch, len(x))

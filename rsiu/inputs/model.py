@@ -84,14 +84,14 @@ class Estimated(InputModel):
         return (*self._findings, *diagnostics.size_warning(self._member, self.n))
 
     def _central(self) -> Family:
-        return self._member
+        return self._estimate.member
 
     @abstractmethod
     def _with_summary(self, summary: Any) -> Self:
         """The model that has seen the data behind this summary instead."""
 
     @abstractmethod
-    def _resampled(self, size: int, rng: np.random.Generator) -> Family:
+    def _resampled(self, size: int, rng: np.random.Generator) -> Distribution:
         """An estimate that `size` other observations might have given."""
 
     @cached_property
@@ -100,7 +100,17 @@ class Estimated(InputModel):
 
     @cached_property
     def _estimate(self) -> PointEstimate:
-        return PointEstimate(self._member, self.n, self._covariance)
+        assumption = "named" * self._member.assumes_shape
+        return PointEstimate(self._member, self.n, self._covariance, assumption=assumption)
+
+    @property
+    def _estimate_if_read(self) -> PointEstimate:
+        """For a simulator that reads `params`."""
+        return self._estimate
+
+    def _assuming_family(self) -> Self:
+        """For a method that is about the family's parameters, and about independent data."""
+        return self
 
 
 def describe(params: Any) -> str:

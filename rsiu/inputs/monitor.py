@@ -8,8 +8,11 @@ import numpy as np
 from scipy import special
 
 from rsiu.inputs import diagnostics
+from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.fitting import bare_fit
 from rsiu.inputs.model import Estimated
+from rsiu.inputs.patterns import Patterns, is_sorted, patterns_in
+from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Array
 
 _KEPT_AT_EACH_END = 500
@@ -37,22 +40,54 @@ class Monitor:
         return monitor.checked() if monitor.seen >= max(_FIRST_CHECK, 4 * self.checked_at) else monitor
 
     def checked(self) -> Monitor:
-        if self.findings or self.kept is None or self.seen == self.checked_at:
+        """Each assumption is tested until it has been rejected once."""
+        if self.kept is None or self.seen == self.checked_at:
             return self
-        findings = diagnostics.pattern_warnings(self.kept, _LEVEL) + self._family_findings(self.kept)
-        return replace(self, checked_at=self.seen, findings=tuple(findings))
+        start = self.start._estimate
+        found, new = patterns_in(self.kept), []
+        if min(found.dependence_p, found.drift_p) < _LEVEL and not start.memory > 1 and is_sorted(self.kept):
+            found, new = Patterns(), [diagnostics.SORTED]
+        dependent = found.dependence_p < diagnostics.DEPENDENCE_LEVEL
+        new += diagnostics.drift_warning(found, _LEVEL)
+        if found.dependence_p < _LEVEL:
+            new.append(diagnostics.dependence_warning(found, allowed_for=False))
+        memory = max(start.memory, found.memory if dependent or start.memory > 1 else 1.0)
+        new += self._misfit(self.kept, memory) + self._shift(start, self.kept, memory)
+        findings = {tuple(diagnostics.rejected_assumptions("", [one])): one for one in reversed([*self.findings, *new])}
+        return replace(self, checked_at=self.seen, findings=tuple(reversed(findings.values())))
 
-    def _family_findings(self, kept: Array) -> list[str]:
-        try:
-            before, after = self.start._estimate, bare_fit(kept, self.start.family)._estimate
-        except ValueError:
-            return []  # too few, or all equal: nothing to test yet
-        findings = diagnostics.misfit_warning(after.member, diagnostics.goodness_of_fit(after.member, kept), _LEVEL)
-        if min(before.effective_size, after.effective_size) >= 30 and before.root.shape == after.root.shape:
-            shift = after.whitener @ (after.member.theta - before.member.theta)
-            if special.chdtrc(len(shift), shift @ shift / (1 + after.n / before.n)) < _LEVEL / 100:
-                findings.append(
-                    "The data drift: the stream differs from the data that the input was first fitted to. "
-                    "Start again from recent data alone."
-                )
-        return findings
+    def _misfit(self, kept: Array, memory: float) -> list[str]:
+        kind = FAMILIES[self.start.family]
+        if kind.outside_support(kept).any():
+            return [
+                f"The {kind.name} fit is rejected: some values are not {kind.support}. Its parameters leave them out."
+            ]
+        if not kind.assumes_shape or (latest := _estimate(kept, kind.name)) is None:
+            return []
+        return diagnostics.misfit_warning(
+            latest.member, diagnostics.goodness_of_fit(latest.member, kept, memory), _LEVEL
+        )
+
+    @staticmethod
+    def _shift(before: PointEstimate, kept: Array, memory: float) -> list[str]:
+        after = _estimate(kept, before.member.name)
+        if (
+            after is None
+            or min(before.effective_size, after.effective_size) < 30
+            or before.root.shape != after.root.shape
+        ):
+            return []
+        shift = after.whitener @ (after.member.theta - before.member.theta)
+        p_value = special.chdtrc(len(shift), shift @ shift / (1 + after.n / before.n) / memory)
+        return [
+            "The data drift: the stream differs from the data that the input was first fitted to. "
+            "Start again from recent data alone."
+        ] * bool(p_value < _LEVEL / 100)
+
+
+def _estimate(x: Array, family: str) -> PointEstimate | None:
+    """None for data that are too few, or all equal, to test yet."""
+    try:
+        return bare_fit(x, family)._estimate
+    except ValueError:
+        return None

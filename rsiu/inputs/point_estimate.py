@@ -1,5 +1,6 @@
 """One input as the inference layer sees it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,10 +17,14 @@ class PointEstimate:
     member: Family
     n: int
     covariance: Floats
+    memory: float = 1.0  # how many observations are worth one independent one
+    freedom: float = math.inf  # of a covariance that allows for dependence
+    assumption: str = ""  # "named" or "chosen", if the answer rests on a family
+    watches_order: bool = False  # whether dependence is allowed for as soon as it shows
 
     @property
     def effective_size(self) -> float:
-        return self.member.effective_size(self.n)
+        return self.member.effective_size(self.n) / self.memory
 
     @cached_property
     def root(self) -> Floats:

@@ -76,35 +76,49 @@ def score_derivatives(
 
 
 @kernel
-def pick_products(centred: Floats, picks: Ints, draws: Ints, weights: Floats) -> Floats:
-    """Each design's covariance between its output and how often each observation was drawn, times replications.
+def add_pick_products(products: Floats, centred: Floats, cells: Ints, counts: Ints) -> None:
+    """Add each design's covariance between its output and how often each cell was picked, times replications.
 
-    It comes twice, from the odd and the even replications. `draws` is (replications, 1 or designs), and `picks`
-    lists the observations drawn, in that order.
+    `products` is (2, cells, designs), for the odd and the even replications. `counts` is (replications, 1 or
+    designs), and `cells` lists the picks in that order.
     """
     designs, replications = centred.shape
-    products = np.zeros((2, len(weights), designs))
-    expected = np.zeros((2, designs))
-    outputs = np.empty(designs)
-    position = 0
+    owners, position = counts.shape[1], 0
+    # Centring on the mean over picks, not over replications, spares a pass over the cells that were not picked.
+    means, totals, outputs = np.zeros(designs), np.zeros(designs), np.empty(designs)
+    for replication in range(replications):
+        for design in range(designs):
+            means[design] += centred[design, replication] * counts[replication, design % owners]
+            totals[design] += counts[replication, design % owners]
     for replication in range(replications):
         half = replication % 2
         share = replications**2 / (replications - 1) / ((replications + 1 - half) // 2)
         for design in range(designs):
-            outputs[design] = centred[design, replication] * share
-        for owner in range(draws.shape[1]):
-            start, stop = (owner, owner + 1) if draws.shape[1] > 1 else (0, designs)
-            for design in range(start, stop):
-                expected[half, design] += outputs[design] * draws[replication, owner]
-            for _ in range(draws[replication, owner]):
+            outputs[design] = (centred[design, replication] - means[design] / max(totals[design], 1.0)) * share
+        for owner in range(owners):
+            start, stop = (owner, owner + 1) if owners > 1 else (0, designs)
+            for _ in range(counts[replication, owner]):
                 for design in range(start, stop):
-                    products[half, picks[position], design] += outputs[design]
+                    products[half, cells[position], design] += outputs[design]
                 position += 1
-    for half in range(2):
-        for observation in range(len(weights)):
-            for design in range(designs):
-                products[half, observation, design] -= expected[half, design] * weights[observation]
-    return products
+
+
+@kernel
+def subtract_looked_up(outputs: Floats, table: Floats, levels: Floats, counts: Ints) -> None:
+    """From each output, take a row of the table for each of its picks. The rows cut (0, 1) into equal parts."""
+    designs, owners, position = len(outputs), counts.shape[1], 0
+    total = np.empty(designs)
+    for replication in range(outputs.shape[1]):
+        total[:] = 0
+        for owner in range(owners):
+            start, stop = (owner, owner + 1) if owners > 1 else (0, designs)
+            for _ in range(counts[replication, owner]):
+                row = int(levels[position] * len(table))
+                for design in range(start, stop):
+                    total[design] += table[row, design]
+                position += 1
+        for design in range(designs):
+            outputs[design, replication] -= total[design]
 
 
 @summing_kernel

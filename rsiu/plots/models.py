@@ -39,7 +39,7 @@ def fit(model: Any, ax: Any, data: Any = None) -> None:
         ax.set(xlabel="first column", ylabel="second column")
         legend(ax)
         return
-    x = member.values if not len(x) and model.family == "empirical" else x
+    x = member.data.values if not len(x) and model.family == "empirical" else x
     ends = np.append(member.quantile(np.array([[0.002, 0.998]])), x)
     step = (
         max(1, int(np.ptp(ends)) // 40) if member.integer else np.ptp(ends) / min(40, max(10, 2 * int(len(x) ** 0.5)))

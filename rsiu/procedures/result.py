@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rsiu.display import Shown
+from rsiu.inference.assumptions import DOUBT
 from rsiu.inference.pairs import Bounds
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import label_index
@@ -86,7 +87,8 @@ class SelectionResult(Shown):
         if not self.stages:
             return "No design has been simulated yet."
         if self.certified:
-            return f"Best design: {self.best} (certified)."
+            doubt = " only under assumptions that the data reject" * self.guarantee.startswith(DOUBT)
+            return f"Best design: {self.best} (certified{doubt})."
         shown = self.subset
         if len(shown) > _MOST_LISTED:  # the list is cut, so put the likeliest first
             shown = list(self.table.index[self._ranking()[: len(shown)]])

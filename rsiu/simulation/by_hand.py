@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rsiu.inputs.families.family import Distribution, Family
+from rsiu.inputs.families.family import Distribution
 from rsiu.kernels import random
 from rsiu.kernels.base import Floats
 from rsiu.simulation.engines.engine import resettable_generator
@@ -148,7 +148,7 @@ def _runs_and_outputs(outputs: Any) -> tuple[pd.Series, pd.Series]:
 
 def _parameter_columns(name: str, distribution: Distribution) -> dict[str, Any]:
     params = distribution.params._asdict()
-    if isinstance(distribution, Family) and distribution.name == "categorical":
+    if "categories" in params:
         return {f"{name}.probabilities[{category}]": p for category, p in zip(*params.values(), strict=True)}
     return {
         f"{name}.{field}{list(index) if index else ''}".replace(" ", ""): np.asarray(value)[index]

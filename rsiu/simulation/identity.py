@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from rsiu.inputs.families.family import Distribution
-from rsiu.simulation.problem import Setup, observation_counts, point_estimates
+from rsiu.inputs.families.serial import Serial
+from rsiu.simulation.problem import Setup, assuming_family, observation_counts, point_estimates
 
 
 def digest(*values: Any) -> str:
@@ -42,7 +43,8 @@ def digest(*values: Any) -> str:
 def distributions_digest(distributions: Mapping[str, Distribution]) -> str:
     """Which variates these distributions give, judged by their parameters and a spread of their quantiles."""
     u, described = (np.arange(12)[None] + 0.5) / 12, []
-    for name, distribution in distributions.items():
+    for name, given in distributions.items():
+        distribution = given.fingerprint()
         quantiles = distribution.quantile(np.repeat(u, distribution.uniforms_per_draw, axis=1))
         numeric = [np.ravel(part) for part in (quantiles, *distribution.params) if np.asarray(part).dtype.kind != "U"]
         # The last bits differ between machines, and a checkpoint should serve on another one.
@@ -66,7 +68,8 @@ def code_digest(function: Any) -> str:
 
 def describe_problem(setup: Setup) -> dict[str, Any]:
     designs, counts, inputs = setup.designs, observation_counts(setup.inputs), {}
-    for name, distribution in point_estimates(setup.inputs).items():
+    for name, given in point_estimates({name: assuming_family(one) for name, one in setup.inputs.items()}).items():
+        distribution = getattr(given, "marginal", given).fingerprint()
         kind = f"{getattr(setup.inputs[name], 'family', 'known')}, n = {counts.get(name, 0)}"
         inputs[name] = kind, distribution.quantile(np.repeat([[0.1, 0.5, 0.9]], distribution.uniforms_per_draw, axis=1))
     return {
@@ -74,6 +77,7 @@ def describe_problem(setup: Setup) -> dict[str, Any]:
         "common_random_numbers": setup.common,
         "designs": digest(designs.labels, designs.values, designs.box),
         "inputs": inputs,
+        "drawn": {name: [d.from_data, isinstance(d, Serial)] for name, d in point_estimates(setup.inputs).items()},
     }
 
 
@@ -82,7 +86,8 @@ def check_same_problem(path: Any, stored: Mapping[str, Any], setup: Setup) -> No
     differences = [key for key in ("goal", "common_random_numbers", "designs") if stored[key] != given[key]]
     for name in dict.fromkeys([*stored["inputs"], *given["inputs"]]):
         before, now = (inputs.get(name, ("", np.zeros(0))) for inputs in (stored["inputs"], given["inputs"]))
-        if before[0] != now[0] or not agree(before[1], now[1]):
+        redrawn = stored.get("drawn", given["drawn"]).get(name) != given["drawn"].get(name)  # not in version 1
+        if redrawn or before[0] != now[0] or not agree(before[1], now[1]):
             differences.append(f"input {name!r}")
     if differences:
         raise different_problem(path, ", ".join(differences))

@@ -14,7 +14,7 @@ from rsiu import checks
 from rsiu.inputs.data import as_observations
 from rsiu.inputs.families.family import Distribution
 from rsiu.inputs.families.known import known_distribution
-from rsiu.inputs.model import InputModel
+from rsiu.inputs.model import Estimated, InputModel
 from rsiu.kernels.base import Array
 from rsiu.simulation.designs import Box, Designs
 
@@ -170,6 +170,11 @@ def setup_of(problem: Any, *, continuous: bool | None = None) -> Setup:
 
 def uncertain(inputs: Inputs) -> dict[str, InputModel]:
     return {name: model for name, model in inputs.items() if isinstance(model, InputModel)}
+
+
+def assuming_family(model: InputModel | Distribution) -> InputModel | Distribution:
+    """For a method that is about a family's parameters, even if `fit` chose the family."""
+    return model._assuming_family() if isinstance(model, Estimated) else model
 
 
 def observation_counts(inputs: Inputs) -> dict[str, int]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsiu.inputs.families.family import Distribution
+from rsiu.inputs.families.family import Distribution, Picks
 from rsiu.kernels.base import Floats, Ints
 
 
@@ -32,7 +32,7 @@ class Block(NamedTuple):
     outputs: Floats  # (rows, designs in a row)
     draws: Ints  # (rows, inputs)
     scores: dict[str, Floats]  # (rows, parameters)
-    picks: dict[str, Ints]  # for an empirical input, the observations that were drawn, row after row
+    picks: dict[str, Picks]  # of the inputs that are drawn from data
     read: frozenset[str]  # the inputs whose `params` were read
 
     @classmethod
@@ -43,7 +43,7 @@ class Block(NamedTuple):
             np.concatenate([block.outputs for block in blocks]),
             np.concatenate([block.draws for block in blocks]),
             {name: np.concatenate([block.scores[name] for block in blocks]) for name in blocks[0].scores},
-            {name: np.concatenate([block.picks[name] for block in blocks]) for name in blocks[0].picks},
+            {name: Picks.joined([block.picks[name] for block in blocks]) for name in blocks[0].picks},
             frozenset().union(*(block.read for block in blocks)),
         )
 

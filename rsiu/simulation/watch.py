@@ -21,9 +21,10 @@ class Watch:
     used: frozenset[str] = frozenset()
     repeats: int = 0  # replications that followed another of the same design under the same inputs
     varied: bool = False
+    read: frozenset[str] = frozenset()  # the inputs whose `params` were read
 
     def after(self, request: Request, block: Block) -> Watch:
-        if self.varied and len(self.used) == len(request.distributions):
+        if self.varied and len(self.used) == len(request.distributions) and block.read <= self.read:
             return self
         drawn = [name for name, count in zip(request.distributions, block.draws.sum(axis=0), strict=True) if count]
         repeats, varied = self.repeats, self.varied
@@ -33,7 +34,7 @@ class Watch:
                 outputs = block.outputs.ravel()[runs]
                 repeats = self.repeats + len(position) - len(first)
                 varied = bool((outputs != outputs[first][position]).any())
-        return Watch(self.used.union(drawn, block.read), repeats, varied)
+        return Watch(self.used.union(drawn, block.read), repeats, varied, self.read | block.read)
 
     def findings(self, inputs: Iterable[str], fewest_repeats: int) -> list[str]:
         notes = [

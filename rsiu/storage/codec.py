@@ -13,11 +13,12 @@ class Record(NamedTuple):
     """How one class is stored. The stored names are the format; the class and its attributes may change.
 
     `fields` has each stored name, as "stored" or, where the attribute has another name, as "stored=attribute".
-    To read an old format, `kind` may be any function that makes today's object from the old fields.
+    `kind` may be any function that makes today's object from the stored fields.
     """
 
     kind: Callable[..., Any]
     fields: str
+    of: type | None = None  # the class that is written, where `kind` is a function
 
     def _names(self) -> list[tuple[str, str]]:
         return [(field.split("=")[0], field.split("=")[-1]) for field in self.fields.split()]
@@ -37,7 +38,7 @@ class Damaged(ValueError):
 
 
 def encode(value: Any, records: Records) -> bytes:
-    names = {record.kind: name for name, record in records.items()}
+    names = {record.of or record.kind: name for name, record in records.items()}
 
     def tree(item: Any) -> Any:
         if type(item) in names:

@@ -15,7 +15,7 @@ from typing import Any
 
 from rsiu.storage import codec
 
-VERSION = 1
+VERSION = 2
 _APPLICATION = 0x72736975  # "rsiu"
 _SECONDS_BETWEEN_WRITES = 0.25
 
@@ -38,6 +38,7 @@ def _transaction(path: Path) -> Iterator[sqlite3.Connection]:
 def _flush(path: Path, waiting: list[tuple[str, bytes]]) -> None:
     if waiting:
         with _transaction(path) as connection:
+            connection.execute(f"PRAGMA user_version = {VERSION}")
             connection.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?)", waiting)
         waiting.clear()
 
@@ -68,6 +69,10 @@ class Journal:
         self._waiting: list[tuple[str, bytes]] = []
         self._written_at = time.monotonic()
         weakref.finalize(self, _last_flush, self.path, self._waiting)
+
+    def keys(self, prefix: str) -> list[str]:
+        """Those of an earlier run that start so."""
+        return [key for key in self._keys if key.startswith(prefix)]
 
     def get(self, key: str) -> Any:
         """What an earlier run stored under the key, or None."""

@@ -11,8 +11,9 @@ from scipy import special
 from rsiu import checks
 from rsiu.inputs.data import Moments, Tally, as_observations
 from rsiu.inputs.families.discrete import Categorical
-from rsiu.inputs.families.empirical import Empirical
+from rsiu.inputs.families.empirical import Reweighted
 from rsiu.inputs.families.family import Family
+from rsiu.inputs.series import Ranked
 from rsiu.kernels.base import Floats
 
 
@@ -195,14 +196,15 @@ class BayesianBootstrap(Conjugate):
 
     default: ClassVar = {}
 
-    def __init__(self, kind: type[Family], prior: Mapping[str, Any], summary: Tally | None) -> None:
+    def __init__(self, kind: type[Family], prior: Mapping[str, Any], summary: Ranked | None) -> None:
         if summary is None:
             raise too_vague()
-        self.tally, self.member = summary, kind.estimate(summary)
+        self.data, self.member = summary, kind.estimate(summary)
         self.covariance = self.member.covariance(summary.n + 1)
 
-    def draw(self, count: int, rng: np.random.Generator) -> list[Family]:
-        return [Empirical(self.tally.values, weights) for weights in rng.dirichlet(self.tally.counts, count)]
+    def draw(self, count: int, rng: np.random.Generator) -> list[Any]:
+        tally = self.data.tally
+        return [Reweighted(tally.values, weights) for weights in rng.dirichlet(tally.counts, count)]
 
 
 CONJUGATE: dict[str, type[Conjugate]] = {

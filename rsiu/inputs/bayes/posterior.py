@@ -17,7 +17,7 @@ from rsiu.inputs.bayes.conjugate import CONJUGATE, Belief
 from rsiu.inputs.bayes.grid import GridBelief
 from rsiu.inputs.bayes.scenarios import Scenarios
 from rsiu.inputs.data import as_observations
-from rsiu.inputs.families.family import FAMILIES, Family
+from rsiu.inputs.families.family import FAMILIES, Distribution
 from rsiu.inputs.fitting import checked_fit
 from rsiu.inputs.model import Estimated, describe
 from rsiu.kernels.base import Array, Floats
@@ -65,10 +65,10 @@ class Posterior(Estimated):
         members = self._draws(checks.whole_number("count", count), np.random.default_rng(rng))
         return Scenarios(tuple(members), np.zeros(len(members)), np.zeros(len(members)))
 
-    def _draws(self, count: int, rng: np.random.Generator) -> list[Family]:
+    def _draws(self, count: int, rng: np.random.Generator) -> list[Any]:
         return self._belief.draw(count, rng)
 
-    def _resampled(self, size: int, rng: np.random.Generator) -> Family:
+    def _resampled(self, size: int, rng: np.random.Generator) -> Distribution:
         return self._draws(1, rng)[0]
 
     def _from_scratch(self, x: Array) -> Posterior:
@@ -108,7 +108,7 @@ def posterior(data: Any, family: str, *, prior: Mapping[str, Any] | None = None)
     checks.one_of("family", family, FAMILIES)
     x, prior = as_observations(data), _checked_prior(family, prior)
     try:
-        findings = checked_fit(x, family)._findings
+        findings = checked_fit(x, family, dependent=False)._findings
     except ValueError:
         findings = ()  # a prior can make up for data that are too few to fit; other faults are raised below
     model = _posterior(x, family, prior, findings)

@@ -9,6 +9,8 @@ from scipy import optimize, special
 
 from rsiu.inputs.data import Moments, Tally
 from rsiu.inputs.families.family import Family, constant_data
+from rsiu.inputs.families.weibull_sums import WeibullSums
+from rsiu.inputs.series import Series
 from rsiu.kernels.base import Array, Floats
 
 ExponentialParams = namedtuple("ExponentialParams", "mean")
@@ -195,27 +197,18 @@ class Weibull(_ShapeAndScale):
     name, Params, scipy_name = "weibull", WeibullParams, "weibull_min"
 
     @classmethod
-    def summarise(cls, x: Array) -> Tally:
-        return Tally.of(x)
+    def summarise(cls, x: Array) -> WeibullSums:
+        return WeibullSums(Series(x))
 
     @classmethod
-    def estimate(cls, summary: Tally) -> Self:
-        largest, weights = summary.values[-1], summary.weights
-        logs = np.log(summary.values / largest)
-        mean_log = weights @ logs
-        if mean_log == 0:
+    def estimate(cls, summary: WeibullSums) -> Self:
+        if (theta := summary.estimate()) is None:
             raise constant_data(cls.name)
+        return cls(theta)
 
-        def profile_slope(shape: float) -> float:
-            powers = weights * np.exp(shape * logs)
-            return float(1 / shape + mean_log - powers @ logs / powers.sum())
-
-        low = -0.5 / mean_log
-        high = 4 * low
-        while profile_slope(high) > 0:
-            high *= 2
-        shape = optimize.brentq(profile_slope, low, high)
-        return cls([shape, largest * (weights @ np.exp(shape * logs)) ** (1 / shape)])
+    @classmethod
+    def log_likelihood(cls, thetas: Floats, summary: WeibullSums) -> Floats:
+        return super().log_likelihood(thetas, Tally.of(summary.series.values))
 
     def quantile(self, u: Floats) -> Floats:
         return self.theta[1] * (-np.log1p(-u)) ** (1 / self.theta[0])

@@ -106,6 +106,7 @@ class Bernoulli(Family):
     name, Params, scipy_name = "bernoulli", BernoulliParams, "bernoulli"
     linear_score = True
     support, integer, averages = "0 or 1", True, slice(1)
+    assumes_shape = False
     ranges: ClassVar = {"p": (0.0, 1.0)}
 
     @classmethod
@@ -231,6 +232,7 @@ class Categorical(Family):
     """Theta is the whole vector of probabilities, so its covariance is singular."""
 
     name, Params, averages = "categorical", CategoricalParams, slice(None)
+    assumes_shape = False
 
     def __init__(self, theta: Any, categories: Array) -> None:
         super().__init__(theta)

@@ -1,53 +1,46 @@
-"""The empirical distribution, which resamples whole observations."""
+"""Distributions that resample whole observations."""
+
+from __future__ import annotations
 
 from collections import namedtuple
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from rsiu.inputs.data import Tally
-from rsiu.inputs.families.family import Family, constant_data
+from rsiu.inputs.families.family import Distribution, Family, Picks, constant_data
+from rsiu.inputs.series import Ranked
 from rsiu.kernels.base import Array, Floats, Ints
 
 EmpiricalParams = namedtuple("EmpiricalParams", "mean")
+_GLANCE = 2048  # vectors that are enough to tell how common the commonest is
 
 
 class Empirical(Family):
-    """Weights on the distinct observations.
+    """Every observation, equally likely. Its `params` are those of a `description`, if it has one.
 
-    Theta is the mean, which moves by exponential tilting of the weights. That is the smooth part of the
+    Theta is the mean, which moves by exponential tilting of the probabilities. That is the smooth part of the
     input error; the rest is found from how often each observation is drawn.
     """
 
-    name, Params = "empirical", EmpiricalParams
+    name, Params, from_data, assumes_shape = "empirical", EmpiricalParams, True, False
 
-    def __init__(self, values: Array, weights: Floats) -> None:
-        self.values, self.weights = values, weights
-        self.shape, self.integer = values.shape[1:], values.dtype.kind == "i"
-        self._points = values.reshape(len(values), -1).astype(np.float64)
-        self.linear_score = not self.shape
-        super().__init__(weights @ self._points)
+    def __init__(self, data: Ranked, description: Family | None = None) -> None:
+        assert data.moments is not None
+        self.data, self.description, self.moments = data, description, data.moments
+        self.shape, self.integer = data.values.shape[1:], data.values.dtype.kind == "i"
+        self.linear_score = not self.shape and type(self) is Empirical
+        super().__init__(data.moments.mean)
 
     @property
     def params(self) -> Any:
-        return self.Params(self.theta.copy() if self.shape else float(self.theta[0]))
+        return self.description.params if self.description else _mean_as_params(self.theta, self.shape)
 
     @classmethod
     def build(cls, **params: Any) -> Self:
         raise ValueError("'empirical' has no parameters to set. Name a parametric family.")
-
-    def at(self, theta: Floats) -> Self | None:
-        member, logs = self, np.log(np.maximum(self.weights, 1e-300))
-        for _ in range(25):
-            miss = theta - member.theta
-            if miss @ self._precision @ miss < 1e-18:
-                return member
-            step = (self._points - member.theta) @ (member._precision @ miss)
-            logs = logs + np.nan_to_num(step) / max(1.0, np.abs(step).max() / 4)
-            weights = np.exp(logs - logs.max())
-            member = type(self)(self.values, weights / weights.sum())
-        return None
 
     @classmethod
     def check(cls, x: Array) -> None:
@@ -55,49 +48,136 @@ class Empirical(Family):
             super().check(x)
 
     @classmethod
-    def summarise(cls, x: Array) -> Tally:
-        return Tally.of(x)
+    def summarise(cls, x: Array) -> Ranked:
+        return Ranked.of(x)
 
     @classmethod
-    def estimate(cls, summary: Tally) -> Self:
-        if len(summary.values) < 2:
+    def estimate(cls, summary: Ranked) -> Self:
+        if not (summary.moments and summary.moments.products.any()):
             raise constant_data(cls.name)
-        return cls(summary.values, summary.weights)
+        return cls(summary)
+
+    def _positions(self, u: Floats) -> Ints:
+        return self.data.positions(np.minimum(u * self.data.n, self.data.n - 1).astype(np.int64))
+
+    def quantile(self, u: Floats) -> Floats:
+        return self.data.values[self._positions(u)].astype(np.float64, copy=False)
+
+    def picks(self, u: Floats, draws: Ints) -> Picks:
+        used = u[np.arange(u.shape[1]) < draws[:, None]]
+        return Picks(self._positions(used), draws, used)
+
+    def fingerprint(self) -> Distribution:
+        return Reweighted(self.data.tally.values, self.data.tally.weights, self.description)
+
+    def log_density(self, x: Array) -> Floats:
+        raise ValueError("'empirical' has no density. Use a parametric family here.")
+
+    def deviations(self, x: Array) -> Floats:
+        """What each observation adds to theta, times n, along a new last axis."""
+        return (x if self.shape else x[..., None]) - self.theta
+
+    def covariance(self, n: int) -> Floats:
+        return self.moments.products / self.moments.n / n
+
+    @cached_property
+    def _precision(self) -> Floats:
+        return precision_of(self.covariance(1), self.theta)
+
+    def information(self) -> Floats:
+        return self._precision
+
+    def score(self, x: Floats) -> Floats:
+        deviations = self.deviations(x)
+        return np.array([(deviations * row).sum(axis=-1) for row in self._precision])
+
+    @cached_property
+    def _strata_deviations(self) -> Floats:
+        values, shares = self.data.strata
+        deviations = self.deviations(values)
+        return deviations - shares @ deviations
+
+    def at(self, theta: Floats) -> Any:
+        shares = _tilted(self.data.strata[1], self._strata_deviations, theta - self.theta)
+        return None if shares is None else _Tilted(self, shares, self._strata_deviations, theta)
+
+    def params_at(self, theta: Floats) -> Any:
+        return self.params if self.description else _mean_as_params(theta, self.shape)
+
+    @cached_property
+    def event_rate(self) -> float:
+        if self.shape:
+            return float(1 - Tally.of(self.data.values[:: 1 + self.data.n // _GLANCE]).weights.max())
+        below, up_to = self.data.rank_range(self.quantile(np.array([0.5])))  # a value this common is the median
+        return float(1 - (up_to - below)[0] / self.data.n)
+
+
+def _mean_as_params(mean: Floats, shape: tuple[int, ...]) -> Any:
+    return EmpiricalParams(mean.copy() if shape else float(mean[0]))
+
+
+def precision_of(covariance: Floats, level: Floats) -> Floats:
+    sd = np.sqrt(np.diag(covariance))
+    # A column that is constant but for rounding has no direction to move in.
+    scale = np.where(sd > 1e-13 * np.abs(level), 1 / np.maximum(sd, 1e-150), 0.0)
+    scaling = np.outer(scale, scale)
+    return scaling if len(sd) == 1 else np.linalg.pinv(covariance * scaling, rcond=1e-10, hermitian=True) * scaling
+
+
+def weighted_covariance(shares: Floats, points: Floats) -> Floats:
+    centred = points - shares @ points
+    return (centred.T * shares) @ centred
+
+
+def _tilted(shares: Floats, deviations: Floats, shift: Floats) -> Floats | None:
+    """The exponential tilt of the shares that moves the mean deviation to `shift`, by Newton's method."""
+    logs, level = np.log(shares), np.zeros(len(shift))
+    yardstick = precision_of(weighted_covariance(shares, deviations), level)
+    for _ in range(25):
+        miss = shift - shares @ deviations
+        if miss @ yardstick @ miss < 1e-18:
+            return shares
+        step = deviations @ (precision_of(weighted_covariance(shares, deviations), level) @ miss)
+        logs = logs + np.nan_to_num(step) / max(1.0, np.abs(step).max() / 4)
+        shares = special.softmax(logs)
+    return None
+
+
+class _Tilted(Distribution):
+    """Resampled data with other shares for their strata, to measure theta's effect by differences."""
+
+    def __init__(self, base: Empirical, shares: Floats, deviations: Floats, theta: Floats) -> None:
+        self.base, self.shares, self.deviations, self.theta = base, shares, deviations, theta
+        self.shape, self.integer = base.shape, base.integer
+
+    @property
+    def params(self) -> Any:
+        return self.base.params_at(self.theta)
+
+    def quantile(self, u: Floats) -> Floats:
+        tilted, plain = (np.append(0, np.cumsum(shares)) for shares in (self.shares, self.base.data.strata[1]))
+        return self.base.quantile(np.interp(u, tilted, plain))
+
+    def covariance(self, n: int) -> Floats:
+        tilted, plain = (weighted_covariance(s, self.deviations) for s in (self.shares, self.base.data.strata[1]))
+        return self.base.covariance(n) + (tilted - plain) / n
+
+
+class Reweighted(Distribution):
+    """Distinct observations with probabilities of their own, as a bootstrap gives."""
+
+    def __init__(self, values: Array, weights: Floats, description: Family | None = None) -> None:
+        self.values, self.weights, self.description = values, weights, description
+        self.shape, self.integer = values.shape[1:], values.dtype.kind == "i"
+        self.theta = weights @ values.reshape(len(values), -1).astype(np.float64)
+
+    @property
+    def params(self) -> Any:
+        return self.description.params if self.description else _mean_as_params(self.theta, self.shape)
 
     @cached_property
     def _cumulative(self) -> Floats:
         return np.cumsum(self.weights)[:-1]
 
-    def positions(self, u: Floats) -> Ints:
-        """Which of `values` each uniform picks."""
-        return np.searchsorted(self._cumulative, u)
-
     def quantile(self, u: Floats) -> Floats:
-        return self._points.reshape(self.values.shape)[self.positions(u)]
-
-    def log_density(self, x: Array) -> Floats:
-        raise ValueError("'empirical' has no density. Use a parametric family here.")
-
-    @cached_property
-    def _precision(self) -> Floats:
-        spread = self.covariance(1)
-        sd = np.sqrt(np.diag(spread))
-        # A column that is constant but for rounding has no direction to move in.
-        scale = np.where(sd > 1e-13 * np.abs(self.theta), 1 / np.maximum(sd, 1e-150), 0.0)
-        scaling = np.outer(scale, scale)
-        return np.linalg.pinv(spread * scaling, rcond=1e-10, hermitian=True) * scaling
-
-    def score(self, x: Floats) -> Floats:
-        centred = (x if self.shape else x[..., None]) - self.theta
-        return np.array([(centred * row).sum(axis=-1) for row in self._precision])
-
-    def information(self) -> Floats:
-        return self._precision
-
-    def covariance(self, n: int) -> Floats:
-        centred = self._points - self.theta
-        return (centred.T * self.weights) @ centred / n
-
-    @property
-    def event_rate(self) -> float:
-        return float(1 - self.weights.max())
+        return self.values[np.searchsorted(self._cumulative, u)].astype(np.float64, copy=False)

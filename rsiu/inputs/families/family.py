@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,16 @@ from rsiu.kernels.moments import leading_sums
 FAMILIES: dict[str, type[Family]] = {}
 
 
+class Picks(NamedTuple):
+    positions: Ints  # in the series of observations, row after row
+    counts: Ints  # in each row
+    levels: Floats  # the uniforms that chose them
+
+    @classmethod
+    def joined(cls, parts: Sequence[Picks]) -> Picks:
+        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+
 class Distribution(ABC):
     """Something to draw from. Variates come by inversion, so nearby distributions give nearby draws."""
 
@@ -23,6 +33,7 @@ class Distribution(ABC):
     uniforms_per_draw = 1
     integer = False
     labels: Array | None = None  # where set, `quantile` gives positions in it
+    from_data = False  # whether it has `picks`
 
     @property
     @abstractmethod
@@ -36,6 +47,14 @@ class Distribution(ABC):
     def quantile_in_place(self, u: Floats) -> Floats:
         """The same, with leave to overwrite the uniforms. It pays where a quantile costs less than fresh memory."""
         return self.quantile(u)
+
+    def picks(self, u: Floats, draws: Ints) -> Picks | None:
+        """Which observations the first `draws` of each row of uniforms chose, if variates are chosen from data."""
+        return None
+
+    def fingerprint(self) -> Distribution:
+        """The form whose quantiles and parameters stand for this one in stored files."""
+        return self
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         u = np.maximum(rng.random((1, size * self.uniforms_per_draw)), 2.0**-53)
@@ -57,6 +76,7 @@ class Family(Distribution):
     scipy_name: ClassVar[str | None] = None
     # Which entries of theta are estimated by a plain average of the data.
     averages = slice(0)
+    assumes_shape = True  # whether there are data of its type that it can't describe
     linear_score = False  # in the variate, so that a sum of scores follows from the sum of the variates
     # For posteriors: the range of each parameter that is not simply positive, and those that scale with the data.
     ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
@@ -66,8 +86,8 @@ class Family(Distribution):
         self.theta: Floats = np.asarray(theta, dtype=np.float64)
 
     def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
-            FAMILIES[cls.name] = cls
+        if isinstance(vars(cls).get("name"), str):
+            FAMILIES.setdefault(cls.name, cls)
 
     @property
     def params(self) -> Any:

@@ -9,10 +9,11 @@ from scipy import special
 
 from rsiu import checks
 from rsiu.display import Shown
-from rsiu.inference import gradients
-from rsiu.inference.bootstrap import bootstrap_variances
+from rsiu.inference.assumptions import findings_on, proviso, qualified
 from rsiu.inference.comparison_error import NOISE, ROUGH, ComparisonErrors
+from rsiu.inference.derivatives import gradients
 from rsiu.inference.guards import few_data_warnings
+from rsiu.inference.resampling.bootstrap import bootstrap_freedom, bootstrap_variances
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
@@ -116,8 +117,7 @@ def quantify(
         sources, (below, above) = errors.sources, errors.widths(radii)
     else:
         sources, cautious, bias = bootstrap_variances(runner, errors, resamples, subsampled=method == "subsampled")
-        freedom = max(1, errors.estimate.sizes.min(initial=1e9) - 1)
-        from_inputs = special.stdtrit(freedom, 1 - alpha / 2) ** 2 * cautious
+        from_inputs = special.stdtrit(bootstrap_freedom(errors.estimate), 1 - alpha / 2) ** 2 * cautious
         below, above = bias + np.sqrt(from_inputs + errors.widths(radii, inputs=False) ** 2)
         sources[NOISE] = errors.noise
 
@@ -125,14 +125,17 @@ def quantify(
     lower, upper = np.sort(setup.sign * np.array([means - below, means + above]), axis=0)
     variance = pd.DataFrame(sources, index=index)
     columns = {"mean": setup.sign * means, "lower": lower, "upper": upper, "se": np.sqrt(sum(sources.values()))}
+    guarantee = (
+        f"Each interval covers that design's mean in the real system with {confidence(alpha)} confidence "
+        f"(asymptotically{proviso(errors.estimate)})."
+    )
     rough = []
     if method == "delta" and errors.rough().mean() > 0.25:
         rough.append(f"{ROUGH} The intervals allow for that, but se and the shares don't. Raise replications.")
     return QuantifyResult(
         pd.DataFrame(columns, index=index) + 0.0,
         variance,
-        f"Each interval covers that design's mean in the real system with {confidence(alpha)} confidence "
-        f"(asymptotically{errors.estimate.proviso}).",
+        qualified(guarantee, findings_on(setup.inputs)),
         method,
         runner.calls,
         errors.estimate.observations,

@@ -12,7 +12,7 @@ from rsiu.inference.estimate import Estimate
 from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Floats
 from rsiu.simulation.parallel import progress_bar
-from rsiu.simulation.problem import Problem
+from rsiu.simulation.problem import Problem, assuming_family
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
 from rsiu.text import confidence, listing
@@ -108,7 +108,10 @@ def winner_map(
         checks.whole_number("points", points, least=2),
     )
     alpha, runner = checks.error_rate(alpha), Runner(problem, rng, workers, executor, checkpoint)
-    estimate, labels = Estimate(runner.setup.inputs), runner.setup.labels
+    estimate, labels = (
+        Estimate({name: assuming_family(one) for name, one in runner.setup.inputs.items()}),
+        runner.setup.labels,
+    )
     choices = {
         f"{name}.{field}": (name, field, index)
         for name, model in estimate.models.items()

@@ -8,6 +8,7 @@ import numpy as np
 
 from rsiu import checks
 from rsiu.inference.approximate import approximate_comparison
+from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.independent_runs import IndependentRuns
 from rsiu.inference.moving_average import checked_drop_rate
@@ -108,7 +109,7 @@ def allocate(
         for stage in range(1, stages + 1):
             sizes = _data_to_buy(evidence, buyer, stage, stage == stages, initial if balanced else None)
             inputs, _ = buyer.buy(runner.take_batch(evidence.estimate.inputs, next(batches, {}), stage)[0], sizes)
-            evidence.begin_stage(Estimate(inputs))
+            evidence.begin_stage(inputs)
             while left := stage * replications - runner.calls:
                 size = min(left, max(_SMALLEST_ROUND, int(runner.calls * _ROUND_GROWTH)))
                 _round(evidence, stage, size, initial if balanced else None)
@@ -128,7 +129,9 @@ def _result(evidence: IndependentRuns, buyer: Buyer, method: str, alpha: float, 
         **run_fields(evidence.runner, *buyer.notes, *_blind_spots(evidence), inputs=inputs),
         **buyer.fields(inputs),
         certified=False,
-        guarantee=f"{budget_guarantee(pcs, history[-1]['leader'], 'the best in the real system')}.",
+        guarantee=qualified(
+            f"{budget_guarantee(pcs, history[-1]['leader'], 'the best in the real system')}.", findings_on(inputs)
+        ),
         stages=len(history),
         method=method,
         pcs=pcs,
@@ -188,10 +191,10 @@ def _data_to_buy(evidence: IndependentRuns, buyer: Buyer, stage: int, last: bool
 
 def _blind_spots(evidence: IndependentRuns) -> list[str]:
     notes = [
-        f"Input {name!r} is empirical, and only the error in its mean is allowed for here, so the chance of being "
-        "right may be overstated. Check the answer with rsiu.compare."
-        for name, model in evidence.estimate.models.items()
-        if model.family == "empirical"
+        f"The data on {name} are dependent. The error in their distribution is allowed for, but not that in the "
+        "dependence itself. If an output rests on runs of high values, check the answer with rsiu.compare."
+        for name, point in evidence.estimate.points.items()
+        if point.memory > 1
     ]
     if not evidence.gradients_measured:
         notes.append("The budget was too small to measure every input's effect, so the input error is understated.")

@@ -77,7 +77,12 @@ class Buyer:
         self.costs = checked_costs(costs, self.names)
         self.bought, self._failures = np.zeros((2, len(self.names)), np.int64)
         self.collected: dict[str, list[Any]] = {name: [] for name in self.names}
-        self._journal, self._purchases = runner.checkpoint and runner.checkpoint.journal, 0
+        self._journal = runner.checkpoint and runner.checkpoint.journal
+        # What an earlier run bought, oldest first. Each source's purchases are used up before it is asked again.
+        self._earlier = sorted(
+            self._journal.keys("purchase ") if self._journal else [], key=lambda key: int(key.split()[1])
+        )
+        self._purchases = int(self._earlier[-1].split()[1]) if self._earlier else 0
         self._notes: dict[tuple[str, str], str] = {}
 
     def __enter__(self) -> Buyer:
@@ -142,12 +147,13 @@ class Buyer:
 
     def _fetch(self, name: str, size: int) -> Any:
         """The source's answer. A checkpoint keeps it at once, so that a resumed run never pays twice."""
-        self._purchases += 1
-        key = f"purchase {self._purchases} {name}"
-        if self._journal and (kept := self._journal.get(key)) is not None:
-            if isinstance(kept, str):
+        if self._journal and (earlier := next((key for key in self._earlier if key.split()[2] == name), None)):
+            self._earlier.remove(earlier)
+            if isinstance(kept := self._journal.get(earlier), str):
                 raise RuntimeError(kept)
             return kept
+        self._purchases += 1
+        key = f"purchase {self._purchases} {name}"
         try:
             values = self.collect[name](size)
             values = list(values) if hasattr(values, "__next__") else values

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize
 
-from rsiu.inputs.families.empirical import Empirical
+from rsiu.inputs.families.empirical import Reweighted
 from rsiu.inputs.families.family import Family
 from rsiu.kernels.base import Floats, Ints
 from rsiu.simulation.scenario_grid import ScenarioGrid
@@ -18,7 +18,7 @@ _FORCED_SHARE = 0.1
 
 def divergences(truth: Family, others: Sequence[Family]) -> Floats:
     """The Kullback-Leibler divergence from `truth` to each of the others, by quadrature on its quantiles."""
-    if isinstance(truth, Empirical):
+    if isinstance(truth, Reweighted):
         weights = np.maximum([member.weights for member in [truth, *others]], 1e-300)  # type: ignore[attr-defined]
         return np.log(weights[0] / weights[1:]) @ weights[0]
     grid = np.tile((np.arange(_POINTS) + 0.5) / _POINTS, (truth.uniforms_per_draw, 1))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsiu import checks
+from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.pairs import Bounds
 from rsiu.inference.tallies import FoldedTallies
 from rsiu.kernels import classical
@@ -228,7 +229,7 @@ def _result(search: _Search, inputs: Inputs, buyer: Buyer, alpha: float) -> Budg
         **design_fields(labels, setup.goal, leader, weights @ means, Bounds(kept, lower, upper), **columns),
         **run_fields(search.runner, *buyer.notes, inputs=inputs),
         certified=False,
-        guarantee=f"{budget_guarantee(pcs, labels[leader], 'the most probable best')}.",
+        guarantee=qualified(f"{budget_guarantee(pcs, labels[leader], 'the most probable best')}.", findings_on(inputs)),
         stages=len(search.history),
         method=search.rule,
         advice=f"Given the data, design {labels[leader]} is the real best with probability {chance}.",

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
-from rsiu.inference import gradients
 from rsiu.inference.comparison_error import ComparisonErrors
+from rsiu.inference.derivatives import gradients
 from rsiu.kernels.base import Floats
 from rsiu.kernels.quantiles import bonferroni_quantile
 from rsiu.procedures.one_batch.result import ComparisonResult, comparison_result

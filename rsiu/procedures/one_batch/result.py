@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rsiu.inference import guards
+from rsiu.inference.assumptions import findings_on, proviso, qualified
 from rsiu.inference.comparison_error import NOISE, ROUGH, ComparisonErrors
 from rsiu.inference.guards import few_data_warnings
 from rsiu.inference.pairs import Bounds
@@ -67,13 +68,14 @@ def comparison_result(
     fields = design_fields(labels, setup.goal, leader, means, Bounds(kept, lower, upper))
     blind = method == "plug-in" and bool(errors.estimate.models)
     where = "under the fitted inputs" if blind else "in the real system"
-    given = errors.estimate.proviso
+    given = proviso(errors.estimate)
     basis = "; it ignores input error, so promises nothing about the real system" if blind else given
+    guarantee = f"{claim(alpha, labels[leader], kept.sum(), delta, certified, where)} (asymptotically{basis})."
     return ComparisonResult(
         **fields,
         **run_fields(runner, *few_data_warnings(errors.evidence, errors.estimate), *_rare_event_warning(errors)),
         certified=certified and not blind,
-        guarantee=f"{claim(alpha, labels[leader], kept.sum(), delta, certified, where)} (asymptotically{basis}).",
+        guarantee=guarantee if blind else qualified(guarantee, findings_on(setup.inputs)),
         stages=1,
         method=method,
         advice=advice,

@@ -6,6 +6,7 @@ import numpy as np
 
 from rsiu import checks
 from rsiu.inference.approximate import approximate_comparison
+from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.tallies import Tallies
 from rsiu.kernels import classical
 from rsiu.kernels.base import Floats, Ints
@@ -132,7 +133,9 @@ def hedge(
         **design_fields(labels, setup.goal, values.argmax(), scenarios.weights @ cells.means, bounds, **columns),
         **run_fields(runner),
         certified=False,
-        guarantee=f"{budget_guarantee(pcs, best, f'the best by the measure {risk!r}')}.",
+        guarantee=qualified(
+            f"{budget_guarantee(pcs, best, f'the best by the measure {risk!r}')}.", findings_on(setup.inputs)
+        ),
         stages=1,
         method=risk,
         _bounded="risk",

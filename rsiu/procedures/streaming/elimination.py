@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsiu.inference import gradients
+from rsiu.inference.derivatives import gradients
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, blocks
 from rsiu.inference.guards import thin_inputs
@@ -16,6 +16,7 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.procedures.streaming.recentred import Recentred
 from rsiu.procedures.streaming.seiu import Seiu
 from rsiu.procedures.streaming.seiu_mcb import SeiuMcb
+from rsiu.simulation.problem import Inputs
 from rsiu.simulation.runner import Runner
 
 Rule = Recentred | SeiuMcb | Seiu
@@ -56,15 +57,16 @@ class Elimination:
     def start(cls, rule: Rule, estimate: Estimate, designs: int) -> Elimination:
         return cls(rule, estimate, Evidence.empty(np.arange(designs), estimate), np.full(designs, np.inf))
 
-    def advanced(self, runner: Runner, estimate: Estimate, replications: int) -> tuple[Elimination, Stage]:
+    def advanced(self, runner: Runner, inputs: Inputs, replications: int) -> tuple[Elimination, Stage]:
+        estimate = Estimate(inputs, self.estimate.read)
         rule, evidence, designs = self.rule, self.evidence, self.evidence.totals.designs
         grown = {name for name, model in estimate.models.items() if model is not self.estimate.models[name]}
-        # Outputs from a very rough estimate are too far away to recentre, and a new category changes theta.
+        # Outputs from a very rough estimate are too far away to recentre, and a new category changes the layout.
         doubled = {
             name for name in grown if estimate.models[name].n.bit_length() > self.estimate.models[name].n.bit_length()
         }
         rough = isinstance(rule, Recentred) and doubled & self.used & set(thin_inputs(self.estimate))
-        if rough or estimate.lengths != self.estimate.lengths:
+        if rough or estimate.layout != self.estimate.layout:
             rule, evidence = rule.restarted(), Evidence.empty(designs, estimate)
 
         used, calls = self.used, runner.calls
@@ -75,8 +77,12 @@ class Elimination:
             sample = gradients.sample(runner, estimate, self.stages + 1, designs, numbers, method)
             if numbers[0] == 0:
                 probe = designs[:_PROBED], sample.outputs[:_PROBED, 0].copy()
-            outputs = evidence.controlled(sample, estimate) if control else sample.outputs
-            evidence, used = evidence.added(sample, outputs, estimate), used.union(sample.events)
+            if sample.estimate is not estimate:
+                estimate = sample.estimate
+                rule, evidence = rule.restarted(), Evidence.empty(designs, estimate)
+            outputs = evidence.controlled(sample) if control else sample.outputs
+            evidence, used = evidence.added(sample, outputs), used.union(sample.events)
+        evidence = evidence.assessed(estimate, runner.common)
 
         rule, means, widths = rule.check(evidence, estimate, bool(grown & used & set(thin_inputs(estimate))))
         kept, lower, upper = evidence.pairs.against_the_best(means, widths)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rsiu.inference import guards
+from rsiu.inference.assumptions import proviso
 from rsiu.procedures.result import SelectionResult, claim, comparison_table
 from rsiu.procedures.streaming.elimination import Elimination, Stage
 from rsiu.procedures.streaming.seiu import Seiu
@@ -104,7 +105,7 @@ def streaming_result(
 def _guarantee(state: Elimination, best: Any, survivors: int, alpha: float, delta: float, certified: bool) -> str:
     start = claim(alpha, best, survivors, delta, certified, "in the real system")
     if not isinstance(state.rule, Seiu):
-        return f"{start} (asymptotically{state.estimate.proviso})."
+        return f"{start} (asymptotically{proviso(state.estimate)})."
     members = [model.member for model in state.estimate.points.values()]
     partial = any(len(member.theta[member.averages]) < len(member.theta) for member in members)
     also = " and the designs' means depend on the inputs through their means alone" if partial else ""
@@ -127,7 +128,7 @@ def _advice(state: Elimination, stage: Stage, done: bool) -> str:
     if thin and not isinstance(state.rule, Seiu):
         return (
             f"Comparisons that depend on {', '.join(thin)} are held back until there are about "
-            f"{guards.ENOUGH_OBSERVATIONS} observations (or 10 occurrences of a rare event)."
+            f"{guards.ENOUGH_OBSERVATIONS} independent observations (or 10 occurrences of a rare event)."
         )
     more = "Raise max_stages" if done else "Give it more batches"
     if shortfall == 0:

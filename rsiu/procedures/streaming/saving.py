@@ -4,11 +4,22 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rsiu.inference import moving_average
 from rsiu.inference.evidence import Evidence, Totals
-from rsiu.inference.influence import Influence
 from rsiu.inference.pairs import Pairs
+from rsiu.inference.resampling.error import ResamplingError
+from rsiu.inference.resampling.influence import Influence, Picked
 from rsiu.inputs.data import Moments, Tally
+from rsiu.inputs.dependence import SerialDependence
+from rsiu.inputs.families.family import FAMILIES
+from rsiu.inputs.families.weibull_sums import Expansion, WeibullSums
+from rsiu.inputs.fitting import Fit
+from rsiu.inputs.learnt import Learnt
+from rsiu.inputs.model import Estimated
+from rsiu.inputs.patterns import Patterns
+from rsiu.inputs.series import Ranked, Series
 from rsiu.procedures.streaming.elimination import Elimination, Stage
 from rsiu.procedures.streaming.recentred import Recentred
 from rsiu.procedures.streaming.seiu import Seiu
@@ -18,11 +29,11 @@ from rsiu.storage import codec
 from rsiu.storage.atomic import AnyPath, write_atomically
 from rsiu.storage.codec import Record
 
-VERSION = 1
+VERSION = 2
 _LARGEST_FILE = 2**32
 
-# This table is the format. Changing a record needs a new version, and a migration from the old one in `read`.
-_RECORDS: codec.Records = {
+# These tables are the format. Changing a record needs a new version, and a way to read the old one.
+_VERSION_1: codec.Records = {
     "moments": Record(Moments, "n mean products"),
     "tally": Record(Tally, "values counts"),
     "totals": Record(Totals, "designs count theta outputs gradient tilt"),
@@ -37,11 +48,28 @@ _RECORDS: codec.Records = {
     "stage": Record(Stage, "designs means lower upper kept replications observations"),
     "watch": Record(Watch, "used repeats varied"),
 }
+_VERSION_2: codec.Records = {
+    **_VERSION_1,
+    "series": Record(Series, "values"),
+    "ranked": Record(Ranked.restored, "series moments settled_count", Ranked),
+    "weibull": Record(WeibullSums, "series expansion"),
+    "expansion": Record(Expansion, "shape scale sums total largest"),
+    "patterns": Record(Patterns, "drift_p change_at dependence_p lag correlation memory"),
+    "dependence": Record(SerialDependence, "declared reviewed_at found_at patterns inflation freedom"),
+    "learnt": Record(Learnt, "summary data resampled dependence"),
+    "picked": Record(Picked, "centred positions counts n draws"),
+    "influence": Record(Influence, "values products exposure overlap picks draws waiting"),
+    "resampling": Record(
+        ResamplingError, "extra extra_se total skewness recentred shifts control freedom n replications anchors"
+    ),
+    "evidence": Record(Evidence, "origin totals pairs gradient_noise hessian draws influences events resampling"),
+    "watch": Record(Watch, "used repeats varied read"),
+}
 STATE = Record(Elimination, "rule evidence ceiling used stages replications probe")
 
 
 def write(path: AnyPath, contents: dict[str, Any]) -> None:
-    write_atomically(path, f"rsiu selection version {VERSION}\n".encode() + codec.encode(contents, _RECORDS))
+    write_atomically(path, f"rsiu selection version {VERSION}\n".encode() + codec.encode(contents, _VERSION_2))
 
 
 def read(path: AnyPath) -> dict[str, Any]:
@@ -51,8 +79,22 @@ def read(path: AnyPath) -> dict[str, Any]:
             raise ValueError(
                 f"{path} is damaged, or was not written by StreamingSelection.save. Check the path, or restore a copy."
             )
-        codec.check_version(path, int(heading[1]), VERSION)
+        codec.check_version(path, version := int(heading[1]), VERSION)
         try:
-            return codec.decode(file.read(), _RECORDS)
+            return codec.decode(file.read(), _VERSION_1 if version == 1 else _VERSION_2) | {"version": version}
         except codec.Damaged as error:
             raise ValueError(f"{path} is damaged: {error}. Restore it from a copy.") from None
+
+
+def restored(first: Estimated, summary: Any, version: int) -> Estimated:
+    """The model that began as `first`, and has since seen the data behind a stored summary."""
+    if version == 1 and isinstance(summary, Tally) and first.family in ("weibull", "empirical"):
+        summary = FAMILIES[first.family].summarise(np.repeat(summary.values, summary.counts, axis=0))
+    if version == 1 and isinstance(first, Fit):
+        # It kept no order, and of a chosen family only the sums. So that family stays assumed.
+        summary = (
+            Learnt(None, summary, True)
+            if first.family == "empirical"
+            else first._assuming_family()._summary._replace(summary=summary)
+        )
+    return first._with_summary(summary)

@@ -42,8 +42,7 @@ def select(
         A difference that doesn't matter. Above 0, it also stops once the leader is within `delta` of the best.
     method : {"recentred", "seiu-mcb", "seiu"}
         "recentred" moves every output to today's estimate, and needs the fewest stages. "seiu-mcb" averages the
-        latest stages. "seiu" does too, with bands that are exact but wide, and needs `bounds`. With an
-        empirical input, "recentred" gives way to "seiu-mcb".
+        latest stages. "seiu" does too, with bands that are exact but wide, and needs `bounds`.
     drop_rate : float or "optimal"
         The share of the stages that the moving average leaves out.
     max_stages : int

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,9 +13,12 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
+from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.moving_average import checked_drop_rate
+from rsiu.inputs import diagnostics
 from rsiu.inputs.diagnostics import InputWarning
+from rsiu.inputs.families.serial import Serial
 from rsiu.inputs.monitor import Monitor
 from rsiu.kernels.base import Array
 from rsiu.procedures.feeding import Staged, feed
@@ -27,7 +32,7 @@ from rsiu.procedures.streaming.seiu_mcb import SeiuMcb
 from rsiu.simulation import identity
 from rsiu.simulation.by_hand import RunOrder
 from rsiu.simulation.parallel import progress_bar
-from rsiu.simulation.problem import Problem, Setup, take_batch
+from rsiu.simulation.problem import Problem, Setup, assuming_family, take_batch
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
 from rsiu.text import listing
@@ -81,7 +86,9 @@ class StreamingSelection:
         self._max_stages = checks.whole_number("max_stages", max_stages)
         self._runner = Runner(problem, rng, workers, executor, checkpoint)
         setup = self._runner.setup
-        estimate = Estimate(setup.inputs)
+        exact = checks.one_of("method", method, ["recentred", "seiu-mcb", "seiu"]) == "seiu"
+        # The bounds of the exact method are about a family's parameters.
+        estimate = Estimate({name: assuming_family(one) if exact else one for name, one in setup.inputs.items()})
         rule = _rule(setup, estimate, method, self._alpha, drop_rate, bounds)
         monitors = {name: Monitor(model) for name, model in estimate.models.items()}
         self._progress = _Progress(Elimination.start(rule, estimate, len(setup.designs)), monitors, False)
@@ -100,9 +107,12 @@ class StreamingSelection:
         """The result so far."""
         state, monitors, certified = self._progress
         if self._result is None or self._result.stages != state.stages:
-            notes = self._runner.warnings(state.estimate.inputs, state.replications) + _streamed_warnings(monitors)
+            streamed = _streamed_findings(state.estimate, monitors)
+            notes = self._runner.warnings(state.estimate.inputs, state.replications) + _as_warnings(streamed)
+            findings = {name: [*found, *streamed[name]] for name, found in findings_on(state.estimate.inputs).items()}
             stages, setup = tuple(self._stages[: state.stages]), self._runner.setup
-            self._result = streaming_result(setup, state, stages, notes, self._alpha, self._delta, certified, self.done)
+            result = streaming_result(setup, state, stages, notes, self._alpha, self._delta, certified, self.done)
+            self._result = replace(result, guarantee=qualified(result.guarantee, findings))
         return self._result
 
     def update(self, batch: Mapping[str, Any]) -> StreamingResult:
@@ -124,7 +134,7 @@ class StreamingSelection:
             self._refuse_while_asked()
             before = self._progress.state
             inputs, arrays = take_batch(before.estimate.inputs, {} if batch is None else batch)
-            stage = partial(before.advanced, estimate=Estimate(inputs), replications=self._replications)
+            stage = partial(before.advanced, inputs=inputs, replications=self._replications)
             self._asked = (
                 arrays,
                 RunOrder(self._runner, before.replications + 1, self._replications, stage),
@@ -159,6 +169,7 @@ class StreamingSelection:
                 "delta": self._delta,
                 "max_stages": self._max_stages,
             },
+            "read": state.estimate.read,
             "summaries": {name: model._summary for name, model in state.estimate.models.items()},
             "state": saving.STATE.stored(state),
             "monitors": {name: (m.kept, m.seen, m.checked_at, m.findings) for name, m in monitors.items()},
@@ -191,9 +202,11 @@ class StreamingSelection:
         identity.check_same_problem(path, saved["problem"], setup)
         runner = selection._runner = Runner(problem, None, workers, executor, seed=saved["seed"])
         first = selection._progress.state.estimate.models
-        estimate = Estimate(
-            {**setup.inputs, **{name: first[name]._with_summary(s) for name, s in saved["summaries"].items()}}
-        )
+        models = {
+            name: saving.restored(first[name], summary, saved["version"])
+            for name, summary in saved["summaries"].items()
+        }
+        estimate = Estimate({**setup.inputs, **models}, saved.get("read", frozenset()))
         state = saving.STATE.built(saved["state"], estimate=estimate)
         if (
             state.probe
@@ -235,12 +248,17 @@ class StreamingSelection:
     def _run_stage(self, runner: Runner, batch: Any) -> None:
         before, watched, _ = self._progress
         inputs, arrays = runner.take_batch(before.estimate.inputs, batch, before.stages + 1)
-        state, stage = before.advanced(runner, Estimate(inputs), self._replications)
+        state, stage = before.advanced(runner, inputs, self._replications)
         certified = settled(stage.means, stage.lower, stage.kept, self._delta)
         monitors = watched | {name: watched[name].after(x) for name, x in arrays.items()}
         if certified or state.stages == self._max_stages:
             monitors = {name: monitor.checked() for name, monitor in monitors.items()}
-        for message in _streamed_warnings({name: m for name, m in monitors.items() if not watched[name].findings}):
+        known = _streamed_findings(before.estimate, watched)
+        new = {
+            name: [one for one in found if one not in known[name]]
+            for name, found in _streamed_findings(state.estimate, monitors).items()
+        }
+        for message in _as_warnings(new):
             warnings.warn(message, InputWarning, stacklevel=4)
 
         self._stages[before.stages :] = [stage]
@@ -251,18 +269,31 @@ class StreamingSelection:
             self._bar.close()
 
 
-def _streamed_warnings(monitors: Mapping[str, Monitor]) -> list[str]:
-    return [f"Input {name!r}, as streamed: {note}" for name, monitor in monitors.items() for note in monitor.findings]
+def _streamed_findings(estimate: Estimate, monitors: Mapping[str, Monitor]) -> dict[str, list[str]]:
+    """What the checks on the stream found, but for what the guarantee doesn't rest on."""
+    findings = {}
+    for name, monitor in monitors.items():
+        point = estimate.points[name]
+        moot = [diagnostics.MISFIT] * (not point.assumption) + [diagnostics.IGNORED_DEPENDENCE] * point.watches_order
+        findings[name] = [one for one in monitor.findings if not any(re.match(start, one) for start in moot)]
+        if isinstance(point.member, Serial) and not monitor.start.dependent:  # type: ignore[attr-defined]
+            findings[name].append(
+                "The data turned out to be dependent. That is allowed for from then on, but any designs that were "
+                "dropped before stay out."
+            )
+    return findings
+
+
+def _as_warnings(findings: Mapping[str, list[str]]) -> list[str]:
+    return [f"Input {name!r}, as streamed: {note}" for name, found in findings.items() for note in found]
 
 
 def _rule(setup: Setup, estimate: Estimate, method: str, alpha: float, drop_rate: Any, bounds: Any) -> Rule:
-    checks.one_of("method", method, ["recentred", "seiu-mcb", "seiu"])
     rate = checked_drop_rate(drop_rate, method != "recentred")
     if method == "seiu":
         return Seiu.from_bounds(alpha, rate, bounds, setup.labels, estimate)
     if bounds is not None:
         raise ValueError("bounds are for method='seiu' alone. Leave them out, or choose that method.")
-    # The influence of an observation that has only just arrived is unknown, so resampled data can't be recentred.
-    if method == "seiu-mcb" or any(model.family == "empirical" for model in estimate.models.values()):
+    if method == "seiu-mcb":
         return SeiuMcb(alpha, len(setup.designs), rate)
     return Recentred(alpha, len(setup.designs))

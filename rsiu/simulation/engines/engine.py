@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
-from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.family import Distribution
 from rsiu.kernels import random
 from rsiu.kernels.base import Array, Floats, Ints
@@ -140,12 +139,17 @@ class Engine(ABC):
 
 
 def _tally(request: Request, tapes: list[Tape], outputs: Floats, draws: Ints, read: frozenset[str]) -> Block:
-    scores, picks = {}, {}
+    block = Block(outputs, draws, {}, {}, read)
     for position, tape in enumerate(tapes):
         if tape.name in request.scored:
-            family: Any = tape.distribution
-            used = np.ascontiguousarray(draws[:, position])
-            scores[tape.name] = family.summed_scores(tape.variates[: len(used)], used)
-            if isinstance(family, Empirical):
-                picks[tape.name] = family.positions(tape.uniforms[: len(used)][np.arange(tape.width) < used[:, None]])
-    return Block(outputs, draws, scores, picks, read)
+            tally_draws(block, tape, position)
+    return block
+
+
+def tally_draws(block: Block, tape: Tape, position: int) -> None:
+    """Give a block the scores and the picks of what it drew from one input."""
+    family: Any = tape.distribution
+    used = np.ascontiguousarray(block.draws[:, position])
+    block.scores[tape.name] = family.summed_scores(tape.variates[: len(used)], used)
+    if family.from_data:
+        block.picks[tape.name] = family.picks(tape.uniforms[: len(used)], used)

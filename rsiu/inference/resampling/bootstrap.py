@@ -3,8 +3,11 @@
 import numpy as np
 
 from rsiu.inference.comparison_error import ComparisonErrors
+from rsiu.inference.estimate import Estimate
+from rsiu.inputs.dependence import long_run_freedom
 from rsiu.inputs.fitting import Fit
 from rsiu.inputs.model import Estimated
+from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Floats
 from rsiu.simulation.runner import Runner
 
@@ -24,7 +27,7 @@ def bootstrap_variances(
         return variances, np.zeros(len(designs)), np.zeros(len(designs))
     rng = np.random.default_rng([runner.seed, _STAGE])
     numbers = np.arange(resamples * max(2, errors.replications // resamples)).reshape(resamples, -1)
-    ratio = max(_subsample_ratio(model) for model in models.values()) if subsampled else 1.0
+    ratio = max(_subsample_ratio(model, estimate.points[name]) for name, model in models.items()) if subsampled else 1.0
     (base,) = runner.outputs([runner.grid(estimate.distributions, _STAGE, designs, numbers.ravel())], len(designs))
     base = base.reshape(len(designs), *numbers.shape).swapaxes(0, 1)
 
@@ -51,7 +54,13 @@ def bootstrap_variances(
     return variances, total + np.sqrt(error), bias
 
 
-def _subsample_ratio(model: Estimated) -> float:
+def _subsample_ratio(model: Estimated, point: PointEstimate) -> float:
     if not isinstance(model, Fit):
         return 1.0  # a posterior's draws have one spread
-    return min(1.0, max(0.1, _SMALLEST_SUBSAMPLE / max(1.0, model._estimate.effective_size)))
+    return min(1.0, max(0.1, _SMALLEST_SUBSAMPLE / max(1.0, point.effective_size)))
+
+
+def bootstrap_freedom(estimate: Estimate) -> float:
+    """The degrees of freedom that the data leave a bootstrap's variance."""
+    sizes = [long_run_freedom(one.n, one.memory) if one.memory > 1 else one.n - 1 for one in estimate.points.values()]
+    return max(1, min(sizes, default=10**9))

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rsiu.inference.derivatives.perturbation import Perturbation, Regression, Stencil
 from rsiu.inference.estimate import Estimate
-from rsiu.inference.influence import Influence
-from rsiu.inference.perturbation import Perturbation, Regression, Stencil
-from rsiu.inputs.families.empirical import Empirical
+from rsiu.inputs.families.family import Picks
+from rsiu.inputs.families.serial import Serial
 from rsiu.kernels import moments
 from rsiu.kernels.base import Floats, Ints
 from rsiu.simulation.runner import Runner, by_design
@@ -30,7 +30,9 @@ class Sample:
     outputs: Floats  # (designs, replications)
     gradient: Floats  # (2, designs, parameters)
     hessian: Floats  # (2, designs, parameters, parameters), or see `_diagonal`
-    influences: dict[str, Influence]  # of the empirical inputs that were drawn from
+    estimate: Estimate  # which allows for any `params` that were read
+    picks: dict[str, Picks]  # of the inputs that are drawn from data
+    drawn: dict[str, int]  # how many variates each of those gave
     scores: Floats  # (1 or designs, replications, parameters); zero where differences were used
     draws: Floats  # like scores: how many variates each sums
     events: dict[str, float]  # of each uncertain input that was drawn from or read: its expected rare events
@@ -41,9 +43,13 @@ class Sample:
         def padded(array: Floats, axis: int) -> Floats:
             return np.concatenate([array, np.zeros_like(array.take([0], axis))], axis)
 
-        influences = {name: replace(part, products=padded(part.products, 2)) for name, part in self.influences.items()}
+        picks = {name: self._with_idle_owner(one) for name, one in self.picks.items()}
         outputs, gradient, hessian = padded(self.outputs, 0), padded(self.gradient, 1), padded(self.hessian, 1)
-        return replace(self, outputs=outputs, gradient=gradient, hessian=hessian, influences=influences)
+        return replace(self, outputs=outputs, gradient=gradient, hessian=hessian, picks=picks)
+
+    def _with_idle_owner(self, picks: Picks) -> Picks:
+        counts = picks.counts.reshape(self.outputs.shape[1], -1)
+        return picks if counts.shape[1] == 1 else picks._replace(counts=np.pad(counts, [(0, 0), (0, 1)]).ravel())
 
 
 def sample(
@@ -62,26 +68,32 @@ def sample(
     """
     scored = frozenset(name for name, model in estimate.points.items() if method and model.member.regular)
     (block,) = runner.run([runner.grid(estimate.distributions, stage, designs, replications, scored)])
-    outputs = by_design(block.outputs, len(designs))
+    estimate, outputs = estimate.reading(block.read), by_design(block.outputs, len(designs))
     centred = moments.centre(outputs)
 
     scores, draws = np.zeros((2, len(block.outputs), estimate.size))
     information = np.zeros((estimate.size, estimate.size))
-    events, perturbed, influences = {}, {}, {}
+    events, perturbed, picks, totals = {}, {}, {}, {}
     for position, name in enumerate(estimate.distributions):
         drawn = block.draws[:, position]
+        # Dependent draws have no score, and their picks give the whole error. But one draw is just the family's.
+        serial = isinstance(estimate.distributions[name], Serial) and name not in block.read
+        lone = serial and drawn.max() <= 1 and estimate.points[name].assumption
+        if method and name in block.picks and not lone:
+            picks[name], totals[name] = block.picks[name], int(drawn.sum())
         if name in estimate.points and (name in block.read or drawn.any()):
             part, model = estimate.slices[name], estimate.points[name]
             # At an estimate of no events, only the runs for differences can see one.
             rate = max(model.member.event_rate, 0.25 / model.n)
             events[name] = rate * len(replications) * max(1.0, float(drawn.sum()) / len(drawn))
+            if serial and not lone:
+                continue
             if method == "auto" and name in scored and name not in block.read:
                 scores[:, part], draws[:, part] = block.scores[name], drawn[:, None]
                 information[part, part] = model.member.information()
             elif method:
                 perturbed[name] = model
-            if method and isinstance(model.member, Empirical) and drawn.any():
-                influences[name] = Influence.of(model.member, centred, block.picks[name], drawn)
+
     shape = len(replications), 1 if runner.common else len(designs), estimate.size
     scores, draws = (np.ascontiguousarray(array.reshape(shape).swapaxes(0, 1)) for array in (scores, draws))
     gradient, hessian = moments.score_derivatives(centred, scores, draws, information, estimate.size <= _MOST_CURVED)
@@ -102,7 +114,7 @@ def sample(
         ]
         moved = zip(runner.outputs(requests, len(designs)), plan.columns, strict=True)
         plan.add_derivatives(np.array([y - outputs[:, columns] for y, columns in moved]), estimate, gradient, hessian)
-    return Sample(outputs, gradient, hessian, influences, scores, draws, events)
+    return Sample(outputs, gradient, hessian, estimate, picks, totals, scores, draws, events)
 
 
 def _diagonal(centred: Floats, scores: Floats, draws: Floats, information: Floats, estimate: Estimate) -> Floats:

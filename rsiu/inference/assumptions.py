@@ -1,0 +1,36 @@
+"""What a guarantee rests on, and whether the checks on the data reject any of it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from rsiu.inference.estimate import Estimate
+from rsiu.inputs import diagnostics
+from rsiu.simulation.problem import Inputs, uncertain
+from rsiu.text import listing
+
+DOUBT = "This guarantee may not hold"
+
+
+def proviso(estimate: Estimate) -> str:
+    """The clause that a guarantee adds when it rests on a family."""
+    chosen = [
+        f"{name} is {estimate.models[name].family}"
+        for name, one in estimate.points.items()
+        if one.assumption == "chosen"
+    ]
+    clauses = ["the input families are right"] * any(one.assumption == "named" for one in estimate.points.values())
+    clauses += [f"{listing(chosen, 3)}, as a simulator that reads params has to assume"] * bool(chosen)
+    return f", if {' and '.join(clauses)}" * bool(clauses)
+
+
+def qualified(guarantee: str, findings: Mapping[str, Iterable[str]]) -> str:
+    """The guarantee, led by whatever these warnings about each input reject."""
+    rejected = [phrase for name, found in findings.items() for phrase in diagnostics.rejected_assumptions(name, found)]
+    if not rejected:
+        return guarantee
+    return (
+        f"{DOUBT}, because the checks reject {listing(rejected, 4)}. Otherwise, {guarantee[0].lower()}{guarantee[1:]}"
+    )
+
+
+def findings_on(inputs: Inputs) -> dict[str, Sequence[str]]:
+    return {name: model.warnings for name, model in uncertain(inputs).items()}

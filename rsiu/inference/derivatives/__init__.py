@@ -1,0 +1,1 @@
+"""How the designs' means move with the inputs' parameters. Private."""

@@ -1,0 +1,1 @@
+"""Input error that no parameter carries: the influence of single observations, and the bootstrap. Private."""

@@ -1,0 +1,163 @@
+"""What a resampled input adds to the error, beyond the part that lies along its theta.
+
+A new observation's influence is unknown, but a smooth function of it is not. So the influences are regressed on a
+few hinges, and outputs are recentred along that fit. What the fit misses stays as an average over the stages.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsiu.inference.pairs import Pairs
+from rsiu.inference.resampling.influence import Influence
+from rsiu.inference.resampling.shape import hinges, knots_of, nested_basis
+from rsiu.inputs.dependence import long_run_freedom, slow_waves
+from rsiu.inputs.families.empirical import Empirical
+from rsiu.inputs.families.serial import Serial
+from rsiu.inputs.point_estimate import PointEstimate
+from rsiu.kernels import moments
+from rsiu.kernels.base import Array, Floats
+
+_OBSERVATIONS_A_HINGE = 10
+_CONTROL_ROWS = 256
+
+
+class ResamplingError(NamedTuple):
+    """The first five are for each pair's estimated difference."""
+
+    extra: Floats  # the variance beyond that which the gradient in theta accounts for, at today's data
+    extra_se: Floats
+    total: Floats
+    skewness: Floats
+    recentred: Floats  # what stands for `extra` in the recentred mean of all the outputs, erring on the high side
+    shifts: Floats  # what recentring adds to each design's summed outputs
+    control: Floats | None  # (rows, designs): what a draw adds to an output, by its uniform; it averages 0
+    freedom: float  # of the variances, where the data are dependent
+    n: int  # the data, the replications and the pairs at which all this was worked out
+    replications: float
+    anchors: Array
+
+    def keeping(self, kept: Array, pairs: Pairs) -> ResamplingError:
+        both = kept[pairs.first] & kept[pairs.second]
+        control = None if self.control is None else np.ascontiguousarray(self.control[:, kept])
+        by_pair = {name: getattr(self, name)[both] for name in self._fields[:5]}
+        return self._replace(**by_pair, shifts=self.shifts[kept], control=control, anchors=self.anchors[kept])
+
+
+def data_size(point: Any) -> int:
+    """The observations that draws come from. A named family that turned out to be dependent has kept fewer."""
+    return point.member.data.n
+
+
+def resampling_error(influence: Influence, point: PointEstimate, pairs: Pairs, common: bool) -> ResamplingError:
+    return (_Dependent if isinstance(point.member, Serial) else _Independent)(influence, point, pairs, common).error()
+
+
+class _Regression:
+    """Each cell's influence times the root of its weight, so that least squares and variances are plain sums."""
+
+    def __init__(self, influence: Influence, point: PointEstimate, pairs: Pairs, common: bool) -> None:
+        self.influence, self.point, self.pairs, self.common = influence, point, pairs, common
+        self.member: Any = point.member
+        self.replications = float(influence.exposure.sum())
+        self.scale = np.sqrt(influence.exposure / self.replications)
+        weighted = influence.products * (self.scale / influence.exposure)[:, None]
+        self.centred = weighted - self.scale[:, None] * (self.scale @ weighted)[:, None]
+        # The variance of the stages' average estimate over that of today's. Equal batches take it to 2.
+        self.n = data_size(point)
+        self.averaging = max(1.0, self.n * influence.overlap / self.replications**2)
+        self.marks = self.n, self.replications, pairs.anchors
+
+    def basis(self, features: Floats) -> tuple[Floats, Array]:
+        centred = features - self.scale**2 @ features
+        basis, added = nested_basis(self.scale[:, None] * np.column_stack([np.ones(len(features)), centred]))
+        return basis[1:], added[1:]
+
+    def worthwhile(self, coefficients: Floats, most: float) -> int:
+        """How many of the first coefficients, of shape (2, terms, designs), explain more than their noise adds."""
+        odd, even = coefficients[:, : int(most)] - coefficients[:, : int(most)].mean(axis=2, keepdims=True)
+        gains = np.sum(odd * even - (odd - even) ** 2 / 4, axis=1)
+        return int(np.append(0, np.cumsum(gains)).argmax())
+
+    def products(self, halves: Floats) -> Floats:
+        """For each pair, the sum of squares without its noise; its standard error; and the third moment."""
+        weights = 1 / self.scale if halves.shape[1] == len(self.scale) else np.zeros(halves.shape[1])
+        return moments.paired_products(
+            np.ascontiguousarray(halves.swapaxes(1, 2)), weights, self.pairs.first, self.pairs.second
+        )
+
+    def skewness(self, size: float) -> tuple[Floats, Floats]:
+        """One observation's variance, and the skewness of an average of this many."""
+        total, total_se, third = self.products(self.centred)
+        total = np.maximum(total, 0)
+        return total, np.clip(third / np.maximum(total + total_se, 1e-200) ** 1.5 / np.sqrt(size), -1, 1)
+
+
+class _Independent(_Regression):
+    def error(self) -> ResamplingError:
+        values, n, pairs = self.influence.values, self.n, self.pairs
+        smooth = self.member.deviations(values)
+        basis, added = self.basis(np.column_stack([smooth, hinges(values, knots_of(self.member.data.values))]))
+        coefficients, first = basis @ self.centred, int(added[: smooth.shape[1]].sum())
+        end = first + self.worthwhile(coefficients[:, first:], n / _OBSERVATIONS_A_HINGE)
+        missed, missed_se, _ = self.products(self.centred - basis[:end].T @ coefficients[:, :end]) / n
+        odd, even = coefficients[:, first:end] / np.sqrt(n)
+        shape, noise = (pairs.distances(np.ascontiguousarray(part.T) / 2) for part in (odd + even, odd - even))
+        extra_se = np.hypot(missed_se, 2 * np.sqrt(shape * noise / max(1, end - first)))
+        # What is missed also shows as noise, which bounds it by the Cauchy-Schwarz inequality. For one draw a
+        # replication that bound is nearly exact, and far steadier than the estimate.
+        at_most = pairs.variance * self.influence.picks / self.replications / n * (1 if self.common else 2)
+        recentred = (
+            shape + max(0.0, self.averaging - 2) * noise + self.averaging * np.clip(missed + missed_se, 0, at_most)
+        )
+
+        fitted = basis[first:end].T @ coefficients[:, first:end].mean(axis=0) / self.scale[:, None]
+        today = self.member.data.tally.weights
+        total, skewness = self.skewness(n)
+        control = self._control(fitted, today) if end > first and values.ndim == 1 else None
+        by_pair = shape - noise + missed, extra_se, total / n, skewness, recentred
+        return ResamplingError(*by_pair, self.replications * today @ fitted, control, math.inf, *self.marks)
+
+    def _control(self, fitted: Floats, today: Floats) -> Floats:
+        """By the uniform and not by the value, so that its mean stays 0 whatever data arrive."""
+        cells = np.searchsorted(np.cumsum(today)[:-1], (np.arange(_CONTROL_ROWS) + 0.5) / _CONTROL_ROWS)
+        table = fitted[cells] * self.replications / self.influence.picks
+        return table - table.mean(axis=0)
+
+
+class _Dependent(_Regression):
+    """The influences form a series, and the error is the long-run variance of its mean. Theta plays no part."""
+
+    def error(self) -> ResamplingError:
+        n, span = self.n, self.influence.draws / self.influence.picks
+        size = n / (self.point.memory + span - 1)
+        basis, _ = self.basis(self._block_means(round(span)))
+        coefficients = basis @ self.centred
+        end = self.worthwhile(coefficients, size / _OBSERVATIONS_A_HINGE)
+        fitted = basis[:end].T @ coefficients[:, :end]
+        shifts = self.replications * np.mean(fitted.mean(axis=0) / self.scale[:, None], axis=0)
+        recentred = math.sqrt(self.averaging) * (self.centred - fitted) + fitted
+
+        waves = long_run_freedom(n, self.point.memory, span)
+        (extra, extra_se, _), (after, after_se, _) = (
+            self.products(slow_waves(series, waves)) / (waves * n) for series in (self.centred, recentred)
+        )
+        # A low estimate is more often luck than negative correlation, so independent data's variance is the floor.
+        total, skewness = self.skewness(size)
+        extra = np.maximum(extra, total / n)
+        by_pair = extra, extra_se, extra, skewness, np.maximum(after + after_se, total / n)
+        # Early data weigh more than late ones, which leaves fewer degrees of freedom.
+        return ResamplingError(*by_pair, shifts, None, max(2.0, waves / self.averaging), *self.marks)
+
+    def _block_means(self, span: int) -> Floats:
+        """The mean features of the block at each start. A named family doesn't follow them, so it has none."""
+        x = self.member.data.values
+        if not isinstance(self.member.marginal, Empirical):
+            return np.zeros((len(x), 0))
+        features = np.column_stack([x, hinges(x, knots_of(x))])
+        features -= features.mean(axis=0)
+        sums = np.cumsum(np.vstack([features[-1:], features, features[: span - 1]]), axis=0)
+        return (sums[span:] - sums[:-span]) / span

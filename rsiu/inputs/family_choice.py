@@ -1,0 +1,56 @@
+"""The family that describes some data best."""
+
+import contextlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rsiu.inputs import diagnostics
+from rsiu.inputs.families.family import FAMILIES, Family, constant_data
+from rsiu.inputs.model import describe
+from rsiu.kernels.base import Array
+
+
+class Candidate(NamedTuple):
+    family: str
+    bic: float
+    p_value: float
+    params: str
+
+
+def assess(member: Family, x: Array, memory: float = 1.0) -> Candidate:
+    bic = len(member.theta) * math.log(len(x)) - 2 * float(member.log_density(x).sum())
+    return Candidate(member.name, bic, diagnostics.goodness_of_fit(member, x, memory), describe(member.params))
+
+
+def choose(x: Array) -> tuple[str, str, list[Candidate]]:
+    if x.dtype.kind == "U":
+        return "categorical", "The data are text labels.", []
+    if x.ndim == 1 and np.isin(x, (0, 1)).all():
+        return "bernoulli", "The data are all 0 or 1.", []
+    if (x == x[0]).all():
+        raise constant_data("a fit")
+    tried = []
+    for name in [name for name in FAMILIES if name not in ("bernoulli", "categorical", "empirical")]:
+        with contextlib.suppress(ValueError):  # the data lie outside this family's support
+            tried.append(assess(_member(FAMILIES[name], x), x))
+    # A density stands for a whole number's probability only if the data are widely spread. If not, counts go first.
+    coarse = x.std() < 10
+    tried.sort(key=lambda candidate: (coarse and not FAMILIES[candidate.family].integer, candidate.bic))
+    for rank, candidate in enumerate(tried):
+        if not candidate.p_value < diagnostics.REJECTION_LEVEL:
+            passed = "that were not rejected" if rank else "tried"
+            tested = "too few data to test the fit" if math.isnan(candidate.p_value) else None
+            verdict = tested or f"goodness of fit p = {candidate.p_value:.2g}"
+            reason = f"Chosen by BIC, the least among the families {passed} ({verdict})."
+            reason += " It only describes the data: draws resample them."
+            return candidate.family, reason, tried
+    zeros = " Gamma, lognormal and Weibull were not tried, since some data are 0." * bool(x.ndim == 1 and x.min() == 0)
+    names = ", ".join(candidate.family for candidate in tried) or "none suits these data"
+    return "empirical", f"Every family was rejected ({names}), so the data are resampled.{zeros}", tried
+
+
+def _member(kind: type[Family], x: Array) -> Family:
+    kind.check(x)
+    return kind.estimate(kind.summarise(x))
