@@ -73,7 +73,7 @@ def test_a_faulty_run_is_named_and_nothing_is_recorded(outputs, message):
     comparison.tell({1: 0.0, 2: 0.0})
     with pytest.raises(ValueError, match=message):
         comparison.tell(outputs)
-    with pytest.raises(ValueError, match="No output yet for 34 runs: 3, 4, 5"):
+    with pytest.raises(ValueError, match="No output yet for 16 runs: 3, 4, 5"):
         _ = comparison.result
 
 
@@ -100,11 +100,6 @@ def test_vector_and_category_parameters_get_a_column_each():
         (lambda: rsiu.compare(problem(), 10), TypeError, r"ask\(\) and tell\(\)"),
         (lambda: rsiu.Comparison(problem(), 10**12), ValueError, "1,000,000 runs"),
         (lambda: rsiu.Comparison(problem(), 400_000), ValueError, "1,000,000 runs"),
-        (
-            lambda: rsiu.Comparison(problem().with_inputs(demand=quiet_fit([1, 2], "empirical")), 5),
-            ValueError,
-            "named family",
-        ),
         (lambda: rsiu.Problem(None, itertools.count(), {}, goal="min"), ValueError, "1,000,000 designs"),
     ],
 )

@@ -127,9 +127,13 @@ def test_a_split_that_is_mostly_noise_is_not_offered_as_advice():
         return design * (inputs.a.draw() + 0 * inputs.b.draw(2000).sum())
 
     problem = rsiu.Problem(busy, [0, 1], dict.fromkeys("ab", quiet_fit([-1.0, 1.0] * 30, "normal")), goal="max")
-    assert sum("too few replications" in rsiu.compare(problem, 30, rng=seed).advice for seed in range(20)) >= 16
-    assert "too few replications" in " ".join(rsiu.quantify(problem, 30, rng=0).warnings)
-    plan = rsiu.plan_budget(problem, 30, run_cost=1, costs={"a": 1, "b": 1}, total_budget=99, rng=0)
+    assert not any("data on b" in rsiu.compare(problem, 30, rng=seed).advice for seed in range(20))
+    inputs = {name: quiet_fit([-1.0, 1.0] * 30, "normal") for name in "abcdefghijkl"}
+    problem = rsiu.Problem(
+        lambda d, i, r: d * sum(getattr(i, x).params.mean for x in inputs), [0, 1], inputs, goal="max"
+    )
+    assert "too few replications" in " ".join(rsiu.quantify(problem, 20, rng=0).warnings)
+    plan = rsiu.plan_budget(problem, 20, run_cost=1, costs={"a": 1, "b": 1}, total_budget=99, rng=0)
     assert "too few replications" in " ".join(plan.warnings)
 
 

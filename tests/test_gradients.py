@@ -5,6 +5,7 @@ from support import assert_mean, fitted, quiet_fit
 import rsiu
 from rsiu.inference.derivatives import gradients
 from rsiu.inference.estimate import Estimate
+from rsiu.inference.routes import Measuring
 from rsiu.simulation.problem import setup_of
 from rsiu.simulation.runner import Runner
 
@@ -15,7 +16,11 @@ def derivatives(simulator, inputs, *, designs=(1.0,), stages=60, replications=20
     estimate, found = Estimate(setup_of(problem).inputs), []
     for seed in range(stages):
         runner = Runner(problem, seed)
-        found.append(gradients.sample(runner, estimate, 1, np.arange(len(designs)), np.arange(replications)))
+        found.append(
+            gradients.sample(
+                runner, estimate, 1, np.arange(len(designs)), np.arange(replications), Measuring(rerun=frozenset())
+            )
+        )
     return np.array([s.gradient.mean(0) for s in found]), np.array([s.hessian.mean(0) for s in found]), runner.calls
 
 

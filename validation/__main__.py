@@ -17,6 +17,8 @@ STUDIES = [
     "drop_rate",
     "one_batch",
     "awkward",
+    "slow",
+    "treat_sim_trial",
     "classical",
     "allocation",
     "preference",

@@ -10,7 +10,8 @@ from scipy import stats
 
 import rsiu
 from rsiu import examples
-from rsiu.inference.comparison_error import ComparisonErrors
+from rsiu.inference.comparison_error import OneBatch
+from rsiu.inference.sources import Sources
 from rsiu.inputs.fitting import bare_fit, refitted
 from rsiu.simulation.problem import point_estimates
 from rsiu.simulation.runner import Runner
@@ -78,9 +79,9 @@ def least_ratio(example: Any, replications: int, batch: int) -> float:
     variances = []
     for problem in (named, resampled):
         pair = rsiu.Problem(problem.simulator, [named.true_best, rival], problem.inputs, goal=problem.goal)
-        errors = ComparisonErrors(Runner(pair, 0), 400_000, "auto", False)
+        errors = OneBatch(Runner(pair, 0), "auto").run_to(400_000)
         draws = {name: errors.evidence.draws[part.start] / 400_000 for name, part in errors.estimate.slices.items()}
-        effects = {name: 20_000 * errors.sources[name][0] for name in draws}
+        effects = dict(zip(draws, 20_000 * Sources(errors, np.arange(1)).variance[0], strict=False))
         noise = errors.pairs.variance[0] - sum(effects[name] / draws[name] for name in draws)
         variances.append(sum(effects.values()) / batch + max(noise, 0) / replications)
     return variances[1] / variances[0]

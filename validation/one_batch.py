@@ -7,6 +7,7 @@ import pandas as pd
 
 import rsiu
 from rsiu import examples
+from validation.no_family import unnamed
 from validation.report import Report
 
 EXAMPLES = {

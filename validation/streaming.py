@@ -12,6 +12,7 @@ import rsiu
 from rsiu import examples
 from rsiu.inputs.fitting import bare_fit
 from validation.baselines import select_ignoring_input_error
+from validation.no_family import unnamed
 from validation.report import Report
 
 

@@ -11,7 +11,6 @@ from rsiu.kernels.base import Floats
 from rsiu.kernels.classical import kn_survivors
 from rsiu.procedures.result import SelectionResult
 from rsiu.procedures.run_budget import run_limit
-from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, point_estimates
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
@@ -72,7 +71,7 @@ def kn(
 
     alive, counts, sums, count, step = np.arange(k), np.zeros(k, np.int64), np.zeros(k), 0, initial
     history, undecided = [], True
-    with progress_bar(progress, None, "replications") as bar:
+    with runner.progress.shown(progress):
         while undecided and step:
             request = runner.grid(distributions, 1, alive, np.arange(count, count + step))
             (outputs,) = runner.outputs([request], len(alive))
@@ -86,7 +85,6 @@ def kn(
             leader = alive[sums[alive].argmax()]
             history.append({"leader": labels[leader], "survivors": len(alive), "replications": runner.calls})
             step = min(max(1, int(count * _GROWTH)), min(_MOST_RUNS_A_STEP, limit - runner.calls) // len(alive))
-            bar.update(outputs.size)
     guarantee = indifference_guarantee(alpha, delta, labels[leader], not undecided)
     kept = np.isin(np.arange(k), alive)
     return classical_result(runner, "kn", guarantee, not undecided, sums / counts, counts, kept, None, history)

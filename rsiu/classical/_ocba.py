@@ -11,7 +11,6 @@ from rsiu.inference.tallies import Tallies
 from rsiu.kernels.classical import ocba_runs
 from rsiu.procedures.result import SelectionResult
 from rsiu.procedures.run_budget import budget_guarantee, checked_budget, next_batch
-from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, point_estimates
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
@@ -68,13 +67,12 @@ def ocba(
     budget = checked_budget(budget, k, initial)
     (counts,), (means,), (variances,) = tallies.counts, tallies.means, tallies.variances
 
-    with progress_bar(progress, budget, "replications") as bar:
+    with runner.progress.shown(progress, budget):
         tallies.simulate(np.array(initial))
         history = [{"leader": labels[means.argmax()], "replications": runner.calls}]
         while runner.calls < budget:
             tallies.simulate_runs({0: ocba_runs(means, variances, counts, next_batch(runner.calls, budget, batch))})
             history.append({"leader": labels[means.argmax()], "replications": runner.calls})
-            bar.update(runner.calls - bar.n)
 
     pcs, (kept, lower, upper) = approximate_comparison(means, variances / counts, alpha)
     guarantee = budget_guarantee(pcs, history[-1]["leader"], "the best")

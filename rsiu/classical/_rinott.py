@@ -12,7 +12,6 @@ from rsiu.kernels.classical import apportion
 from rsiu.kernels.quantiles import rinott_constant
 from rsiu.procedures.result import SelectionResult
 from rsiu.procedures.run_budget import run_limit
-from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, point_estimates
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
@@ -52,12 +51,12 @@ def rinott(
     h = rinott_constant(1 - alpha, initial, k) if k > 1 else 0.0
     (counts,), (means,), (variances,) = tallies.counts, tallies.means, tallies.variances
 
-    with progress_bar(progress, 2, "stages") as bar:
+    with runner.progress.shown(progress):
         tallies.simulate(np.full(k, initial))
         history = [{"leader": labels[means.argmax()], "replications": runner.calls}]
-        bar.update()
         wanted = np.maximum(np.ceil(h**2 * variances / delta**2) - initial, 0)
         certified = bool(wanted.sum() <= spare)
+        runner.progress.expect(runner.calls + int(min(wanted.sum(), spare)))
         tallies.simulate(wanted.astype(np.int64) if certified else apportion(wanted, spare))
         history.append({"leader": labels[means.argmax()], "replications": runner.calls})
 

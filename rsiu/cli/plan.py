@@ -2,6 +2,7 @@
 
 Each row has a run, a design, a seed and the inputs' parameters. Make each run with just those, add its result in a
 column called `output`, and give the file to `rsiu compare`. Keep the columns `run` and `plan`.
+With `--family empirical`, each row names a list of values in a second file, to draw from.
 
 examples:
   rsiu plan --input demand=sales.csv --designs 5 7 9 11 --replications 200 --out runs.csv
@@ -12,6 +13,7 @@ examples:
 import argparse
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import rsiu
@@ -21,7 +23,8 @@ from rsiu.files.cells import as_labels, clean
 from rsiu.files.plan import Plan
 from rsiu.files.source import Source
 from rsiu.files.writing import check_target, write_table
-from rsiu.inputs.fitting import fit_from_params
+from rsiu.inputs.data import as_observations
+from rsiu.inputs.fitting import bare_fit, fit_from_params
 from rsiu.text import counted, wrap
 
 
@@ -42,7 +45,7 @@ def add_to(commands: Any) -> None:
     add = parser.add_argument
     add("--input", action=_ForInput, required=True, metavar="NAME=FILE", help="an input and its data; one for each")
     add("--designs", nargs="+", action="extend", required=True, metavar="NAME", help="such as 5 7 9, or 5,7,9")
-    add("--replications", type=int, required=True, metavar="N", help="of each design; gradient runs are added")
+    add("--replications", type=int, required=True, metavar="N", help="of each design; up to twice as many are added")
     add("--out", required=True, metavar="FILE", help="the file to write: .csv, .tsv or .xlsx")
     add("--goal", choices=["min", "max"], help="which mean is best; it can wait until `rsiu compare`")
     add("--seed", type=int, default=1, help="the same seed gives the same runs (default 1)")
@@ -56,9 +59,29 @@ def add_to(commands: Any) -> None:
 
 def comparison_of(plan: Plan, goal: str, **options: Any) -> rsiu.Comparison:
     """Planning and comparing both start from the plan alone, so that they agree on the runs."""
-    inputs = {name: fit_from_params(one["family"], one["params"], one["n"]) for name, one in plan.inputs.items()}
-    problem = rsiu.Problem(None, plan.designs, inputs, goal=goal)
-    return rsiu.Comparison(problem, plan.replications, rng=plan.seed, **options)
+    problem = rsiu.Problem(None, plan.designs, {name: _model(one) for name, one in plan.inputs.items()}, goal=goal)
+    gradient = "differences" if plan.version == 1 else "auto"  # version 1 had no reruns
+    return rsiu.Comparison(problem, plan.replications, rng=plan.seed, gradient=gradient, **options)
+
+
+def _model(stored: Mapping[str, Any]) -> rsiu.Fit:
+    if "data" not in stored:
+        return fit_from_params(stored["family"], stored["params"], stored["n"])
+    return bare_fit(
+        as_observations(stored["data"]), stored["family"], resampled=stored["resampled"], dependent=stored["dependent"]
+    )
+
+
+def _stored(model: rsiu.Fit) -> dict[str, Any]:
+    stored, learnt = {"family": model.family, "params": plain(model.params), "n": model.n}, model._summary
+    if learnt.data and (learnt.resampled or model.dependent):
+        stored |= {"data": learnt.data.values.tolist(), "resampled": learnt.resampled, "dependent": model.dependent}
+    return stored
+
+
+def _samples_path(out: str) -> str:
+    path = Path(out)
+    return str(path.with_name(f"{path.stem}-samples{path.suffix}"))
 
 
 def run(options: argparse.Namespace) -> Report:
@@ -67,7 +90,7 @@ def run(options: argparse.Namespace) -> Report:
         raise ValueError(f"--seed must be 0 or more; got {options.seed}.")
     designs = _designs(options.designs)
     models: dict[str, rsiu.Fit] = {}
-    notes, cautions = [], []
+    notes, cautions, paths = [], [], []
     for own in options.groups[1:]:
         given = options.groups[0] | own
         name, _, path = given["input"].partition("=")
@@ -78,28 +101,52 @@ def run(options: argparse.Namespace) -> Report:
         if os.path.exists(options.out) and os.path.samefile(path, options.out):
             raise ValueError(f"--out is {path}, which holds the data on {name}. Choose another name.")
         source = shared.source_of(path, given)
+        paths.append(path)
         models[name], findings = _fitted(name, source, given)
         notes += source.notes
         cautions += [
-            f"Input {name!r}: {finding}".replace(" Name no family, and the data are resampled instead.", "")
+            f"Input {name!r}: {finding}".replace(
+                " Name no family, and the data are resampled instead.", " Try --family empirical."
+            )
             for finding in findings
         ]
 
-    inputs = {name: {"family": m.family, "params": plain(m.params), "n": m.n} for name, m in models.items()}
+    inputs = {name: _stored(model) for name, model in models.items()}
     plan = Plan(options.seed, options.replications, options.goal, designs, inputs, cautions)
-    runs = comparison_of(plan, "max").ask()  # the runs are the same for either goal
+    comparison = comparison_of(plan, "max")  # the runs are the same for either goal
+    runs, samples = comparison.ask(), comparison.samples()
     runs["plan"] = plan.cells(len(runs))
+    samples_file = _samples_path(options.out) if len(samples) else None
+    if samples_file:
+        check_target(samples_file, options.force)
+        if os.path.exists(samples_file) and any(os.path.samefile(samples_file, path) for path in paths):
+            raise ValueError(f"The samples would replace {samples_file}, which holds data. Choose another --out.")
+        write_table(samples_file, samples, overwrite=options.force)
     write_table(options.out, runs, overwrite=options.force)
 
-    size = f"{counted(len(designs), 'design')}, {counted(plan.replications, 'replication')} and gradient runs"
+    size = f"{counted(len(designs), 'design')}, {counted(plan.replications, 'replication')}"
+    size += " and the runs that measure input error"
     lines = [
         f"Wrote {counted(len(runs), 'run')} to {options.out}: {size}.",
         *(f"{name}: {str(model).splitlines()[0]}." for name, model in models.items()),
         *(f"Warning: {caution}" for caution in cautions),
+        *[
+            f"A column NAME.sample names a list of values in {samples_file}. For each draw of that input, take a "
+            "uniform u from the run's seed, and the value that is a share u of the way down the list."
+        ]
+        * bool(samples_file),
         "Make each run with its own design, seed and parameters, and add the results as a column called output. Then:",
     ]
     command = f"  rsiu compare {options.out}" + " --goal min|max" * (plan.goal is None)
-    fields = {"file": options.out, "runs": len(runs), "columns": list(runs), **vars(plan)}
+    brief = {name: {key: one[key] for key in ("family", "params", "n")} for name, one in inputs.items()}
+    fields = {
+        "file": options.out,
+        "samples": samples_file,
+        "runs": len(runs),
+        "columns": list(runs),
+        **vars(plan),
+        "inputs": brief,
+    }
     return Report(runs, "\n".join([*map(wrap, lines), command]), fields, notes)
 
 
@@ -118,21 +165,19 @@ def _designs(words: list[str]) -> list[Any]:
 
 
 def _fitted(name: str, source: Source, given: Mapping[str, Any]) -> tuple[rsiu.Fit, list[str]]:
-    """A model that has parameters to hand to a simulator, and the reasons to doubt it."""
-    if (family := given.get("family", "auto")) == "empirical":
-        raise ValueError(f"An empirical input has no parameters for a simulator to read. Fit a named family to {name}.")
-    data = shared.read_data(source, given)
+    """A model to hand to a simulator, and the reasons to doubt it."""
+    family, data = given.get("family", "auto"), shared.read_data(source, given)
     try:
         model = rsiu.fit(data, family)
     except ValueError as error:
         raise source.error(str(error)) from None
-    if model.family != "empirical":
+    if model.family != "empirical" or family == "empirical":
         return model, list(model.warnings)
     if not len(model.ranking):
-        raise source.error(f"no family suits the data on {name}, and a plan needs one. Try --family categorical.")
+        raise source.error(f"no family suits the data on {name}, and a plan needs one. Try --family empirical.")
     model = rsiu.fit(data, model.ranking.index[0])
     rejected = (
-        f"Every family was rejected, and a plan can't resample the data, so it uses the best-ranked, {model.family}. "
-        "The guarantee does not cover the error in that shape."
+        f"Every family was rejected, so the plan has the parameters of the best-ranked, {model.family}. "
+        "The guarantee does not cover the error in that shape. To resample the data, give --family empirical."
     )
     return model, [rejected, *model.warnings]

@@ -51,9 +51,11 @@ def plain(value: Any) -> Any:
 
 
 def selection_fields(result: rsiu.SelectionResult) -> dict[str, Any]:
-    names = "best subset certified guarantee goal method replications observations table advice warnings"
+    names = "best subset certified guarantee goal method measured_by replications observations table advice warnings"
     fields = {name: getattr(result, name) for name in names.split()}
     if (variance := getattr(result, "variance", None)) is not None:
-        rows = zip(variance.index, variance.to_dict("records"), strict=True)
-        fields["variance"] = [{"design": design, "sources": sources} for design, sources in rows]
+        rows = zip(
+            variance.index, variance.to_dict("records"), vars(result)["shares_se"].to_dict("records"), strict=True
+        )
+        fields["variance"] = [{"design": design, "sources": sources, "shares_se": se} for design, sources, se in rows]
     return fields

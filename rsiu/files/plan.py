@@ -12,16 +12,19 @@ from typing import Any, NamedTuple
 
 from rsiu.storage.codec import Record
 
-VERSION = 1
+VERSION = 2
 _PIECE = 48
 _MOST_JSON_BYTES = 100_000_000
-_CELL = re.compile(r"rsiu1\.([0-9a-f]{8})\.(\d{1,7})\.(\d{1,7})\.(\d{1,7})\.([\w-]+)", re.ASCII)
+_CELL = re.compile(r"rsiu([12])\.([0-9a-f]{8})\.(\d{1,7})\.(\d{1,7})\.(\d{1,7})\.([\w-]+)", re.ASCII)
 _RESTORE = "Copy the column again from the file that `rsiu plan` wrote."
 
 
 @dataclass(frozen=True)
 class Plan:
-    """All that fixes the runs. Each input is a dict of `family`, `params` and `n`."""
+    """All that fixes the runs. Each input is a dict of `family`, `params` and `n`.
+
+    One that rests on more than its family also has its `data`, and whether it is `resampled` and `dependent`.
+    """
 
     seed: int
     replications: int
@@ -29,6 +32,7 @@ class Plan:
     designs: list[Any]
     inputs: dict[str, dict[str, Any]]
     warnings: list[str]
+    version: int = VERSION
 
     def cells(self, runs: int) -> list[str]:
         """The plan in pieces, dealt out over the rows again and again, so that no cell grows with the designs."""
@@ -36,7 +40,7 @@ class Plan:
         text = base64.urlsafe_b64encode(packed).decode().rstrip("=")
         size, checksum = max(_PIECE, math.ceil(len(text) / runs)), _checksum(text)
         pieces = [text[start : start + size] for start in range(0, len(text), size)]
-        cells = [f"rsiu{VERSION}.{checksum}.{runs}.{n}.{len(pieces)}.{piece}" for n, piece in enumerate(pieces, 1)]
+        cells = [f"rsiu{self.version}.{checksum}.{runs}.{n}.{len(pieces)}.{piece}" for n, piece in enumerate(pieces, 1)]
         return [cells[run % len(cells)] for run in range(runs)]
 
 
@@ -49,6 +53,7 @@ class Piece(NamedTuple):
     number: int
     pieces: int
     text: str
+    version: int
 
 
 def is_piece(cell: str) -> bool:
@@ -57,10 +62,12 @@ def is_piece(cell: str) -> bool:
 
 def piece(cell: str) -> Piece:
     if (version := re.match(r"rsiu(\d{1,6})\.", cell)) and int(version[1]) > VERSION:
-        raise ValueError(f"the plan has format version {version[1]}, and this rsiu reads {VERSION}. Upgrade rsiu.")
+        raise ValueError(
+            f"the plan has format version {version[1]}, and this rsiu reads up to {VERSION}. Upgrade rsiu."
+        )
     if not (match := _CELL.fullmatch(cell)):
         raise ValueError(f"the cell in column 'plan' is damaged. {_RESTORE}")
-    return Piece(match[1], int(match[2]), int(match[3]), int(match[4]), match[5])
+    return Piece(match[2], int(match[3]), int(match[4]), int(match[5]), match[6], int(match[1]))
 
 
 def assemble(pieces: Iterable[Piece]) -> Plan:
@@ -71,7 +78,9 @@ def assemble(pieces: Iterable[Piece]) -> Plan:
         raise damaged
     try:
         packed = base64.urlsafe_b64decode(text + "==")
-        return _FORMAT.built(json.loads(zlib.decompressobj().decompress(packed, _MOST_JSON_BYTES)))
+        return _FORMAT.built(
+            json.loads(zlib.decompressobj().decompress(packed, _MOST_JSON_BYTES)), version=ordered[0].version
+        )
     except (KeyError, ValueError, TypeError, zlib.error):
         raise damaged from None
 

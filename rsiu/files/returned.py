@@ -107,13 +107,13 @@ class Returned:
         """Refuse rows whose design or seed is not their run's, and give warnings about altered parameters."""
         if len(expected) != self._total:
             raise ValueError(f"The plan should have {len(expected):,} runs, not {self._total:,}. Make it again.")
-        altered = []
+        altered, samples = [], [name for name in expected if name.endswith(".sample")]
         for table, runs in zip(self._tables, self._runs, strict=True):
             rows = expected.iloc[np.array(runs) - 1]
-            for name in ("design", "seed"):
+            for name in ("design", "seed", *samples):
                 if column := table.named(name):
                     _check_column(table, column, runs, rows[name].tolist())
-            for name in expected.columns[3:]:
+            for name in expected.columns[3:].drop(samples):
                 if (column := table.named(name)) and (step := np.ptp(expected[name].to_numpy(np.float64))):
                     try:
                         if np.abs(numbers(table, column) - rows[name].to_numpy()).max() > step / 10:

@@ -12,6 +12,7 @@ from rsiu.inference.estimate import Estimate
 from rsiu.inference.pairs import Pairs
 from rsiu.inference.resampling.error import ResamplingError, data_size, resampling_error
 from rsiu.inference.resampling.influence import GROWTH, Influence, Picked
+from rsiu.inference.resampling.reruns import Reruns
 from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats, Ints
 
@@ -72,6 +73,7 @@ class Evidence:
     influences: dict[str, Influence] = field(default_factory=dict)
     events: dict[str, float] = field(default_factory=dict)
     resampling: dict[str, ResamplingError] = field(default_factory=dict)  # as of the last `assessed`
+    reruns: Reruns | None = None
 
     @classmethod
     def empty(cls, designs: Ints, estimate: Estimate) -> Evidence:
@@ -132,6 +134,7 @@ class Evidence:
             influences,
             self.events | {name: self.events.get(name, 0) + new for name, new in sample.events.items()},
             self.resampling,
+            self.reruns.merged(sample.reruns) if self.reruns and sample.reruns else sample.reruns,
         )
 
     def keeping(self, kept: Array) -> Evidence:
@@ -145,6 +148,7 @@ class Evidence:
             {name: influence.keeping(kept) for name, influence in self.influences.items()},
             self.events,
             {name: error.keeping(kept, self.pairs) for name, error in self.resampling.items()},
+            self.reruns and self.reruns.keeping(kept),
         )
 
     def assessed(self, estimate: Estimate, common: bool) -> Evidence:

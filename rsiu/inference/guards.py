@@ -1,16 +1,16 @@
 """The variance of a comparison, and the guards around its normal approximation."""
 
-import math
-
 import numpy as np
-from scipy import special
 
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, Totals
 from rsiu.inference.pairs import Pairs
 from rsiu.inference.resampling.error import ResamplingError
+from rsiu.inference.resampling.reruns import Reruns
 from rsiu.kernels import bands
 from rsiu.kernels.base import Floats
+from rsiu.kernels.quantiles import student_factor
+from rsiu.text import listing
 
 ENOUGH_OBSERVATIONS = 50
 _LEAST_INFLATION = 3.0
@@ -43,14 +43,6 @@ def unseen_inputs(evidence: Evidence) -> list[str]:
 
 def ready(evidence: Evidence) -> bool:
     return evidence.totals.count >= FEWEST_REPLICATIONS and not unseen_inputs(evidence)
-
-
-def student_factor(radius: float, freedom: float) -> float:
-    """Student's quantile over the normal one, for a variance that has few degrees of freedom."""
-    if math.isinf(freedom):
-        return 1.0
-    radius = min(max(radius, 1.0), 6.0)
-    return float(-special.stdtrit(freedom, special.ndtr(-radius)) / radius)
 
 
 def long_run_factors(estimate: Estimate, radius: float) -> Floats:
@@ -99,6 +91,17 @@ def skewed_variance(
     return added
 
 
+def rerun_variance(reruns: Reruns, pairs: Pairs, radii: Floats) -> Floats:
+    """Each side's variance from the reruns, widened for there being few of them."""
+    return reruns.by_side(pairs) * student_factor(radii.max(initial=1), reruns.freedom) ** 2
+
+
+def thin_rerun_variance(reruns: Reruns, pairs: Pairs, estimate: Estimate) -> Floats | float:
+    """What the factors on thin inputs add to that."""
+    thin = thin_inputs(estimate).items()
+    return sum((factor**2 - 1) * reruns.explained(name, pairs) for name, factor in thin if name in reruns.moves)
+
+
 def guarded_widths(
     evidence: Evidence, window: Totals, estimate: Estimate, factors: Floats, from_inputs: Floats, radii: Floats
 ) -> Floats:
@@ -114,6 +117,8 @@ def guarded_widths(
     )
     widths = bands.curved_widths(radii, variance, gradient, hessian, pairs.first, pairs.second)
     widths += 2 * np.abs(pairs.differences(window.curvature()))
+    if evidence.reruns:
+        widths += evidence.reruns.averaging * evidence.reruns.bias(pairs)
     # A pair that was taken up late has seen fewer replications than the designs have had.
     seen = np.minimum(count, 2 * pairs.freedom)
     if seen.min(initial=count) < FEWEST_IF_CONSTANT:
@@ -126,9 +131,9 @@ def few_data_warnings(evidence: Evidence, estimate: Estimate) -> list[str]:
     thin = [name for name in thin_inputs(estimate) if name in evidence.events]
     unseen = unseen_inputs(evidence)
     return [
-        f"With under {ENOUGH_OBSERVATIONS} independent observations (or 10 rare events) of {', '.join(thin)}, the "
+        f"With under {ENOUGH_OBSERVATIONS} independent observations (or 10 rare events) of {listing(thin, 5)}, the "
         "intervals can cover less often than stated."
     ] * bool(thin) + [
-        f"The replications met under {FEWEST_EVENTS} of the rare events in {', '.join(unseen)}, too few "
-        "to measure their effect. Raise replications."
+        f"The replications met under {FEWEST_EVENTS} of the rare events in {listing(unseen, 5)}, too few "
+        "to measure their effect. Raise replications, unless the simulator reads params and draws many of them itself."
     ] * bool(unseen)

@@ -81,9 +81,18 @@ class WindowError:
             evidence.pairs, window.gradient / window.count, self._resampled, estimate, self._factors
         )
         self.variance = self._from_inputs + evidence.pairs.variance / window.count
+        if reruns := evidence.reruns:
+            self._rerun_averaging = max(averaging[estimate.slices[name].start] for name in reruns.moves)
+            self.variance += self._rerun_averaging * reruns.by_side(evidence.pairs).mean(axis=0)
 
     def widths(self, radii: Floats) -> Floats:
         from_inputs = self._from_inputs + guards.skewed_variance(self._resampled, self.estimate, self._factors, radii)
+        if reruns := self.evidence.reruns:
+            pairs = self.evidence.pairs
+            today = guards.rerun_variance(reruns, pairs, radii) + guards.thin_rerun_variance(
+                reruns, pairs, self.estimate
+            )
+            from_inputs += self._rerun_averaging * today
         return guards.guarded_widths(self.evidence, self._window, self.estimate, self._factors, from_inputs, radii)
 
     def _best_window(self, ledger: Ledger, drop_rate: float | None, thin: Floats) -> tuple[int, Floats]:
@@ -97,6 +106,9 @@ class WindowError:
         by_parameter = (pairs.differences(totals.gradient)[rivals] @ estimate.root / totals.count) ** 2
         for name, error in self._resampled.items():
             by_parameter[:, estimate.slices[name].start] += np.maximum(error.extra[rivals], 0)
+        if evidence.reruns:
+            for name in evidence.reruns.moves:
+                by_parameter[:, estimate.slices[name].start] += evidence.reruns.explained(name, pairs)[rivals]
         by_parameter *= thin**2
         noise, gaps = pairs.variance[rivals] / totals.count, pairs.differences(totals.outputs)[rivals] / totals.count
         closest = np.argmax((by_parameter.sum(axis=1) + noise) / (gaps**2 + 1e-150))

@@ -23,12 +23,16 @@ class RecentredError:
             for start in [estimate.slices[name].start]
         }
         self._from_inputs = evidence.pairs.distances(self._whitened) + sum(self._resampled.values())
-        self.variance = self._from_inputs + evidence.pairs.variance / totals.count
+        reruns = evidence.reruns
+        self._rerun = reruns.by_side(evidence.pairs).mean(axis=0) * reruns.averaging if reruns else 0.0
+        self.variance = self._from_inputs + self._rerun + evidence.pairs.variance / totals.count
 
     def variance_at(self, sizes: Floats | float, replications: int) -> Floats:
         """What each pair's variance was when there were this many data and replications."""
         pairs, growth = self.evidence.pairs, self.estimate.sizes / sizes
         resampled = sum(variance * growth[start] for start, variance in self._resampled.items())
+        if reruns := self.evidence.reruns:
+            resampled += self._rerun * min(growth[self.estimate.slices[name].start] for name in reruns.moves)
         return pairs.distances(self._whitened * np.sqrt(growth)) + resampled + pairs.variance / replications
 
     def widths(self, radii: Floats) -> Floats:
@@ -36,4 +40,9 @@ class RecentredError:
         from_inputs = self._from_inputs
         if evidence.resampling:
             from_inputs = from_inputs + guards.skewed_variance(evidence.resampling, estimate, factors, radii)
+        if reruns := evidence.reruns:
+            today = guards.rerun_variance(reruns, evidence.pairs, radii) + guards.thin_rerun_variance(
+                reruns, evidence.pairs, estimate
+            )
+            from_inputs = from_inputs + reruns.averaging * today
         return guards.guarded_widths(evidence, evidence.totals, estimate, factors, from_inputs, radii)

@@ -16,8 +16,7 @@ from rsiu import checks
 from rsiu.inputs import diagnostics
 from rsiu.inputs.data import Tally, as_observations
 from rsiu.inputs.dependence import SerialDependence
-from rsiu.inputs.families.described import within_support
-from rsiu.inputs.families.empirical import Empirical, Reweighted
+from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.family import FAMILIES, Distribution
 from rsiu.inputs.family_choice import Candidate, assess, choose
 from rsiu.inputs.learnt import Learnt, point_estimate, reviewed
@@ -87,7 +86,7 @@ class Fit(Estimated):
             if dependence.declared is None and not dependence.found_at and is_sorted(x):
                 x = _unsorted(x)
             data = data.extended(x)
-        inside = x[within_support(self._member, x)] if resampled else x
+        inside = x[self._member.within_support(x)] if resampled else x
         if summary and len(inside):
             summary = summary.merged(self._member.summarise(inside))
         return self._with_summary(Learnt(summary, data, resampled, dependence))
@@ -113,13 +112,7 @@ class Fit(Estimated):
     def _resampled(self, size: int, rng: np.random.Generator) -> Distribution:
         central, resampled = self._central(), self._summary.resampled
         if isinstance(central, Empirical):
-            tally, description = Tally.of(x := central.sample(size, rng)), central.description
-            with contextlib.suppress(ValueError):
-                inside = x[within_support(self._member, x)]
-                description = (
-                    description and len(inside) and description.estimate(description.summarise(inside))
-                ) or description
-            return Reweighted(tally.values, tally.weights, description)
+            return central.resample(size, rng)
         build = partial(bare_fit, family=self.family, resampled=resampled, dependent=self.dependent)
         return refitted(build, central, size, rng)._central()
 

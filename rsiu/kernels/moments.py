@@ -35,6 +35,21 @@ def pair_moments(centred: Floats, first: Ints, second: Ints) -> Floats:
 
 
 @summing_kernel
+def side_squares(changes: Floats, weights: Floats, first: Ints, second: Ints) -> Floats:
+    """Twice the weighted squares of each pair's positive differences (row 0), and of its negative ones (row 1)."""
+    sums = np.empty((2, len(first)))
+    for pair in range(len(first)):
+        above = below = 0.0
+        a, b = changes[first[pair]], changes[second[pair]]
+        for column in range(len(a)):
+            difference = a[column] - b[column]
+            above += weights[column] * max(difference, 0.0) ** 2
+            below += weights[column] * min(difference, 0.0) ** 2
+        sums[0, pair], sums[1, pair] = 2 * above, 2 * below
+    return sums
+
+
+@summing_kernel
 def score_derivatives(
     centred: Floats, scores: Floats, draws: Floats, information: Floats, curved: bool
 ) -> tuple[Floats, Floats]:

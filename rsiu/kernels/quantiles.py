@@ -79,6 +79,14 @@ def _largest_errors(errors: Floats, scales: Floats, design: int) -> Floats:
     return largest
 
 
+def student_factor(radius: float, freedom: float) -> float:
+    """Student's quantile over the normal one, for a variance that has few degrees of freedom."""
+    if math.isinf(freedom):
+        return 1.0
+    radius = min(max(radius, 1.0), 6.0)
+    return float(-special.stdtrit(freedom, special.ndtr(-radius)) / radius)
+
+
 def bonferroni_quantile(designs: int, alpha: float) -> float:
     """The normal quantile that covers one design's comparisons with all its rivals, however they are correlated."""
     return float(-special.ndtri(alpha / max(1, designs - 1)))

@@ -14,7 +14,6 @@ from rsiu.optimize._ascent import Iterate, Region, schedule
 from rsiu.optimize._result import Period, SolverResult
 from rsiu.optimize._slopes import Differentiator, Group, Slopes
 from rsiu.procedures.feeding import Staged, feed
-from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import (
     Inputs,
     Problem,
@@ -23,6 +22,7 @@ from rsiu.simulation.problem import (
     observation_counts,
     uncertain,
 )
+from rsiu.simulation.progress import progress_bar
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
 

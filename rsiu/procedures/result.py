@@ -15,7 +15,7 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Inputs, observation_counts
 from rsiu.simulation.runner import Runner
-from rsiu.text import confidence, counted, listing, number
+from rsiu.text import confidence, counted, listing, number, roughly
 
 _ROWS_SHOWN, _MOST_LISTED = 12, 10
 
@@ -47,6 +47,9 @@ class SelectionResult(Shown):
         Reasons to trust the guarantee less.
     advice : str
         What would settle the question, where it is still open.
+    measured_by : str
+        From `select` and `compare`, how input error was measured: "score", "differences", "regression" or
+        "reruns", or two of those joined by "and".
     """
 
     best: Any
@@ -61,6 +64,7 @@ class SelectionResult(Shown):
     method: str
     warnings: tuple[str, ...] = ()
     advice: str = ""
+    measured_by: str = ""
     _bounded: str = "mean"
     _history: Sequence[Mapping[str, Any]] = field(default=())
 
@@ -97,12 +101,19 @@ class SelectionResult(Shown):
     def _effort(self) -> str:
         parts = [counted(self.stages, "stage")] * (self.stages > 1) + [counted(self.replications, "replication")]
         parts += [f"{counted(n, 'observation')} of {name}" for name, n in self.observations.items()]
-        return f"Used {', '.join(parts)}."
+        return f"Used {', '.join(parts)}.{measured_note(self.measured_by)}"
 
     def _ranking(self) -> Ints:
         """Positions in the table: the subset first, and then from best to worst."""
         values = self.table[self._bounded].to_numpy() * (-1 if self.goal == "max" else 1)
         return np.lexsort([values, ~self.table["in_subset"].to_numpy()])
+
+
+def measured_note(measured_by: str) -> str:
+    """The score costs no runs and needs no word. The others explain why there were more than were asked for."""
+    names = {"reruns": "reruns on resampled data"}
+    ways = [names.get(way, way) for way in measured_by.split(" and ") if way not in ("", "score")]
+    return f" That includes the runs that measured input error, by {' and '.join(ways)}." * bool(ways)
 
 
 def claim(alpha: float, best: Any, subset: int, delta: float, certified: bool, where: str) -> str:
@@ -111,6 +122,18 @@ def claim(alpha: float, best: Any, subset: int, delta: float, certified: bool, w
         return f"With {confidence(alpha)} confidence, the subset holds the best design {where}"
     close = "" if subset == 1 else f"within {number(delta)} of "
     return f"With {confidence(alpha)} confidence, design {best} is {close}the best {where}"
+
+
+def delta_note(leader: Any, shortfall: float) -> str:
+    """For what delta the leader would be certified now, from how far short of the best it could be."""
+    if shortfall == 0:
+        return "Any delta above 0 would accept a tie."
+    enough = (
+        f"With delta = {number(roughly(shortfall * (1 + 1e-6)))}, design {leader} would be certified now."
+        if np.isfinite(shortfall)
+        else ""
+    )
+    return enough
 
 
 def settled(means: Floats, lower: Floats, kept: Array, delta: float) -> bool:

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rsiu.inputs.families.empirical import Reweighted, is_sample
 from rsiu.inputs.families.family import Distribution
 from rsiu.kernels import random
-from rsiu.kernels.base import Floats
+from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.engines.engine import resettable_generator
-from rsiu.simulation.problem import Setup, uncertain
+from rsiu.simulation.problem import Setup
 from rsiu.simulation.request import Block, Request
 from rsiu.simulation.runner import Runner
 from rsiu.text import counted, listing
@@ -25,6 +26,8 @@ MOST_RUNS = 1_000_000
 
 class _Playback(Runner):
     """Stands in for the simulator: with outputs it plays them back, and without it gives zeros."""
+
+    outside = True
 
     def __init__(self, setup: Setup, seed: int, outputs: Floats | None) -> None:
         super().__init__(setup, None, seed=seed)
@@ -57,11 +60,6 @@ class RunOrder:
 
     def __init__(self, runner: Runner, first: int, replications: int, stage: Callable[[Runner], Any]) -> None:
         setup, seed = runner.setup, runner.seed
-        for name, model in uncertain(setup.inputs).items():
-            if getattr(model, "family", "") == "empirical":
-                raise ValueError(
-                    f"Input {name!r} is empirical, so it has no parameters to hand to a simulator. Fit a named family."
-                )
         if replications > MOST_RUNS:
             raise too_many_runs()
         self.setup, self.seed, self.first = setup, seed, first
@@ -84,12 +82,15 @@ class RunOrder:
         return _Playback(self.setup, self.seed, self.outputs)
 
     def wanted(self) -> pd.DataFrame:
-        if self._table is None:
-            self._table = pd.concat([self._rows(request) for request in self._requests], ignore_index=True)
-            self._table.insert(0, "run", np.arange(len(self.outputs)) + self.first)
-        return self._table[np.isnan(self.outputs)].reset_index(drop=True)
+        return self._runs()[np.isnan(self.outputs)].reset_index(drop=True)
 
-    def _rows(self, request: Request) -> pd.DataFrame:
+    def _runs(self) -> pd.DataFrame:
+        if self._table is None:
+            self._table = pd.concat([self._rows(*one) for one in enumerate(self._requests)], ignore_index=True)
+            self._table.insert(0, "run", np.arange(len(self.outputs)) + self.first)
+        return self._table
+
+    def _rows(self, position: int, request: Request) -> pd.DataFrame:
         (rng, rng_state), seeds = resettable_generator(), []
         for state in random.generator_states(
             random.replication_keys(self.seed, request.stage, request.replications, request.owners)
@@ -103,7 +104,29 @@ class RunOrder:
         }
         for name, distribution in request.distributions.items():
             columns |= _parameter_columns(name, distribution)
+            if is_sample(distribution):
+                columns[f"{name}.sample"] = self._sample_name(name, position)
         return pd.DataFrame(columns)
+
+    def _sample_name(self, name: str, position: int) -> str:
+        """By the first run that uses it, so that no two stages share a name."""
+        own = self._requests[position].distributions[name]
+        earliest = next(i for i, request in enumerate(self._requests) if request.distributions[name] is own)
+        return f"{name}-{self.first + sum(request.designs.size for request in self._requests[:earliest])}"
+
+    def samples(self) -> pd.DataFrame:
+        values = {
+            self._sample_name(name, position): distribution
+            for position, request in enumerate(self._requests)
+            for name, distribution in request.distributions.items()
+            if is_sample(distribution)
+        }
+        tables = []
+        for sample, distribution in values.items():
+            x = _sorted_values(distribution)
+            columns = ["value"] if x.ndim == 1 else [f"value[{index}]" for index in range(x.shape[1])]
+            tables.append(pd.DataFrame(x, columns=columns).assign(sample=sample)[["sample", *columns]])
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["sample", "value"])
 
     def take(self, outputs: Any) -> None:
         """Record the outputs, or none of them if any is at fault."""
@@ -130,6 +153,13 @@ class RunOrder:
             ~np.isfinite(numbers),
             "the output is missing or not a finite number. Run it again, since dropping it would bias the answer.",
         )
+        if isinstance(outputs, pd.DataFrame) and "seed" in outputs:
+            refuse(
+                pd.to_numeric(outputs["seed"], errors="coerce").to_numpy(np.float64)
+                != self._runs()["seed"].to_numpy()[index],
+                "its seed is not the one that was asked for. Use the same rng and options as for ask(); for runs "
+                "that an earlier rsiu asked for, give gradient='differences'.",
+            )
         self.outputs[index] = numbers
 
 
@@ -144,6 +174,12 @@ def _runs_and_outputs(outputs: Any) -> tuple[pd.Series, pd.Series]:
     raise TypeError(
         f"Give a DataFrame with 'run' and 'output', or a dict from run to output; got {type(outputs).__name__}."
     )
+
+
+def _sorted_values(distribution: Any) -> Array:
+    if isinstance(distribution, Reweighted):
+        return np.repeat(distribution.values, np.round(distribution.weights * distribution.size).astype(int), axis=0)
+    return np.repeat(distribution.data.tally.values, distribution.data.tally.counts, axis=0)
 
 
 def _parameter_columns(name: str, distribution: Distribution) -> dict[str, Any]:

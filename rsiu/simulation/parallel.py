@@ -83,12 +83,3 @@ class _Portable:
 
         self._pickled = self._pickled or cloudpickle.dumps(self.function)
         return cloudpickle.loads, (self._pickled,)
-
-
-def progress_bar(progress: Any, total: int | None, unit: str) -> Any:
-    """A tqdm bar, which draws nothing unless `progress` is true."""
-    from tqdm.auto import tqdm
-
-    if not isinstance(progress, bool | np.bool_):
-        raise TypeError(f"progress must be True or False; got {progress!r}.")
-    return tqdm(total=total, unit=f" {unit}", disable=not progress, leave=False)

@@ -24,16 +24,19 @@ from rsiu.simulation.problem import (
     take_batch,
     uncertain,
 )
+from rsiu.simulation.progress import CallBar
 from rsiu.simulation.request import Block, FailedReplication, Request
 from rsiu.simulation.watch import SimulatorWarning, Watch
 
-# In seconds: the least work that repays handing a task over, and the most that a checkpoint should have to redo.
-_THREAD_TASK, _PROCESS_TASK, _CHECKPOINT_TASK = 0.0005, 0.03, 1.0
+# In seconds: the least work that repays handing a task over, and the most between a checkpoint's or a bar's steps.
+_THREAD_TASK, _PROCESS_TASK, _LONGEST_TASK = 0.0005, 0.03, 1.0
 _FEWEST_TO_JUDGE = 10
 
 
 class Runner:
     """Runs the replications that a procedure asks for, and counts them."""
+
+    outside = False  # whether the simulator is one that can't draw from `inputs`
 
     def __init__(
         self,
@@ -56,6 +59,7 @@ class Runner:
         self.common, self.calls, self.watch = setup.common, 0, Watch()
         self.worker = Worker(setup.simulator, setup.designs, self.seed)
         self._seconds_a_call: float | None = None
+        self.progress = CallBar()
         self._issued: set[str] = set()
 
     def grid(
@@ -124,8 +128,8 @@ class Runner:
             raise TypeError(
                 "The problem has no simulator. Use ask() and tell(), on a Comparison or a StreamingSelection."
             )
-        if self.checkpoint:
-            return self._checkpointed(requests, self.checkpoint)
+        if self.checkpoint or self.progress.bar is not None:
+            return self._step_by_step(requests)
         if self.pool.serial:
             return [self.worker.run(request) for request in requests]
         parts: list[list[Block]] = [[] for _ in requests]
@@ -133,10 +137,19 @@ class Runner:
             parts[position].append(block)
         return [Block.joined(blocks) for blocks in parts]
 
-    def _checkpointed(self, requests: Sequence[Request], checkpoint: Checkpoint) -> list[Block]:
-        keys = [checkpoint.key(request) for request in requests]
-        parts = [checkpoint.stored(key, request, self.worker.run) for key, request in zip(keys, requests, strict=True)]
+    def _step_by_step(self, requests: Sequence[Request]) -> list[Block]:
+        """In short tasks, each of which goes to the checkpoint and the bar."""
+        checkpoint, parts = self.checkpoint, [list[Block]() for _ in requests]
+        if checkpoint:
+            keys = [checkpoint.key(request) for request in requests]
+            parts = [
+                checkpoint.stored(key, request, self.worker.run) for key, request in zip(keys, requests, strict=True)
+            ]
         rows = [sum(len(block.outputs) for block in blocks) for blocks in parts]
+        calls = self.calls + sum(block.outputs.size for blocks in parts for block in blocks)
+        self.progress.reach(calls)
+        if self.progress.bar is not None and self.pool.serial and not is_compiled(self.setup.simulator):
+            self.worker.engine.simulator = self.progress.counted(self.setup.simulator)
         try:
             while unfinished := [i for i, request in enumerate(requests) if rows[i] < len(request.designs)]:
                 # A row for each worker shows the cost, by which the rest is then cut.
@@ -146,13 +159,20 @@ class Runner:
                     [requests[i].rows(slice(rows[i], rows[i] + limit)) for i in unfinished]
                 ):
                     own = unfinished[position]
-                    checkpoint.store(keys[own], rows[own], block)
+                    if checkpoint:
+                        checkpoint.store(keys[own], rows[own], block)
                     parts[own].append(block)
-                    rows[own] += len(block.outputs)
+                    rows[own], calls = rows[own] + len(block.outputs), calls + block.outputs.size
+                    self.progress.saw(block)
+                    self.progress.reach(calls)
         except BaseException:
-            checkpoint.journal.flush()
+            if checkpoint:
+                checkpoint.journal.flush()
             raise
-        return [Block.joined(blocks) for blocks in parts]
+        blocks = [Block.joined(blocks) for blocks in parts]
+        for block in blocks[:1]:
+            self.progress.saw(block)
+        return blocks
 
     def _in_parts(self, requests: Sequence[Request]) -> Iterator[tuple[int, Block]]:
         """Each request's position and the blocks that answer it, in order."""
@@ -179,7 +199,7 @@ class Runner:
         seconds = calls * self._seconds_a_call
         worth = min(most, int(seconds / (_THREAD_TASK if pool.threads and pool.executor is None else _PROCESS_TASK)))
         worth -= worth % pool.workers * (worth > pool.workers)
-        return max(1, worth, int(seconds / _CHECKPOINT_TASK) if self.checkpoint else 0)
+        return max(1, worth, int(seconds / _LONGEST_TASK) if self.checkpoint or self.progress.bar is not None else 0)
 
 
 def by_design(values: Floats, designs: int) -> Floats:

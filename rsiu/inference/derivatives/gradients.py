@@ -1,7 +1,8 @@
 """Outputs together with their first and second derivatives in the inputs' parameters.
 
 The score gives them for free. Where the simulator read an input's `params`, or the estimate lies on the edge
-of its space, the score is wrong and differences on common random numbers take its place.
+of its space, the score is wrong and differences on common random numbers take its place. Inputs that go to
+reruns have no derivatives.
 """
 
 from __future__ import annotations
@@ -12,13 +13,15 @@ import numpy as np
 
 from rsiu.inference.derivatives.perturbation import Perturbation, Regression, Stencil
 from rsiu.inference.estimate import Estimate
+from rsiu.inference.resampling.reruns import Reruns
+from rsiu.inference.routes import Measuring, Route
 from rsiu.inputs.families.family import Picks
 from rsiu.inputs.families.serial import Serial
 from rsiu.kernels import moments
 from rsiu.kernels.base import Floats, Ints
+from rsiu.simulation.request import Block
 from rsiu.simulation.runner import Runner, by_design
 
-METHODS = ("auto", "differences", "regression")
 # A whole Hessian costs the square of the number of parameters, so beyond this only its diagonal is kept.
 _MOST_CURVED = 40
 
@@ -36,6 +39,8 @@ class Sample:
     scores: Floats  # (1 or designs, replications, parameters); zero where differences were used
     draws: Floats  # like scores: how many variates each sums
     events: dict[str, float]  # of each uncertain input that was drawn from or read: its expected rare events
+    route: Route
+    reruns: Reruns | None
 
     def with_zero_design(self) -> Sample:
         """The sample with one more design, whose output is 0. A difference from it is a plain mean."""
@@ -44,8 +49,9 @@ class Sample:
             return np.concatenate([array, np.zeros_like(array.take([0], axis))], axis)
 
         picks = {name: self._with_idle_owner(one) for name, one in self.picks.items()}
+        reruns = self.reruns and replace(self.reruns, changes=padded(self.reruns.changes, 0))
         outputs, gradient, hessian = padded(self.outputs, 0), padded(self.gradient, 1), padded(self.hessian, 1)
-        return replace(self, outputs=outputs, gradient=gradient, hessian=hessian, picks=picks)
+        return replace(self, outputs=outputs, gradient=gradient, hessian=hessian, picks=picks, reruns=reruns)
 
     def _with_idle_owner(self, picks: Picks) -> Picks:
         counts = picks.counts.reshape(self.outputs.shape[1], -1)
@@ -53,46 +59,41 @@ class Sample:
 
 
 def sample(
-    runner: Runner,
-    estimate: Estimate,
-    stage: int,
-    designs: Ints,
-    replications: Ints,
-    method: str | None = "auto",
-    *,
-    once: bool = False,
+    runner: Runner, estimate: Estimate, stage: int, designs: Ints, replications: Ints, measuring: Measuring
 ) -> Sample:
-    """Run at least two replications of each design, and what more the derivatives need.
-
-    With no method the derivatives are left at 0. `once` says that no later stage will add to them.
-    """
+    """Run at least two replications of each design, and what more it takes to measure the inputs' effects."""
+    method, once = measuring.method, measuring.once
     scored = frozenset(name for name, model in estimate.points.items() if method and model.member.regular)
-    (block,) = runner.run([runner.grid(estimate.distributions, stage, designs, replications, scored)])
-    estimate, outputs = estimate.reading(block.read), by_design(block.outputs, len(designs))
-    centred = moments.centre(outputs)
+    # Later blocks of the same replications will cost as this one does.
+    made, ahead = runner.calls, len(designs) * max(len(replications), measuring.replications - int(replications[0]))
 
+    def total_calls(first_rows: Block) -> int:
+        seen = estimate.reading(first_rows.read)
+        route = measuring.route(seen, first_rows, len(replications), runner.outside)
+        extra = route.extra_runs(seen, method, len(replications), once)
+        return made + ahead + round(ahead * extra / len(replications))
+
+    with runner.progress.expecting(made + ahead, total_calls):
+        (block,) = runner.run([runner.grid(estimate.distributions, stage, designs, replications, scored)])
+    estimate, outputs = estimate.reading(block.read), by_design(block.outputs, len(designs))
+    route, centred = measuring.route(estimate, block, len(replications), runner.outside), moments.centre(outputs)
     scores, draws = np.zeros((2, len(block.outputs), estimate.size))
     information = np.zeros((estimate.size, estimate.size))
-    events, perturbed, picks, totals = {}, {}, {}, {}
-    for position, name in enumerate(estimate.distributions):
-        drawn = block.draws[:, position]
-        # Dependent draws have no score, and their picks give the whole error. But one draw is just the family's.
-        serial = isinstance(estimate.distributions[name], Serial) and name not in block.read
-        lone = serial and drawn.max() <= 1 and estimate.points[name].assumption
-        if method and name in block.picks and not lone:
-            picks[name], totals[name] = block.picks[name], int(drawn.sum())
-        if name in estimate.points and (name in block.read or drawn.any()):
-            part, model = estimate.slices[name], estimate.points[name]
+    events, picks, totals = {}, {}, {}
+    for name, drawn in zip(estimate.distributions, block.draws.T, strict=True):
+        if (point := estimate.points.get(name)) is None:
+            continue
+        if name in block.read or drawn.any():
             # At an estimate of no events, only the runs for differences can see one.
-            rate = max(model.member.event_rate, 0.25 / model.n)
+            rate = max(point.member.event_rate, 0.25 / point.n)
             events[name] = rate * len(replications) * max(1.0, float(drawn.sum()) / len(drawn))
-            if serial and not lone:
-                continue
-            if method == "auto" and name in scored and name not in block.read:
-                scores[:, part], draws[:, part] = block.scores[name], drawn[:, None]
-                information[part, part] = model.member.information()
-            elif method:
-                perturbed[name] = model
+        if name in route.score:
+            part = estimate.slices[name]
+            scores[:, part], draws[:, part] = block.scores[name], drawn[:, None]
+            information[part, part] = point.member.information()
+        # The picks show what neither of the others does: the shape of the data, or the dependence in them.
+        if name in block.picks and name not in (route.score if isinstance(point.member, Serial) else route.rerun):
+            picks[name], totals[name] = block.picks[name], int(drawn.sum())
 
     shape = len(replications), 1 if runner.common else len(designs), estimate.size
     scores, draws = (np.ascontiguousarray(array.reshape(shape).swapaxes(0, 1)) for array in (scores, draws))
@@ -100,7 +101,7 @@ def sample(
     if estimate.size > _MOST_CURVED:
         hessian = _diagonal(centred, scores, draws, information, estimate)
 
-    if perturbed:
+    if perturbed := {name: point for name, point in estimate.points.items() if name in route.perturbed}:
         plan: Perturbation
         if method == "regression":
             plan = Regression(
@@ -114,7 +115,8 @@ def sample(
         ]
         moved = zip(runner.outputs(requests, len(designs)), plan.columns, strict=True)
         plan.add_derivatives(np.array([y - outputs[:, columns] for y, columns in moved]), estimate, gradient, hessian)
-    return Sample(outputs, gradient, hessian, estimate, picks, totals, scores, draws, events)
+    reruns = Reruns.run(runner, estimate, route.rerun, stage, designs, replications, outputs) if route.rerun else None
+    return Sample(outputs, gradient, hessian, estimate, picks, totals, scores, draws, events, route, reruns)
 
 
 def _diagonal(centred: Floats, scores: Floats, draws: Floats, information: Floats, estimate: Estimate) -> Floats:

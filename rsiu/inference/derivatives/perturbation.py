@@ -61,6 +61,15 @@ class Perturbation(ABC):
             hessian[..., part, part] += slopes[..., row, None, None] * change
 
 
+def _runs_a_point(points: int, replications: int, once: bool) -> int:
+    runs = (
+        max(_ONE_BATCH_SHARE * replications / points, _ONE_BATCH_FEWEST)
+        if once
+        else _STREAMING_SHARE * replications / points
+    )
+    return 2 * min(max(1, round(runs / 2)), replications // 2)
+
+
 class Stencil(Perturbation):
     """Two points along each axis, and a corner for each pair of axes."""
 
@@ -78,10 +87,13 @@ class Stencil(Perturbation):
                 corner = {name: both}
             self.corners.append((a, b))
             self.points.append(corner)
-        runs = replications / len(self.points)
-        runs = max(_ONE_BATCH_SHARE * runs, _ONE_BATCH_FEWEST) if once else _STREAMING_SHARE * runs
-        half = min(max(1, round(runs / 2)), replications // 2)
-        self.columns = [np.arange(2 * half)] * len(self.points)
+        self.columns = [np.arange(_runs_a_point(len(self.points), replications, once))] * len(self.points)
+
+    @staticmethod
+    def cost(axes: int, replications: int, once: bool) -> int:
+        """The runs of each design, if every corner lies in the parameter space."""
+        points = 2 * axes + math.comb(axes, 2) * (axes <= _MOST_CROSSED)
+        return points and points * _runs_a_point(points, replications, once)
 
     def whitened(self, changes: Floats) -> tuple[Floats, Floats]:
         size, (first, second) = len(self.axes), self.steps.T
@@ -101,12 +113,20 @@ class Regression(Perturbation):
     def __init__(self, models: Mapping[str, PointEstimate], replications: int, rng: np.random.Generator) -> None:
         super().__init__(models, 1)
         self.terms = [(a, a) for a in range(len(self.axes))] + self.crossed
-        count = 2 * max(12, 3 * (len(self.axes) + len(self.terms)))
-        draws = [{name: _draw(model, rng) for name, model in models.items()} for _ in range(count)]
+        count = self._count(len(self.axes))
+        draws = [{name: normal_draw(model, rng) for name, model in models.items()} for _ in range(count)]
         self.points = [{name: member for name, (_, member) in draw.items()} for draw in draws]
         self.offsets = np.array([np.concatenate([offset for offset, _ in draw.values()]) for draw in draws])
         runs = max(1, replications // count)
         self.columns = list(np.arange(count * runs).reshape(count, runs) % replications)
+
+    @staticmethod
+    def _count(axes: int) -> int:
+        return 2 * max(12, 3 * (2 * axes + math.comb(axes, 2) * (axes <= _MOST_CROSSED)))
+
+    @classmethod
+    def cost(cls, axes: int, replications: int, once: bool) -> int:
+        return axes and cls._count(axes) * max(1, replications // cls._count(axes))
 
     def whitened(self, changes: Floats) -> tuple[Floats, Floats]:
         size, z, (a, b) = len(self.axes), self.offsets, np.array(self.terms).T
@@ -117,9 +137,8 @@ class Regression(Perturbation):
         return fitted[..., :size], hessian
 
 
-def _draw(model: PointEstimate, rng: np.random.Generator) -> tuple[Floats, Family]:
+def normal_draw(model: PointEstimate, rng: np.random.Generator, scale: float = 1.0) -> tuple[Floats, Family]:
     """A draw inside the parameter space. Draws shrink towards the estimate while they fall outside it."""
-    scale = 1.0
     while True:
         offset = scale * rng.standard_normal(len(model.root))
         if member := model.member.at(model.member.theta + model.root @ offset):

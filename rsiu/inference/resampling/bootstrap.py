@@ -19,14 +19,15 @@ _STAGE = 2
 def bootstrap_variances(
     runner: Runner, errors: ComparisonErrors, resamples: int, *, subsampled: bool
 ) -> tuple[dict[str, Floats], Floats, Floats]:
-    """Each input's variance in each design's mean, their sum plus its standard error, and any clear bias."""
+    """Each input's variance in each design's mean and its standard error; their sum plus its own; any clear bias."""
     estimate, designs = errors.estimate, np.arange(len(runner.setup.designs))
-    variances: dict[str, Floats] = {name: np.zeros(len(designs)) for name in estimate.models}
-    models = {name: model for name, model in estimate.models.items() if name in errors.used}
+    variances: dict[str, Floats] = {name: np.zeros((2, len(designs))) for name in estimate.models}
+    models = {name: model for name, model in estimate.models.items() if name in errors.evidence.events}
     if not models:
         return variances, np.zeros(len(designs)), np.zeros(len(designs))
     rng = np.random.default_rng([runner.seed, _STAGE])
     numbers = np.arange(resamples * max(2, errors.replications // resamples)).reshape(resamples, -1)
+    runner.progress.expect(runner.calls + numbers.size * len(designs) * (2 + len(models) * (len(models) > 1)))
     ratio = max(_subsample_ratio(model, estimate.points[name]) for name, model in models.items()) if subsampled else 1.0
     (base,) = runner.outputs([runner.grid(estimate.distributions, _STAGE, designs, numbers.ravel())], len(designs))
     base = base.reshape(len(designs), *numbers.shape).swapaxes(0, 1)
@@ -47,10 +48,13 @@ def bootstrap_variances(
         return np.maximum(unbiased.mean(axis=0), 0), unbiased.var(axis=0, ddof=1) / resamples, bias
 
     total, error, bias = variance_from(list(models))
-    alone = {name: variance_from([name])[0] if len(models) > 1 else total for name in models}
-    summed = sum(alone.values())
-    for name, part in alone.items():
-        variances[name] = total * np.divide(part, summed, out=np.full(len(designs), 1 / len(alone)), where=summed > 0)
+    alone = {name: variance_from([name])[:2] if len(models) > 1 else (total, error) for name in models}
+    summed = sum(part for part, _ in alone.values())
+    for name, (part, part_error) in alone.items():
+        variances[name][1] = np.sqrt(part_error)
+        variances[name][0] = total * np.divide(
+            part, summed, out=np.full(len(designs), 1 / len(alone)), where=summed > 0
+        )
     return variances, total + np.sqrt(error), bias
 
 

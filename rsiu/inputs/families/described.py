@@ -36,18 +36,13 @@ class EstimateInfluence:
     def _scores(member: Any, x: Array) -> Floats:
         scores = np.zeros((*x.shape[: x.ndim - len(member.shape)], len(member.theta)))
         if member.regular:
-            inside = within_support(member, x)
+            inside = member.within_support(x)
             variates = x[inside] if member.labels is None else np.searchsorted(member.labels, x[inside])
             scores[inside] = member.score(variates.astype(np.float64)).T
         return scores
 
     def __call__(self, x: Array) -> Floats:
         return self._scores(self.member, x) @ self._inverse
-
-
-def within_support(member: Family, x: Array) -> Array:
-    outside = member.outside_support(x)
-    return ~np.asarray(outside.any(axis=-1) if member.shape else outside)
 
 
 def raised_towards(covariance: Floats, floor: Floats, weight: float) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import namedtuple
 from functools import cached_property
 from typing import Any, Self
@@ -69,6 +70,14 @@ class Empirical(Family):
 
     def fingerprint(self) -> Distribution:
         return Reweighted(self.data.tally.values, self.data.tally.weights, self.description)
+
+    def resample(self, size: int, rng: np.random.Generator) -> Reweighted:
+        """So many draws from the data, with the description fitted to them."""
+        tally, description = Tally.of(x := self.sample(size, rng)), self.description
+        if description and len(inside := x[description.within_support(x)]):
+            with contextlib.suppress(ValueError):  # they are all equal
+                description = description.estimate(description.summarise(inside))
+        return Reweighted(tally.values, tally.weights, description, size)
 
     def log_density(self, x: Array) -> Floats:
         raise ValueError("'empirical' has no density. Use a parametric family here.")
@@ -166,8 +175,9 @@ class _Tilted(Distribution):
 class Reweighted(Distribution):
     """Distinct observations with probabilities of their own, as a bootstrap gives."""
 
-    def __init__(self, values: Array, weights: Floats, description: Family | None = None) -> None:
-        self.values, self.weights, self.description = values, weights, description
+    def __init__(self, values: Array, weights: Floats, description: Family | None = None, size: int = 0) -> None:
+        """`size` is that of the resample, if the weights are counts over that."""
+        self.values, self.weights, self.description, self.size = values, weights, description, size
         self.shape, self.integer = values.shape[1:], values.dtype.kind == "i"
         self.theta = weights @ values.reshape(len(values), -1).astype(np.float64)
 
@@ -181,3 +191,9 @@ class Reweighted(Distribution):
 
     def quantile(self, u: Floats) -> Floats:
         return self.values[np.searchsorted(self._cumulative, u)].astype(np.float64, copy=False)
+
+
+def is_sample(distribution: Distribution) -> bool:
+    """Whether it is data with no family, so that a simulator elsewhere has to be given the data themselves."""
+    marginal: Any = getattr(distribution, "marginal", distribution)
+    return isinstance(marginal, Empirical | Reweighted) and not marginal.description

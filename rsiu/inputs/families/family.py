@@ -131,6 +131,10 @@ class Family(Distribution):
     def outside_support(cls, x: Array) -> Array:
         return np.zeros(x.shape, dtype=bool)
 
+    def within_support(self, x: Array) -> Array:
+        outside = self.outside_support(x)
+        return ~np.asarray(outside.any(axis=-1) if self.shape else outside)
+
     @classmethod
     def check(cls, x: Array) -> None:
         """Raise unless the observations could have come from this family."""

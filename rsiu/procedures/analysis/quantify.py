@@ -9,16 +9,19 @@ from scipy import special
 
 from rsiu import checks
 from rsiu.display import Shown
+from rsiu.inference import routes
 from rsiu.inference.assumptions import findings_on, proviso, qualified
-from rsiu.inference.comparison_error import NOISE, ROUGH, ComparisonErrors
-from rsiu.inference.derivatives import gradients
+from rsiu.inference.comparison_error import OneBatch
 from rsiu.inference.guards import few_data_warnings
 from rsiu.inference.resampling.bootstrap import bootstrap_freedom, bootstrap_variances
+from rsiu.inference.sources import ROUGH, Sources
+from rsiu.kernels.base import Floats
+from rsiu.procedures.result import measured_note
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
-from rsiu.text import confidence
+from rsiu.text import confidence, counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +36,9 @@ class QuantifyResult(Shown):
     variance, shares : DataFrame
         The variance of each mean by source, and the same as shares of the whole: a column for each uncertain
         input, and one for "simulation noise".
-    guarantee, method, replications, observations, warnings
+    shares_se : DataFrame
+        The standard error of each share, from the replications being few.
+    guarantee, method, measured_by, replications, observations, warnings
         As in `SelectionResult`.
     """
 
@@ -44,6 +49,8 @@ class QuantifyResult(Shown):
     replications: int
     observations: dict[str, int]
     warnings: tuple[str, ...]
+    shares_se: pd.DataFrame
+    measured_by: str
 
     @property
     def shares(self) -> pd.DataFrame:
@@ -53,8 +60,14 @@ class QuantifyResult(Shown):
         return f"<QuantifyResult: {len(self.table):,} designs, by {self.method}>"
 
     def _report(self) -> list[str | pd.DataFrame]:
-        table = pd.concat([self.table, self.shares.map("{:.0%}".format).add_prefix("from ")], axis=1)
-        return [self.guarantee, table, "The last columns split each mean's variance by its source."]
+        shares = self.shares.map("{:.0%}".format) + self.shares_se.map(lambda se: f" ± {100 * se:.0f}")
+        table = pd.concat([self.table, shares.add_prefix("from ")], axis=1)
+        legend = "The last columns split each mean's variance by its source, ± one standard error."
+        return [
+            self.guarantee,
+            table,
+            f"{legend} Used {counted(self.replications, 'replication')}.{measured_note(self.measured_by)}",
+        ]
 
 
 def quantify(
@@ -84,7 +97,7 @@ def quantify(
     method : {"delta", "bootstrap", "subsampled"}
         "delta" uses gradients. "bootstrap" refits to resampled data, and takes simulation noise out of the
         spread. "subsampled" (Lam and Qian) resamples a tenth as many, which stands out better from the noise.
-    gradient : {"auto", "differences", "regression"}
+    gradient : {"auto", "differences", "regression", "reruns"}
         For "delta", as in `compare`.
     resamples : int
         For the bootstraps, how many times to refit.
@@ -104,33 +117,30 @@ def quantify(
     """
     replications, alpha = checks.whole_number("replications", replications, least=2), checks.error_rate(alpha)
     checks.one_of("method", method, ["delta", "bootstrap", "subsampled"])
-    checks.one_of("gradient", gradient, gradients.METHODS)
+    checks.one_of("gradient", gradient, routes.METHODS)
     resamples = checks.whole_number("resamples", resamples, least=10)
     runner = Runner(problem, rng, workers, executor, checkpoint)
     setup = runner.setup
 
-    errors = ComparisonErrors(
-        runner, replications, gradient if method == "delta" else None, progress, against_zero=True
-    )
     radii = np.full((2, len(setup.designs)), -special.ndtri(alpha / 2))
-    if method == "delta":
-        sources, (below, above) = errors.sources, errors.widths(radii)
-    else:
-        sources, cautious, bias = bootstrap_variances(runner, errors, resamples, subsampled=method == "subsampled")
-        from_inputs = special.stdtrit(bootstrap_freedom(errors.estimate), 1 - alpha / 2) ** 2 * cautious
-        below, above = bias + np.sqrt(from_inputs + errors.widths(radii, inputs=False) ** 2)
-        sources[NOISE] = errors.noise
+    with runner.progress.shown(progress):
+        errors = OneBatch(runner, gradient if method == "delta" else None, against_zero=True).run_to(replications)
+        split = Sources(errors, np.arange(len(setup.designs)))
+        if method == "delta":
+            below, above = errors.widths(radii)
+        else:
+            below, above = _bootstrap(runner, split, resamples, method == "subsampled", alpha, radii)
 
     index, means = label_index(setup.labels), errors.means[:-1]
     lower, upper = np.sort(setup.sign * np.array([means - below, means + above]), axis=0)
-    variance = pd.DataFrame(sources, index=index)
-    columns = {"mean": setup.sign * means, "lower": lower, "upper": upper, "se": np.sqrt(sum(sources.values()))}
+    variance, share_se = (pd.DataFrame(part, index, split.names) for part in (split.variance, split.share_se))
+    columns = {"mean": setup.sign * means, "lower": lower, "upper": upper, "se": np.sqrt(split.variance.sum(axis=1))}
     guarantee = (
         f"Each interval covers that design's mean in the real system with {confidence(alpha)} confidence "
         f"(asymptotically{proviso(errors.estimate)})."
     )
     rough = []
-    if method == "delta" and errors.rough().mean() > 0.25:
+    if method == "delta" and split.rough.mean() > 0.25:
         rough.append(f"{ROUGH} The intervals allow for that, but se and the shares don't. Raise replications.")
     return QuantifyResult(
         pd.DataFrame(columns, index=index) + 0.0,
@@ -140,4 +150,16 @@ def quantify(
         runner.calls,
         errors.estimate.observations,
         (*runner.warnings(setup.inputs), *few_data_warnings(errors.evidence, errors.estimate), *rough),
+        share_se,
+        errors.measured_by,
     )
+
+
+def _bootstrap(runner: Runner, split: Sources, resamples: int, subsampled: bool, alpha: float, radii: Floats) -> Floats:
+    """The widths below and above each mean. It gives `split` the inputs' variances."""
+    errors = split.errors
+    sources, cautious, bias = bootstrap_variances(runner, errors, resamples, subsampled=subsampled)
+    for column, (variance, se) in enumerate(sources.values()):
+        split.variance[:, column], split.se[:, column] = variance, se
+    from_inputs = special.stdtrit(bootstrap_freedom(errors.estimate), 1 - alpha / 2) ** 2 * cautious
+    return bias + np.sqrt(from_inputs + errors.widths(radii, inputs=False) ** 2)

@@ -20,8 +20,9 @@ from rsiu.procedures.analysis.study_result import StudyResult, Truth, study_resu
 from rsiu.procedures.analysis.truth import Batch, Example, Sizes, fresh_batches, sizes_by_input
 from rsiu.simulation import identity
 from rsiu.simulation.designs import position_of
-from rsiu.simulation.parallel import Pool, progress_bar
+from rsiu.simulation.parallel import Pool
 from rsiu.simulation.problem import Problem, point_estimates, setup_of, uncertain
+from rsiu.simulation.progress import progress_bar
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.watch import SimulatorWarning
 from rsiu.storage.atomic import AnyPath

@@ -11,7 +11,6 @@ from rsiu.display import Shown
 from rsiu.inference.estimate import Estimate
 from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Floats
-from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, assuming_family
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
@@ -138,7 +137,7 @@ def winner_map(
     xs, ys = np.linspace(ends[:, 0], ends[:, 1], points, axis=1)
 
     winners, designs = np.full((points, points), -1), np.arange(len(labels))
-    with progress_bar(progress, points, "rows") as bar:
+    with runner.progress.shown(progress, points**2 * replications * len(labels)):
         for row, value in enumerate(ys):
             scenarios = {
                 column: scenario
@@ -149,7 +148,6 @@ def winner_map(
             winners[row, list(scenarios)] = [
                 outputs.mean(axis=1).argmax() for outputs in runner.outputs(requests, len(labels))
             ]
-            bar.update()
 
     region = np.linalg.cholesky(covariance) * np.sqrt(-2 * np.log(alpha))
     offsets = np.stack(np.meshgrid(xs, ys), axis=-1) - centre

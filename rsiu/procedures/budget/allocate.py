@@ -17,7 +17,6 @@ from rsiu.kernels.base import Floats, Ints
 from rsiu.procedures.budget.buying import BudgetResult, Buyer
 from rsiu.procedures.result import design_fields, run_fields
 from rsiu.procedures.run_budget import budget_guarantee
-from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem, batches_of
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
@@ -103,7 +102,7 @@ def allocate(
             f"{stages} stages of {replications} runs can't give {len(runner.setup.designs)} designs two runs each. "
             "Here replications is a stage's total for all the designs; raise it."
         )
-    with Buyer(runner, collect, data_budget, costs) as buyer, progress_bar(progress, stages, "stages") as bar:
+    with Buyer(runner, collect, data_budget, costs) as buyer, runner.progress.shown(progress, stages * replications):
         evidence = IndependentRuns(runner, Estimate(runner.setup.inputs), moving, rate)
         history = []
         for stage in range(1, stages + 1):
@@ -116,7 +115,6 @@ def allocate(
             leader = runner.setup.labels[evidence.estimates().means.argmax()]
             observations = sum(evidence.estimate.observations.values())
             history.append({"leader": leader, "replications": runner.calls, "observations": observations})
-            bar.update()
     return _result(evidence, buyer, method, alpha, history)
 
 

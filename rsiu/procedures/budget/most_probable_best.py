@@ -16,7 +16,6 @@ from rsiu.procedures.budget.buying import BudgetResult, Buyer
 from rsiu.procedures.budget.information import information_shares
 from rsiu.procedures.result import design_fields, run_fields
 from rsiu.procedures.run_budget import budget_guarantee, checked_budget
-from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Inputs, Problem
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.scenario_grid import ScenarioGrid
@@ -107,11 +106,11 @@ def most_probable_best(
     checked_budget(budget, k * len(scenarios), initial * (1 + redraw), "pairs of a design and a scenario")
     search = _Search(runner, scenarios, rule, _known_variances(variances, len(scenarios), k), generator)
 
-    with buyer, progress_bar(progress, budget, "replications") as bar:
+    with buyer, runner.progress.shown(progress, budget):
         search.start(initial)
         first = runner.calls
         for purchase in range(1, _PURCHASES * bool(buyer.names) + 1):
-            search.run_to(first + max(0, budget // 2 - first) * purchase // _PURCHASES, bar)
+            search.run_to(first + max(0, budget // 2 - first) * purchase // _PURCHASES)
             shares: Floats = np.ones(len(buyer.names))
             if rule != "equal":
                 shares = information_shares(
@@ -123,7 +122,7 @@ def most_probable_best(
             search.reweight(inputs, arrived)
         if redraw:
             search.start(initial, ScenarioGrid.of(inputs, draws, generator))
-        search.run_to(budget, bar)
+        search.run_to(budget)
     return _result(search, inputs, buyer, alpha)
 
 
@@ -167,7 +166,7 @@ class _Search:
     def variances(self) -> Floats:
         return rules.steadied(self.tallies.variances, self.tallies.counts) if self.known is None else self.known
 
-    def run_to(self, calls: int, bar: Any) -> None:
+    def run_to(self, calls: int) -> None:
         runner, tallies, weights = self.runner, self.tallies, self.scenarios.weights
         counts, labels, normals = tallies.counts, runner.setup.labels, np.zeros(len(weights))
         if self.rule == "equal" and calls > runner.calls:
@@ -178,7 +177,6 @@ class _Search:
                 self.rng.standard_normal(out=normals)
             scenario, design, best, lead = rules.next_cell(tallies.means, self.variances, counts, weights, normals)
             self.history.append({"leader": labels[best], "lead": lead, "replications": runner.calls})
-            bar.update(runner.calls - bar.n)
             if runner.calls >= calls:
                 return
             done = int(counts[scenario, design])

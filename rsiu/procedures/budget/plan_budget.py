@@ -10,7 +10,8 @@ from scipy import special
 
 from rsiu import checks
 from rsiu.display import Shown
-from rsiu.inference.comparison_error import ROUGH, ComparisonErrors
+from rsiu.inference.comparison_error import ComparisonErrors, OneBatch
+from rsiu.inference.sources import ROUGH, Sources
 from rsiu.kernels.base import Floats
 from rsiu.procedures.budget.buying import checked_costs
 from rsiu.simulation.designs import label_index
@@ -122,7 +123,8 @@ def plan_budget(
             f"total_budget must cover two runs of each design, which is {number(_FEWEST_RUNS * k * run_cost)}."
         )
 
-    errors = ComparisonErrors(runner, replications, "auto", progress)
+    with runner.progress.shown(progress):
+        errors = OneBatch(runner, "auto").run_to(replications)
     have = np.array([errors.estimate.observations[name] for name in names] + [0] * k, float)
     model = _Misses(errors, names, delta, problem.common_random_numbers)
     amounts = _greedy(model, np.maximum(have, [0] * len(names) + [_FEWEST_RUNS] * k), have, prices, money, 1 - target)
@@ -134,7 +136,7 @@ def plan_budget(
             "Set delta, or price that input."
         )
     if model.rough:
-        notes.append(f"{ROUGH} Don't act on this plan: run a pilot about five times as large.")
+        notes.append(f"{ROUGH} Don't act on this plan: run a larger pilot.")
     if model.doubtful:
         notes.append(
             "The pilot can't tell the leading designs apart, so the plan is rough. "
@@ -155,7 +157,8 @@ class _Misses:
     def __init__(self, errors: ComparisonErrors, names: list[str], delta: float, paired: bool) -> None:
         self.leader = int(errors.means.argmax())
         pairs, self.rivals = errors.pairs.of(self.leader)
-        sources = {name: variance[pairs] for name, variance in errors.sources.items()}
+        split = Sources(errors, pairs)
+        sources = dict(zip(split.names, split.variance.T, strict=True))
         sizes = errors.estimate.observations
         self.gaps = np.maximum(errors.means[self.leader] - errors.means[self.rivals], delta)
         self.effects = np.array([sources[name] * sizes[name] for name in names]).reshape(len(names), len(pairs))
@@ -164,7 +167,7 @@ class _Misses:
         if paired:
             self.variances[self.leader], self.variances[self.rivals] = 0, errors.pairs.variance[pairs]
         closest = np.argsort(self.gaps**2 / np.maximum(errors.input_variance() + errors.noise, 1e-150)[pairs])[:1]
-        self.rough = bool(errors.rough()[pairs[closest]].any())
+        self.rough = bool(split.rough[closest].any())
         self.doubtful = bool(np.any(self.gaps**2 < sum(sources.values())))
 
     def _variance(self, amounts: Floats) -> Floats:

@@ -4,15 +4,12 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rsiu import checks
-from rsiu.inference.comparison_error import ComparisonErrors
-from rsiu.inference.derivatives import gradients
-from rsiu.kernels.base import Floats
-from rsiu.kernels.quantiles import bonferroni_quantile
-from rsiu.procedures.one_batch.result import ComparisonResult, comparison_result
+from rsiu.procedures.one_batch.options import Options
+from rsiu.procedures.one_batch.result import ComparisonResult
+from rsiu.procedures.one_batch.rounds import compare_in_rounds
 from rsiu.simulation.by_hand import RunOrder
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
@@ -21,8 +18,9 @@ from rsiu.storage.atomic import AnyPath
 
 def compare(
     problem: Problem,
-    replications: int,
+    replications: int | None = None,
     *,
+    budget: int | None = None,
     alpha: float = 0.05,
     delta: float = 0,
     method: str = "joint",
@@ -39,8 +37,11 @@ def compare(
     Parameters
     ----------
     problem : Problem
-    replications : int
-        Replications of each design.
+    replications : int, optional
+        Replications of each design. Measuring input error can take up to twice as many calls again. Without it,
+        they double in rounds, for the designs still in, until one is certified or more runs can't help.
+    budget : int, optional
+        In place of `replications`: the most simulator calls that those rounds may make.
     alpha : float
         The chance allowed that the subset misses the best, or that an interval misses.
     delta : float
@@ -48,8 +49,9 @@ def compare(
     method : {"joint", "additive", "subset", "plug-in"}
         "joint" takes one quantile for input error and simulation noise together. "additive" (Song and Nelson)
         adds a width for each. "subset" gives a subset and no intervals. "plug-in" ignores input error.
-    gradient : {"auto", "differences", "regression"}
-        How the inputs' effects are measured. "auto" uses the score where it is valid, and differences elsewhere.
+    gradient : {"auto", "differences", "regression", "reruns"}
+        How the inputs' effects are measured. "auto" uses the score where it is valid and differences elsewhere,
+        or reruns on resampled data where those would be too noisy or too dear.
     input_alpha : float, optional
         For "additive", the part of `alpha` spent on input error. By default the two errors get equal parts.
     rng, workers, executor, progress, checkpoint
@@ -66,10 +68,16 @@ def compare(
     >>> result.subset
     [7, 9, 11]
     """
-    replications = checks.whole_number("replications", replications, least=2)
+    if replications is not None:
+        replications = checks.whole_number("replications", replications, least=2)
+        if budget is not None:
+            raise ValueError("Give replications, for a set number of them, or budget, for rounds; not both.")
     options = Options(alpha, delta, method, input_alpha, gradient)
     runner = Runner(problem, rng, workers, executor, checkpoint)
-    return options.compare(runner, replications, progress)
+    with runner.progress.shown(progress):
+        if replications is None:
+            return compare_in_rounds(runner, options, budget)
+        return options.compare(runner, replications)
 
 
 class Comparison:
@@ -103,12 +111,16 @@ class Comparison:
         self._options = Options(alpha, delta, method, input_alpha, gradient)
         runner = Runner(problem, rng)
         self._order = RunOrder(
-            runner, 1, self._replications, lambda runner: self._options.errors(runner, self._replications, False)
+            runner, 1, self._replications, lambda runner: self._options.batch(runner).run_to(self._replications)
         )
 
     def ask(self) -> pd.DataFrame:
         """The runs still wanted: each one's number `run`, its `design`, its `seed` and its inputs' parameters."""
         return self._order.wanted()
+
+    def samples(self) -> pd.DataFrame:
+        """The data that the runs name in a column `NAME.sample`: each `sample`'s values, from the least up."""
+        return self._order.samples()
 
     def tell(self, outputs: pd.DataFrame | Mapping[int, float]) -> ComparisonResult | None:
         """Record outputs, in any order and in parts, and return the result once all are in.
@@ -127,38 +139,4 @@ class Comparison:
     @cached_property
     def result(self) -> ComparisonResult:
         """The answer. Until every output is in, this raises and names the missing runs."""
-        return self._options.compare(self._order.runner(), self._replications, False)
-
-
-class Options:
-    """The checked options of a comparison, and the widths that they give."""
-
-    def __init__(self, alpha: float, delta: float, method: str, input_alpha: float | None, gradient: str) -> None:
-        self.gradient = checks.one_of("gradient", gradient, gradients.METHODS)
-        self.alpha, self.delta = checks.error_rate(alpha), checks.non_negative("delta", delta)
-        self.method = checks.one_of("method", method, ["joint", "additive", "subset", "plug-in"])
-        self.input_alpha = 1 - (1 - self.alpha) ** 0.5
-        if input_alpha is not None:
-            if method != "additive":
-                raise ValueError("input_alpha is for method='additive' alone. Leave it out, or choose that method.")
-            self.input_alpha = checks.positive("input_alpha", input_alpha)
-            if self.input_alpha >= self.alpha:
-                raise ValueError(f"input_alpha is a part of alpha, so it must be below {alpha}; got {input_alpha}.")
-
-    def errors(self, runner: Runner, replications: int, progress: Any) -> ComparisonErrors:
-        return ComparisonErrors(runner, replications, None if self.method == "plug-in" else self.gradient, progress)
-
-    def compare(self, runner: Runner, replications: int, progress: Any) -> ComparisonResult:
-        errors = self.errors(runner, replications, progress)
-        return comparison_result(runner, errors, self._widths(errors), self.method, self.alpha, self.delta)
-
-    def _widths(self, errors: ComparisonErrors) -> Floats:
-        if self.method == "plug-in":
-            return errors.widths(errors.joint_radii(errors.noise, self.alpha), inputs=False)
-        if self.method == "subset":
-            return errors.widths(np.full((2, len(errors.noise)), bonferroni_quantile(len(errors.means), self.alpha)))
-        if self.method == "joint":
-            return errors.widths(errors.joint_radii(errors.input_variance() + errors.noise, self.alpha))
-        noise_alpha = 1 - (1 - self.alpha) / (1 - self.input_alpha)
-        from_inputs = errors.widths(errors.joint_radii(errors.input_variance(), self.input_alpha), noise=False)
-        return from_inputs + errors.widths(errors.joint_radii(errors.noise, noise_alpha), inputs=False)
+        return self._options.compare(self._order.runner(), self._replications)

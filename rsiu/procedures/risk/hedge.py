@@ -13,7 +13,6 @@ from rsiu.kernels.base import Floats, Ints
 from rsiu.procedures.result import SelectionResult, design_fields, run_fields
 from rsiu.procedures.risk import measures
 from rsiu.procedures.run_budget import budget_guarantee, checked_budget, next_batch
-from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.scenario_grid import ScenarioGrid
@@ -114,11 +113,11 @@ def hedge(
     )
     checked_budget(budget, len(labels) * len(scenarios), 2, "pairs of a design and a scenario")
 
-    with progress_bar(progress, budget, "replications") as bar:
+    with runner.progress.shown(progress, budget):
         if risk == "worst-case":
-            cells = _robust_ocba(runner, scenarios, budget, option == "balance", bar)
+            cells = _robust_ocba(runner, scenarios, budget, option == "balance")
         else:
-            cells = _nested(runner, scenarios, budget, option if risk == "dro" else None, bar)
+            cells = _nested(runner, scenarios, budget, option if risk == "dro" else None)
     values = _measure(risk, option, cells.values, cells.noise, scenarios)
     others = np.array(
         [_measure(risk, option, *_resampled(cells, scenarios, generator), scenarios) for _ in range(_RESAMPLES)]
@@ -154,7 +153,7 @@ def _checked_option(risk: str, given: dict[str, Any]) -> Any:
     return None
 
 
-def _nested(runner: Runner, scenarios: ScenarioGrid, budget: int, radius: float | None, bar: Any) -> _Cells:
+def _nested(runner: Runner, scenarios: ScenarioGrid, budget: int, radius: float | None) -> _Cells:
     """The same runs of every design in every scenario. Each has its own random numbers; designs may share them."""
     designs, shape = np.arange(len(runner.setup.designs)), (len(scenarios), len(runner.setup.designs))
     runs = budget // (shape[0] * shape[1])
@@ -169,11 +168,10 @@ def _nested(runner: Runner, scenarios: ScenarioGrid, budget: int, radius: float 
             (means, outputs.var(axis=1, ddof=1) / runs) if radius is None else measures.worst_within(outputs, radius)
         )
         cells.means[rows], cells.values[rows], cells.noise[rows] = (a.reshape(len(rows), -1) for a in (means, *found))
-        bar.update(outputs.size)
     return cells
 
 
-def _robust_ocba(runner: Runner, scenarios: ScenarioGrid, budget: int, balanced: bool, bar: Any) -> _Cells:
+def _robust_ocba(runner: Runner, scenarios: ScenarioGrid, budget: int, balanced: bool) -> _Cells:
     runner.common = False  # the shares are for independent runs
     tallies = Tallies(runner, scenarios.distributions)
     counts, means, variances = tallies.counts, tallies.means, tallies.variances
@@ -186,7 +184,6 @@ def _robust_ocba(runner: Runner, scenarios: ScenarioGrid, budget: int, balanced:
             shares.ravel(), (counts * (shares > 0)).ravel(), next_batch(runner.calls, budget, None)
         )
         tallies.simulate(extra.reshape(counts.shape))
-        bar.update(runner.calls - bar.n)
     return _Cells(means, means, variances / counts, counts)
 
 

@@ -10,7 +10,6 @@ from rsiu.kernels import bands
 from rsiu.kernels.base import Floats, Ints
 from rsiu.procedures.result import SelectionResult, claim, design_fields, run_fields, settled
 from rsiu.procedures.run_budget import run_limit
-from rsiu.simulation.parallel import progress_bar
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.scenario_grid import ScenarioGrid
@@ -75,7 +74,7 @@ def select_robust(
             "Use hedge(risk='worst-case')."
         )
     limit = run_limit(budget, k * m, initial, "pairs of a design and a scenario")
-    with progress_bar(progress, None, "replications") as bar:
+    with runner.progress.shown(progress):
         race = _Race(runner, scenarios, alpha, delta)
         step = initial
         while step and not race.certified:
@@ -83,7 +82,6 @@ def select_robust(
             step = min(
                 max(1, int(race.count * _GROWTH)), min(_MOST_RUNS_A_STEP, limit - runner.calls) // len(race.cells)
             )
-            bar.update(runner.calls - bar.n)
     bounds = Bounds(np.isin(np.arange(k), race.cells // m), race.lower, race.upper)
     start = claim(alpha, labels[race.leader], bounds.kept.sum(), delta, race.certified, "in the worst case")
     return SelectionResult(

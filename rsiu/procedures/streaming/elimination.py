@@ -12,6 +12,7 @@ from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, blocks
 from rsiu.inference.guards import thin_inputs
 from rsiu.inference.pairs import MOST_FOR_ALL_PAIRS
+from rsiu.inference.routes import Measuring, route_name
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.procedures.streaming.recentred import Recentred
 from rsiu.procedures.streaming.seiu import Seiu
@@ -21,6 +22,8 @@ from rsiu.simulation.runner import Runner
 
 Rule = Recentred | SeiuMcb | Seiu
 _PROBED = 3
+# Reruns can't recentre. Equal batches keep this below 2; past it, a large batch has made the earlier outputs a burden.
+_MOST_AVERAGING = 4
 
 
 class Stage(NamedTuple):
@@ -52,6 +55,8 @@ class Elimination:
     replications: int = 0
     # A few designs and their first outputs at the latest stage, by which an edited simulator can be checked.
     probe: tuple[Ints, Floats] | None = None
+    rerun: frozenset[str] | None = None  # the inputs whose error reruns measure, as the first replications settle
+    measured_by: str = ""
 
     @classmethod
     def start(cls, rule: Rule, estimate: Estimate, designs: int) -> Elimination:
@@ -66,15 +71,17 @@ class Elimination:
             name for name in grown if estimate.models[name].n.bit_length() > self.estimate.models[name].n.bit_length()
         }
         rough = isinstance(rule, Recentred) and doubled & self.used & set(thin_inputs(self.estimate))
-        if rough or estimate.layout != self.estimate.layout:
+        stale = isinstance(rule, Recentred) and evidence.reruns and evidence.reruns.averaging > _MOST_AVERAGING
+        if rough or stale or estimate.layout != self.estimate.layout:
             rule, evidence = rule.restarted(), Evidence.empty(designs, estimate)
 
         used, calls = self.used, runner.calls
         # Pairs that are taken up late would miss the noisier outputs from before the control variate began.
         control = isinstance(rule, Recentred) and rule.designs <= MOST_FOR_ALL_PAIRS
-        method = None if isinstance(rule, Seiu) else "auto"
+        measuring = Measuring(None if isinstance(rule, Seiu) else "auto", replications, rerun=self.rerun)
         for numbers in blocks(replications, len(designs)):
-            sample = gradients.sample(runner, estimate, self.stages + 1, designs, numbers, method)
+            sample = gradients.sample(runner, estimate, self.stages + 1, designs, numbers, measuring)
+            measuring = measuring._replace(rerun=sample.route.rerun)
             if numbers[0] == 0:
                 probe = designs[:_PROBED], sample.outputs[:_PROBED, 0].copy()
             if sample.estimate is not estimate:
@@ -90,5 +97,16 @@ class Elimination:
         if not kept.all():
             evidence, ceiling = evidence.keeping(kept), upper[kept]
         total = self.replications + runner.calls - calls
-        state = Elimination(rule, estimate, evidence, ceiling, used, self.stages + 1, total, probe)
+        state = Elimination(
+            rule,
+            estimate,
+            evidence,
+            ceiling,
+            used,
+            self.stages + 1,
+            total,
+            probe,
+            measuring.rerun,
+            route_name(sample.route, measuring.method),
+        )
         return state, Stage(designs, means, lower, upper, kept, total, estimate.observations)

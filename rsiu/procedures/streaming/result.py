@@ -10,11 +10,10 @@ import pandas as pd
 
 from rsiu.inference import guards
 from rsiu.inference.assumptions import proviso
-from rsiu.procedures.result import SelectionResult, claim, comparison_table
+from rsiu.procedures.result import SelectionResult, claim, comparison_table, delta_note
 from rsiu.procedures.streaming.elimination import Elimination, Stage
 from rsiu.procedures.streaming.seiu import Seiu
 from rsiu.simulation.problem import Setup
-from rsiu.text import number
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -95,8 +94,9 @@ def streaming_result(
         observations=state.estimate.observations,
         goal=setup.goal,
         method=state.rule.name,
+        measured_by=state.measured_by,
         warnings=tuple(warnings),
-        advice="" if certified or not stages else _advice(state, stages[-1], done),
+        advice="" if certified or not stages else _advice(state, stages[-1], best, done),
         _stages=stages,
         _labels=labels,
     )
@@ -112,7 +112,7 @@ def _guarantee(state: Elimination, best: Any, survivors: int, alpha: float, delt
     return f"{start} (exactly, if the given bounds hold{also})."
 
 
-def _advice(state: Elimination, stage: Stage, done: bool) -> str:
+def _advice(state: Elimination, stage: Stage, leader: Any, done: bool) -> str:
     shortfall = -stage.lower[stage.leader]
     if not np.isfinite(shortfall) and (unseen := guards.unseen_inputs(state.evidence)):
         return (
@@ -132,8 +132,5 @@ def _advice(state: Elimination, stage: Stage, done: bool) -> str:
         )
     more = "Raise max_stages" if done else "Give it more batches"
     if shortfall == 0:
-        return "The designs in the subset are tied so far. Any delta above 0 would accept one of them."
-    return (
-        f"The leader is at most {number(shortfall)} short of the best. {more}, or set delta to a difference that "
-        "doesn't matter."
-    )
+        return f"The designs in the subset are tied so far. {delta_note(leader, 0)}"
+    return f"{more}, or set delta to a difference that doesn't matter. {delta_note(leader, shortfall)}"

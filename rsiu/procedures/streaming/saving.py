@@ -11,6 +11,7 @@ from rsiu.inference.evidence import Evidence, Totals
 from rsiu.inference.pairs import Pairs
 from rsiu.inference.resampling.error import ResamplingError
 from rsiu.inference.resampling.influence import Influence, Picked
+from rsiu.inference.resampling.reruns import Reruns
 from rsiu.inputs.data import Moments, Tally
 from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.families.family import FAMILIES
@@ -62,10 +63,13 @@ _VERSION_2: codec.Records = {
     "resampling": Record(
         ResamplingError, "extra extra_se total skewness recentred shifts control freedom n replications anchors"
     ),
-    "evidence": Record(Evidence, "origin totals pairs gradient_noise hessian draws influences events resampling"),
+    "evidence": Record(
+        Evidence, "origin totals pairs gradient_noise hessian draws influences events resampling reruns"
+    ),
     "watch": Record(Watch, "used repeats varied read"),
+    "reruns": Record(Reruns, "changes runs moves sizes overlap replications ratio"),
 }
-STATE = Record(Elimination, "rule evidence ceiling used stages replications probe")
+STATE = Record(Elimination, "rule evidence ceiling used stages replications probe rerun measured_by")
 
 
 def write(path: AnyPath, contents: dict[str, Any]) -> None:
@@ -81,9 +85,13 @@ def read(path: AnyPath) -> dict[str, Any]:
             )
         codec.check_version(path, version := int(heading[1]), VERSION)
         try:
-            return codec.decode(file.read(), _VERSION_1 if version == 1 else _VERSION_2) | {"version": version}
+            saved = codec.decode(file.read(), _VERSION_1 if version == 1 else _VERSION_2) | {"version": version}
         except codec.Damaged as error:
             raise ValueError(f"{path} is damaged: {error}. Restore it from a copy.") from None
+    if version == 1:
+        # It had no reruns. Once it has begun it goes on without them, so that any runs that are out still count.
+        saved["state"] |= {"rerun": frozenset() if saved["stages"] or saved["asked"] else None, "measured_by": ""}
+    return saved
 
 
 def restored(first: Estimated, summary: Any, version: int) -> Estimated:

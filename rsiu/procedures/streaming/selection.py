@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import warnings
 from collections.abc import Iterable, Mapping
@@ -31,8 +32,7 @@ from rsiu.procedures.streaming.seiu import Seiu
 from rsiu.procedures.streaming.seiu_mcb import SeiuMcb
 from rsiu.simulation import identity
 from rsiu.simulation.by_hand import RunOrder
-from rsiu.simulation.parallel import progress_bar
-from rsiu.simulation.problem import Problem, Setup, assuming_family, take_batch
+from rsiu.simulation.problem import Problem, Setup, assuming_family, setup_of, take_batch
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
 from rsiu.text import listing
@@ -95,7 +95,7 @@ class StreamingSelection:
         self._stages: list[Stage] = []
         self._result: StreamingResult | None = None
         self._asked: tuple[Mapping[str, Array], RunOrder] | None = None
-        self._bar = progress_bar(progress, self._max_stages, "stages")
+        self._runner.progress.show(progress)
 
     @property
     def done(self) -> bool:
@@ -140,6 +140,10 @@ class StreamingSelection:
                 RunOrder(self._runner, before.replications + 1, self._replications, stage),
             )
         return self._asked[1].wanted()
+
+    def samples(self) -> pd.DataFrame:
+        """The data that this stage's runs name, as in `Comparison.samples`."""
+        return self._asked[1].samples() if self._asked else pd.DataFrame(columns=["sample", "value"])
 
     def tell(self, outputs: pd.DataFrame | Mapping[int, float]) -> StreamingResult:
         """Record outputs as `Comparison.tell` does, and return the result so far. The last of them ends the stage."""
@@ -198,9 +202,10 @@ class StreamingSelection:
         saved = saving.read(path)
         options = saved["options"] | ({} if max_stages is None else {"max_stages": max_stages})
         selection = cls(problem, **options, workers=workers, executor=executor, progress=progress)
-        setup = selection._runner.setup
+        setup = setup_of(problem)
         identity.check_same_problem(path, saved["problem"], setup)
-        runner = selection._runner = Runner(problem, None, workers, executor, seed=saved["seed"])
+        runner, shown = Runner(problem, None, workers, executor, seed=saved["seed"]), selection._runner.progress
+        selection._runner, runner.progress = runner, shown
         first = selection._progress.state.estimate.models
         models = {
             name: saving.restored(first[name], summary, saved["version"])
@@ -230,7 +235,7 @@ class StreamingSelection:
 
     def _consume(self, batches: Iterable[Any]) -> StreamingResult:
         staged = Staged(self._advance, lambda: self._progress.state.stages, lambda: self.done, lambda: self.result)
-        with self._bar:
+        with contextlib.closing(self._runner.progress):
             return feed(staged, iter(batches))
 
     def _refuse_while_asked(self) -> None:
@@ -263,10 +268,9 @@ class StreamingSelection:
 
         self._stages[before.stages :] = [stage]
         self._progress = _Progress(state, monitors, certified)
-        self._bar.set_postfix_str(f"{stage.kept.sum()} designs left", refresh=False)
-        self._bar.update()
+        self._runner.progress.say(f"stages: {state.stages}, designs left: {stage.kept.sum()}")
         if self.done:
-            self._bar.close()
+            self._runner.progress.close()
 
 
 def _streamed_findings(estimate: Estimate, monitors: Mapping[str, Monitor]) -> dict[str, list[str]]:

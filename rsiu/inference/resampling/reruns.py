@@ -1,0 +1,181 @@
+"""Input error from one more run of each replication, whatever the number of parameters.
+
+The rerun has the same random numbers, and every input refitted to a fresh resample of part of its data. The change in
+a difference, scaled back to all the data, is one draw of its input error. This pairs Lam's cheap bootstrap with Lam
+and Qian's subsampling.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rsiu.inference.derivatives.perturbation import normal_draw
+from rsiu.inference.estimate import Estimate
+from rsiu.inference.pairs import Pairs
+from rsiu.inputs.families.described import Described
+from rsiu.inputs.families.empirical import Empirical, Reweighted, weighted_covariance
+from rsiu.inputs.families.serial import Serial
+from rsiu.inputs.fitting import Fit, refitted
+from rsiu.inputs.model import Estimated
+from rsiu.inputs.point_estimate import PointEstimate
+from rsiu.kernels import attribution, moments
+from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.kernels.quantiles import student_factor
+from rsiu.simulation.runner import Runner
+
+# Resamples of a quarter of the data stand out from the noise, and reach about as far as the bounds do.
+_SUBSAMPLE, _SMALLEST_SUBSAMPLE = 0.25, 10
+# Below the first, a replication is rerun twice. Above the second, replications share a resample.
+_FEWEST_RESAMPLES, _MOST_RESAMPLES = 20, 100
+_KEPT = 120  # of earlier resamples
+_SWEEPS = 330
+
+
+def rerun_count(replications: int) -> int:
+    return replications * (2 if replications < _FEWEST_RESAMPLES else 1)
+
+
+@dataclass(frozen=True)
+class Reruns:
+    """Arrays have a last axis for the resamples."""
+
+    changes: Floats  # (designs, resamples): scaled to the data at the time
+    runs: Floats  # the replications behind each
+    moves: dict[str, Floats]  # how far each input's parameters moved, in standard errors
+    sizes: Floats  # (inputs, resamples): the data at the time
+    # For each input, over all pairs of replications, the sum of 1 / the later one's n; and those replications.
+    overlap: Floats
+    replications: int
+    ratio: float  # of a resample to the data
+
+    @classmethod
+    def run(
+        cls,
+        runner: Runner,
+        estimate: Estimate,
+        names: frozenset[str],
+        stage: int,
+        designs: Ints,
+        numbers: Ints,
+        outputs: Floats,
+    ) -> Reruns:
+        points = {name: point for name, point in estimate.points.items() if name in names}
+        ratio = min(
+            1.0, max(_SUBSAMPLE, *(_SMALLEST_SUBSAMPLE / max(1.0, one.effective_size) for one in points.values()))
+        )
+        columns = np.arange(rerun_count(len(numbers))) % len(numbers)
+        groups = np.array_split(columns, min(len(columns), _MOST_RESAMPLES))
+        rng = np.random.default_rng([runner.seed, stage, numbers[0]])
+        resamples = [
+            {name: _resampled(estimate.models[name], one, ratio, rng) for name, one in points.items()} for _ in groups
+        ]
+        requests = [
+            runner.grid(estimate.distributions | resample, stage, designs, numbers[group])
+            for resample, group in zip(resamples, groups, strict=True)
+        ]
+        moved = zip(runner.outputs(requests, len(designs)), groups, strict=True)
+        changes = np.column_stack([(y - outputs[:, group]).mean(axis=1) for y, group in moved]) * math.sqrt(ratio)
+        moves = {
+            name: _moves(one, [resample[name] for resample in resamples]) * math.sqrt(ratio)
+            for name, one in points.items()
+        }
+        n = np.array([one.n for one in points.values()], float)
+        runs = np.array([len(group) for group in groups], float)
+        return cls(changes, runs, moves, np.tile(n[:, None], len(groups)), len(numbers) ** 2 / n, len(numbers), ratio)
+
+    def merged(self, later: Reruns) -> Reruns:
+        def joined(earlier: Floats, new: Floats) -> Floats:
+            return np.ascontiguousarray(np.concatenate([earlier[..., -_KEPT:], new], axis=-1))
+
+        overlap = self.overlap + later.overlap + 2 * self.replications * later.replications / later.sizes[:, -1]
+        moves = {name: joined(self.moves[name], new) for name, new in later.moves.items()}
+        changes, runs, sizes = (joined(getattr(self, f), getattr(later, f)) for f in ("changes", "runs", "sizes"))
+        return Reruns(changes, runs, moves, sizes, overlap, self.replications + later.replications, later.ratio)
+
+    def keeping(self, kept: Array) -> Reruns:
+        return replace(self, changes=self.changes[kept])
+
+    @property
+    def averaging(self) -> float:
+        """The most by which averaging over the stages has raised any input's variance above today's."""
+        return float(np.max(self.overlap * self.sizes[:, -1]) / self.replications**2)
+
+    @property
+    def freedom(self) -> float:
+        return float(self.runs.sum() ** 2 / np.sum(self.runs**2)) - 1
+
+    @cached_property
+    def _today(self) -> Floats:
+        """The changes, shrunk for the data since by as much as the input that has grown least allows."""
+        return self.changes * np.sqrt(np.max(self.sizes / self.sizes[:, -1:], axis=0))
+
+    def by_side(self, pairs: Pairs) -> Floats:
+        """Each pair's variance, as the changes towards each bound show it. That allows for skewness."""
+        weights = self.runs / self.runs.sum()
+        centred = self._today - (self._today @ weights)[:, None]
+        return moments.side_squares(centred, weights * (1 + 1 / self.freedom), pairs.first, pairs.second)
+
+    def bias(self, pairs: Pairs) -> Floats:
+        """The size of each pair's bias from a curved response. It falls as 1 / n, so faster than the changes do."""
+        return np.abs(pairs.differences(self._today @ self.runs)) / self.runs.sum() * math.sqrt(self.ratio)
+
+    def explained(self, name: str, pairs: Pairs) -> Floats:
+        """Each pair's variance along one input's moves, with the noise in that left in."""
+        return pairs.distances(self._today @ (self.moves[name] * self.runs / self.runs.sum()).T)
+
+    def shares(self, first: int, second: int) -> Floats:
+        """Posterior draws of each input's share in one pair's variance, by regressing its changes on the moves."""
+        if len(self.moves) == 1:
+            return np.ones((_SWEEPS - attribution.BURN_IN, 1))
+        regressors, changes = np.vstack(list(self.moves.values())), self._today[first] - self._today[second]
+        squares = attribution.squared_coefficients(regressors, changes - changes.mean(), *self._random_numbers)
+        starts = np.cumsum([0, *(len(moves) for moves in self.moves.values())])[:-1]
+        parts = np.add.reduceat(squares, starts, axis=1) + 1e-300
+        return parts / parts.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _random_numbers(self) -> tuple[Floats, Floats, Floats]:
+        rng, shape = np.random.default_rng(0), (_SWEEPS, sum(map(len, self.moves.values())))
+        return rng.random(shape), rng.standard_normal(shape), rng.chisquare(len(self.runs) + 1, _SWEEPS)
+
+
+def _resampled(model: Estimated, point: PointEstimate, ratio: float, rng: np.random.Generator) -> Any:
+    """The input as `ratio` times as many other observations might have had it."""
+    member: Any = point.member
+    if isinstance(member, Empirical):
+        return member.resample(max(2, round(ratio * point.n)), rng)
+    if isinstance(member, Serial) and type(member.marginal) is Empirical:
+        # Only what the data give as a sample is seen here, and a smaller one has the dependent data's error.
+        inflation = max(
+            point.memory,
+            float(np.max(np.diag(point.covariance) / np.diag(member.marginal.covariance(point.n)).clip(1e-300))),
+        )
+        return member.marginal.resample(max(2, round(ratio * point.n / inflation)), rng)
+    if isinstance(model, Fit) and member.regular and member.name != "categorical" and not isinstance(member, Serial):
+        size = max(2, round(ratio * point.n))
+        return refitted(lambda x: member.estimate(member.summarise(x)), member, size, rng)
+    return normal_draw(point, rng, student_factor(2.0, point.freedom) / math.sqrt(ratio))[1]
+
+
+def _moves(point: PointEstimate, resamples: list[Any]) -> Floats:
+    """(axes, resamples). Data that are only resampled move in their mean and their spread."""
+    if not isinstance(resamples[0], Reweighted):
+        return point.whitener @ np.array([one.theta - point.member.theta for one in resamples]).T
+    member: Any = getattr(point.member, "marginal", point.member)
+    if isinstance(member, Described):
+        return point.whitener @ np.array([one.description.theta - member.theta for one in resamples]).T
+
+    def features(x: Array) -> Floats:
+        deviations = member.deviations(x)
+        return np.column_stack([deviations, np.abs(deviations)])
+
+    values, shares = member.data.strata
+    own = PointEstimate(member, point.n, weighted_covariance(shares, features(values)) * point.memory / point.n)
+    return (
+        own.whitener @ np.array([one.weights @ features(one.values) - shares @ features(values) for one in resamples]).T
+    )

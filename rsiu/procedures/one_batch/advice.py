@@ -1,0 +1,78 @@
+"""What would settle the closest call of a comparison, said only as far as the runs can tell."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rsiu.inference.comparison_error import NOISE
+from rsiu.kernels.base import Floats
+from rsiu.text import number, roughly
+
+_HOPELESS_FACTOR = 1000
+_MOST_NAMED = 3
+# An input is named first only if, with this chance, it leads every other by this factor. Without the lead, two
+# equal sources would each be named now and then. After that, an input is named only if it clearly has a share.
+_FIRM, _LEAD, _WORTH_NAMING = 0.95, 1.3, 0.08
+
+
+def advice(pair: str, names: list[str], draws: Floats, sizes: Mapping[str, int], margin: float, width: float) -> str:
+    """What it would take for the width of a comparison to shrink to its margin.
+
+    `draws` are of the variance from each of `names`, which end with the simulation's noise.
+    """
+    parts = draws.mean(axis=0)
+    total, noise = parts.sum(), parts[-1]
+    if total == 0:
+        return f"Designs {pair} can't be told apart by this simulation."
+    shares = draws / np.maximum(draws.sum(axis=1, keepdims=True), 1e-300)
+    named = _firmly_largest(shares[:, :-1])
+    text = f"The closest call is between {pair}. {_split(names, shares, named)}"
+    target, from_inputs = total * (margin / width) ** 2, draws[:, :-1].sum(axis=1)
+    if target * _HOPELESS_FACTOR < total:
+        return f"{text} They are so close that no likely amount of data or runs would separate them."
+    if np.mean(from_inputs < 0.8 * target) > 0.75:
+        runs = roughly(sizes[NOISE] * max(1.1, noise / max(target - from_inputs.mean(), 0.2 * target)))
+        return f"{text} More runs would help: if the lead holds, about {runs:,.0f} replications of each design."
+    if np.mean(from_inputs > 0.8 * target) < 0.75:
+        return f"{text} These runs can't tell whether more of them would be enough, or more data are needed too."
+
+    # Each source shrinks in proportion to its standard error, which keeps the sum of the factors least.
+    rest = max(total - noise - parts[named].sum(), 0)
+    groups = np.sqrt([*parts[named], rest, noise])
+    *factors, for_rest, for_runs = groups * groups.sum() / target
+    needs = [
+        f"{roughly(sizes[names[i]] * max(factor, 1.1)):,.0f} observations of {names[i]}"
+        for i, factor in zip(named, factors, strict=True)
+        if factor > 1 or i == named[0]
+    ]
+    if for_rest > 1 or not named:
+        needs.append(
+            f"{number(roughly(max(for_rest, 1.1)))} times the data on {'the other inputs' if named else 'every input'}"
+        )
+    needs += [f"{roughly(sizes[NOISE] * max(for_runs, 1)):,.0f} replications of each design"] * bool(for_runs > 1)
+    return f"{text} More runs alone won't separate them. If the lead holds, it takes about {', '.join(needs)} in all."
+
+
+def _firmly_largest(shares: Floats) -> list[int]:
+    order = np.argsort(-shares.mean(axis=0), kind="stable")[:_MOST_NAMED].tolist()
+    if (
+        not order
+        or np.mean(shares[:, order[0]] > _LEAD * np.delete(shares, order[0], 1).max(axis=1, initial=0)) < _FIRM
+    ):
+        return []
+    return [order[0], *(i for i in order[1:] if np.quantile(shares[:, i], 1 - _FIRM) > _WORTH_NAMING)]
+
+
+def _split(names: list[str], shares: Floats, named: list[int]) -> str:
+    def share(columns: Any) -> str:
+        summed = shares[:, columns].sum(axis=1)
+        return f"{summed.mean():.0%} ± {100 * summed.std():.0f}"
+
+    if len(names) == 1:
+        return "Its variance is all simulation noise."
+    if not named:
+        unknown = " These runs can't tell which input matters most." * (len(names) > 2)
+        return f"Its variance comes {share(slice(-1))} from the data, and the rest from {NOISE}.{unknown}"
+    listed = ", ".join(f"{share([i])} from the data on {names[i]}" for i in named)
+    return f"Its variance comes {listed}, and {share([-1])} from {NOISE}."
