@@ -131,5 +131,6 @@ class ComparisonErrors:
         If some of the `designs` have been dropped, the rest are no fair sample, and the quantile is Bonferroni's.
         """
         joint = joint_quantiles(variance, self.pairs.first, self.pairs.second, designs, alpha)
-        distrust = min(1.0, _FEW_FOR_CORRELATIONS / self.replications)
+        # Reruns have Student's quantile instead.
+        distrust = min(1.0, _FEW_FOR_CORRELATIONS / self.replications) * (not self.evidence.reruns)
         return self.pairs.by_side(joint + distrust * (bonferroni_quantile(designs, alpha) - joint))

@@ -34,18 +34,16 @@ def pair_moments(centred: Floats, first: Ints, second: Ints) -> Floats:
     return sums
 
 
-@summing_kernel
+@kernel
 def side_squares(changes: Floats, weights: Floats, first: Ints, second: Ints) -> Floats:
-    """Twice the weighted squares of each pair's positive differences (row 0), and of its negative ones (row 1)."""
-    sums = np.empty((2, len(first)))
+    """Of each pair's differences: twice the weighted squares above their median, the same below it, and the median."""
+    sums = np.zeros((3, len(first)))
     for pair in range(len(first)):
-        above = below = 0.0
-        a, b = changes[first[pair]], changes[second[pair]]
-        for column in range(len(a)):
-            difference = a[column] - b[column]
-            above += weights[column] * max(difference, 0.0) ** 2
-            below += weights[column] * min(difference, 0.0) ** 2
-        sums[0, pair], sums[1, pair] = 2 * above, 2 * below
+        differences = changes[first[pair]] - changes[second[pair]]
+        sums[2, pair] = median = np.median(differences)
+        for column in range(len(differences)):
+            gap = differences[column] - median
+            sums[int(gap < 0), pair] += 2 * weights[column] * gap * gap
     return sums
 
 

@@ -116,13 +116,15 @@ class Reruns:
 
     def by_side(self, pairs: Pairs) -> Floats:
         """Each pair's variance, as the changes towards each bound show it. That allows for skewness."""
-        weights = self.runs / self.runs.sum()
-        centred = self._today - (self._today @ weights)[:, None]
-        return moments.side_squares(centred, weights * (1 + 1 / self.freedom), pairs.first, pairs.second)
+        return moments.side_squares(self._today, self.runs / self.runs.sum(), pairs.first, pairs.second)[:2]
 
     def bias(self, pairs: Pairs) -> Floats:
-        """The size of each pair's bias from a curved response. It falls as 1 / n, so faster than the changes do."""
-        return np.abs(pairs.differences(self._today @ self.runs)) / self.runs.sum() * math.sqrt(self.ratio)
+        """What each side's width needs for a response that curves in many parameters, and so shifts every change.
+
+        That falls as 1 / n, so faster than the changes do.
+        """
+        medians = moments.side_squares(self._today, self.runs, pairs.first, pairs.second)[2]
+        return np.maximum([-medians, medians], 0) * math.sqrt(self.ratio)
 
     def explained(self, name: str, pairs: Pairs) -> Floats:
         """Each pair's variance along one input's moves, with the noise in that left in."""
