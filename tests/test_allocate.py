@@ -180,4 +180,4 @@ def test_the_moving_average_allows_for_unequal_batches():
     options = {"method": "moving-average", "drop_rate": 0.5, "rule": "equal"}
     table = rsiu.allocate(problem, stages=10, replications=1000, stream=stream, rng=1, **options).table
     sizes = np.array([50, 50, 50, 50, 5050])
-    assert table.loc[1, "upper"] == pytest.approx(1.645 * np.mean(1 / np.maximum.outer(sizes, sizes)) ** 0.5, rel=0.02)
+    assert table.loc[1, "upper"] == pytest.approx(2.2414 * np.mean(1 / np.maximum.outer(sizes, sizes)) ** 0.5, rel=0.02)

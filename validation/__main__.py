@@ -23,6 +23,7 @@ STUDIES = [
     "allocation",
     "preference",
     "hedging",
+    "calibration",
     "posteriors",
     "regimes",
     "solvers",

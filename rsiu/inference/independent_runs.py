@@ -1,5 +1,7 @@
 """Estimates for designs that are simulated independently, in unequal numbers, while the inputs move."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from rsiu.simulation.request import Request
 from rsiu.simulation.runner import Runner
 
 _KNOTS = 7
+_MISSED = 0.4  # what so few hinges miss of a step's variance, as a share of what they add to the mean's
 _MOST_STEPS = 16  # stages of a window whose data get an axis of their own
 
 
@@ -37,6 +40,7 @@ class IndependentRuns:
         self.runner, self.moving, self.drop_rate = runner, moving, drop_rate
         self.perturbed: list[str] = []  # the inputs whose score is no use
         self._hinged: dict[str, Hinged] = {}
+        self._overlap = np.zeros(len(estimate.points))  # over all pairs of runs, the sum of 1 / the later one's n
         self.estimate = estimate = self._with_hinges(estimate)
         k = len(runner.setup.designs)
         self.counts, self.perturbed_counts = np.zeros((2, k), np.int64)
@@ -100,6 +104,9 @@ class IndependentRuns:
                 part = estimate.slices[name]
                 vectors[:, 1 + estimate.size :][:, part] = block.scores[name]
                 self._draws[:, part] += np.bincount(designs, block.draws[:, position], len(extra))[:, None]
+        self._overlap += (
+            len(designs) * (2 * self.counts.sum() + len(designs)) / np.array([*estimate.observations.values()])
+        )
         balance.add_vectors(designs, vectors, self.counts, self._means, self._products)
         if perturbed_runs:
             self._perturb(estimate, stage, designs, numbers, vectors[:, 0], perturbed_runs)
@@ -188,7 +195,21 @@ class IndependentRuns:
                 variances = variances * (
                     1 + distance * self._draws[:, part.start] / np.maximum(self.counts, 1) / model.n
                 )
-        return DesignEstimates(means + np.sum(gradient * shifts, axis=1), variances, whitened, whitened, self.counts)
+        return DesignEstimates(
+            means + np.sum(gradient * shifts, axis=1),
+            variances,
+            whitened,
+            np.hstack([whitened, *self._missed(whitened)]),
+            self.counts,
+        )
+
+    def _missed(self, whitened: Floats) -> Iterator[Floats]:
+        """Loadings for the shape that the hinges miss. It is not recentred, so it has the stages' average error."""
+        for (name, point), overlap in zip(self.estimate.points.items(), self._overlap, strict=True):
+            if isinstance(getattr(point.member, "marginal", point.member), Hinged):
+                own, along_mean = whitened[:, self.estimate.slices[name]], point.root[: math.prod(point.member.shape)]
+                shape = own - own @ np.linalg.pinv(along_mean) @ along_mean
+                yield shape * np.sqrt(_MISSED * point.n * overlap) / self.counts.sum()
 
     def _moving_average(
         self, means: Floats, variances: Floats, whitened: Floats, lengths: list[int]

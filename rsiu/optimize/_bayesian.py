@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from rsiu import checks
-from rsiu.kernels.base import Floats
+from rsiu.kernels.base import Floats, Ints
 from rsiu.optimize._dependence import Dependence
 from rsiu.optimize._result import SolverResult
 from rsiu.optimize._slopes import Slopes
 from rsiu.optimize._solver import Solver, State
 from rsiu.simulation.problem import Problem
+from rsiu.simulation.request import Request
 from rsiu.simulation.scenario_grid import posterior_draws
 
 # Inner noise biases a tail, so its replications grow as this power of the step's number.
@@ -63,11 +64,32 @@ class BayesianSGD(Solver):
                 for scenario, own in zip(scenarios, numbers, strict=True)
             ]
             slopes = self._slopes(state, index, groups, rng, values=self._tail or bool(self._dependence.functions))
-            gradients = slopes.gradients + self._likelihood_ratio(state, scenarios, slopes)
+            read = any(name in block.read for block in slopes.blocks for name in self._dependence.functions)
+            through_inputs = (
+                self._by_moving_inputs(state, scenarios, numbers)
+                if read
+                else self._likelihood_ratio(state, scenarios, slopes)
+            )
+            gradients = slopes.gradients + through_inputs
             state = self._stepped(state, index, self._weights(slopes) @ gradients)
             if slopes.values.size:
                 state = state._replace(level=state.level + (slopes.values.mean() - state.level) / min(index, 5))
         return state
+
+    def _by_moving_inputs(self, state: State, scenarios: list[Any], numbers: Ints) -> Floats:
+        """The output's slope in x through the inputs alone, by differences. No score can see `params` being read."""
+        x, region = state.iterate.x, self._region
+        moves = np.diag(state.iterate.reach(region))
+        ahead, behind = (np.clip(x + sign * moves, region.lower, region.upper) for sign in (1, -1))
+        owners, designs = np.full(numbers.shape[1], -1), np.zeros((numbers.shape[1], 1), np.int64)
+        requests = [
+            Request(self._dependence.at(scenario, point), state.steps + 1, designs, own, owners, points=x[None].copy())
+            for scenario, own in zip(scenarios, numbers, strict=True)
+            for point in (*ahead, *behind)
+        ]
+        means = np.array([block.outputs.mean() for block in self._runner.run(requests)]).reshape(len(scenarios), 2, -1)
+        lengths = np.diag(ahead - behind)
+        return (means[:, 0] - means[:, 1]) / np.where(lengths > 0, lengths, 1)
 
     def _likelihood_ratio(self, state: State, scenarios: list[Any], slopes: Slopes) -> Floats | float:
         """The output times the score of its variates in x. Taking off the output's recent level only lowers noise."""

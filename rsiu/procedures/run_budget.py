@@ -3,6 +3,7 @@
 from typing import Any
 
 from rsiu import checks
+from rsiu.text import confidence
 
 _GROWTH, _LARGEST_BATCH = 0.05, 2**18
 
@@ -17,6 +18,10 @@ def budget_guarantee(pcs: float, best: Any, what: str) -> str:
         f"A fixed budget promises no level; the approximate chance that design {best} is {what} is {chance}, "
         "and the subset and intervals are approximate too"
     )
+
+
+def budget_claim(alpha: float, what: str) -> str:
+    return f"A fixed budget promises no level, but with about {confidence(alpha)} confidence the subset holds {what}"
 
 
 def checked_budget(budget: Any, cells: int, each: int, what: str = "designs") -> int:

@@ -13,7 +13,7 @@ from rsiu.kernels import classical
 from rsiu.kernels import preference as rules
 from rsiu.kernels.base import Floats
 from rsiu.procedures.budget.buying import BudgetResult, Buyer
-from rsiu.procedures.budget.information import information_shares
+from rsiu.procedures.budget.information import information_shares, likeliest
 from rsiu.procedures.result import design_fields, run_fields
 from rsiu.procedures.run_budget import budget_guarantee, checked_budget
 from rsiu.simulation.problem import Inputs, Problem
@@ -22,9 +22,7 @@ from rsiu.simulation.scenario_grid import ScenarioGrid
 from rsiu.storage.atomic import AnyPath
 
 _STEP, _STEP_GROWTH = 5, 0.1
-# The share of the budget that is spread evenly at first. Among many draws some always nearly tie, and the sequential
-# rule works at those until they go the leader's way, which inflates its preference. So there it gets little.
-_EVEN_SHARE, _EVEN_SHARE_OF_DRAWS = 0.2, 0.95
+_EVEN_SHARE = 0.2  # of the budget, spread evenly at first
 _PURCHASES = 10
 _MOST_DRAWS, _FEWEST_DRAWS, _RUNS_A_CELL = 200, 10, 20
 _NOISE_CELLS = 2**20
@@ -69,7 +67,7 @@ def most_probable_best(
         The variance of one output, if it is known. By default it is estimated.
     initial : int, optional
         The first replications of each design in each scenario. By default at least 5, and in all a fifth of the
-        budget for scenarios, or nearly all of it for a posterior's draws.
+        budget for scenarios, or all of it for a posterior's draws.
     alpha : float
         The subset has posterior probability 1 - alpha of holding the best, and so has each interval of covering.
     rng, workers, executor, progress, checkpoint
@@ -100,11 +98,14 @@ def most_probable_best(
     scenarios = ScenarioGrid.of(inputs, draws, generator)
     # Draws from the first posterior would leave too few near the new one, so they are made again after buying.
     redraw = scenarios.sampled and bool(buyer.names)
-    share = _EVEN_SHARE_OF_DRAWS / (1 + redraw) if scenarios.sampled else _EVEN_SHARE
+    # Among many draws some always nearly tie, and the sequential rule would work at those until they went the
+    # leader's way. So unless the user asks for it, draws get equal runs.
+    even = rule == "equal" or (scenarios.sampled and initial is None)
+    share = 1 / (1 + redraw) if scenarios.sampled else _EVEN_SHARE
     spread = max(_STEP, int(share * budget / (k * len(scenarios))))
     initial = spread if initial is None else checks.whole_number("initial", initial, least=2)
     checked_budget(budget, k * len(scenarios), initial * (1 + redraw), "pairs of a design and a scenario")
-    search = _Search(runner, scenarios, rule, _known_variances(variances, len(scenarios), k), generator)
+    search = _Search(runner, scenarios, rule, even, _known_variances(variances, len(scenarios), k), generator)
 
     with buyer, runner.progress.shown(progress, budget):
         search.start(initial)
@@ -114,7 +115,11 @@ def most_probable_best(
             shares: Floats = np.ones(len(buyer.names))
             if rule != "equal":
                 shares = information_shares(
-                    search.scenarios, search.tallies.means.argmax(axis=1), buyer.names, buyer.costs
+                    search.scenarios,
+                    likeliest(search.scenarios, inputs),
+                    search.tallies.means.argmax(axis=1),
+                    buyer.names,
+                    buyer.costs,
                 )
             inputs, arrived = buyer.buy(
                 inputs, buyer.in_shares(shares, buyer.left(buyer.budget * purchase / _PURCHASES))
@@ -139,9 +144,16 @@ def _known_variances(variances: Any, scenarios: int, designs: int) -> Floats | N
 
 class _Search:
     def __init__(
-        self, runner: Runner, scenarios: ScenarioGrid, rule: str, known: Floats | None, rng: np.random.Generator
+        self,
+        runner: Runner,
+        scenarios: ScenarioGrid,
+        rule: str,
+        even: bool,
+        known: Floats | None,
+        rng: np.random.Generator,
     ) -> None:
         self.runner, self.scenarios, self.rule, self.known, self.rng = runner, scenarios, rule, known, rng
+        self.even = even
         self.tallies = FoldedTallies(runner, scenarios.distributions)
         self.earlier_runs = np.zeros(len(runner.setup.designs), np.int64)
         self.history: list[dict[str, Any]] = []
@@ -169,9 +181,15 @@ class _Search:
     def run_to(self, calls: int) -> None:
         runner, tallies, weights = self.runner, self.tallies, self.scenarios.weights
         counts, labels, normals = tallies.counts, runner.setup.labels, np.zeros(len(weights))
-        if self.rule == "equal" and calls > runner.calls:
-            level = np.full(counts.size, 1 / counts.size)
-            tallies.simulate(classical.top_up(level, counts.ravel(), calls - runner.calls).reshape(counts.shape))
+        if self.even and calls > runner.calls:
+            # Whole scenarios first, so that designs keep sharing their random numbers.
+            whole, rest = divmod(calls - runner.calls, len(labels))
+            runs = np.tile(
+                classical.top_up(np.full(len(counts), 1 / len(counts)), counts[:, 0].copy(), whole)[:, None],
+                len(labels),
+            )
+            runs[weights.argmin(), :rest] += 1
+            tallies.simulate(runs)
         while True:
             if self.rule == "balance":
                 self.rng.standard_normal(out=normals)
@@ -193,17 +211,19 @@ def _preferences(means: Floats, weights: Floats) -> Floats:
 def _result(search: _Search, inputs: Inputs, buyer: Buyer, alpha: float) -> BudgetResult:
     setup, tallies, weights = search.runner.setup, search.tallies, search.scenarios.weights
     labels, means = setup.labels, tallies.means
-    preference = _preferences(means, weights)
-    leader, repeats = int(preference.argmax()), min(400, max(20, _NOISE_CELLS // means.size))
+    repeats = min(400, max(20, _NOISE_CELLS // means.size))
 
     # What the scenarios' means might really be, given the noise in their estimates.
     plausible = means + tallies.errors(repeats, search.rng)
+    # The sequential rule stops once a close scenario leans the leader's way, so counting its wins would flatter it.
+    preference = _preferences(means, weights) if search.even else _preferences(plausible, weights).mean(axis=0)
     if search.scenarios.sampled:
         rows = search.rng.integers(len(weights), size=(repeats, len(weights), 1))
         plausible = np.take_along_axis(plausible, rows, axis=1)
     preferences = _preferences(plausible, weights)
-    pcs = float(np.mean(preferences[:, leader] >= preferences.max(axis=1) - 1e-12))
     chances = preferences.mean(axis=0)
+    leader = int(preference.argmax())
+    pcs = float(np.mean(preferences[:, leader] >= preferences.max(axis=1) - 1e-12))
     order = np.argsort(-chances, kind="stable")
     kept = chances >= chances[order[np.searchsorted(np.cumsum(chances[order])[:-1], 1 - alpha - 1e-9)]]
     kept[leader] = True

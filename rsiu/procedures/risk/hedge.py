@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsiu import checks
-from rsiu.inference.approximate import approximate_comparison
+from rsiu.inference.approximate import replicate_bounds, worst_case_bounds
 from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.tallies import Tallies
 from rsiu.kernels import classical
 from rsiu.kernels.base import Floats, Ints
 from rsiu.procedures.result import SelectionResult, design_fields, run_fields
 from rsiu.procedures.risk import measures
-from rsiu.procedures.run_budget import budget_guarantee, checked_budget, next_batch
+from rsiu.procedures.run_budget import budget_claim, checked_budget, next_batch
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.scenario_grid import ScenarioGrid
@@ -29,7 +29,9 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 _WORST_CASE_INITIAL = 10
 _OUTPUTS_AT_ONCE = 2**19
-_RESAMPLES = 100
+_RESAMPLES = 200
+# The bias of a worst case within a ball falls about as this power of the runs, since it rests on their far tail.
+_DRO_BIAS_POWER = 0.5
 
 
 class _Cells(NamedTuple):
@@ -39,6 +41,7 @@ class _Cells(NamedTuple):
     values: Floats  # what the risk measure is taken of
     noise: Floats
     counts: Ints
+    bias: Floats  # of the values
 
 
 def hedge(
@@ -119,11 +122,16 @@ def hedge(
         else:
             cells = _nested(runner, scenarios, budget, option if risk == "dro" else None)
     values = _measure(risk, option, cells.values, cells.noise, scenarios)
-    others = np.array(
-        [_measure(risk, option, *_resampled(cells, scenarios, generator), scenarios) for _ in range(_RESAMPLES)]
-    ).T
-    errors = (others - others.mean(axis=1, keepdims=True)) / np.sqrt(_RESAMPLES - 1)
-    pcs, bounds = approximate_comparison(values, np.zeros(len(labels)), alpha, errors)
+    if risk == "worst-case":
+        bounds = worst_case_bounds(cells.means, cells.noise, cells.counts, alpha)
+    else:
+        resamples = (_resampled(cells, scenarios, generator) for _ in range(_RESAMPLES))
+        replicates = np.column_stack([_measure(risk, option, *one, scenarios) for one in resamples])
+        # A quantile among tied scenarios is biased in proportion to their noise, which a replicate raises by root 2.
+        growth = 2**0.5 - 1 if risk == "var" and not scenarios.sampled else 1
+        bias = (replicates.mean(axis=1) - values) / growth + scenarios.weights @ cells.bias
+        freedom = _freedom(risk, option, scenarios, int(cells.counts.min()))
+        bounds = replicate_bounds(values, replicates, bias, freedom, alpha)
     best, columns = (
         labels[values.argmax()],
         {"risk": setup.sign * values + 0.0, "replications": cells.counts.sum(axis=0)},
@@ -133,7 +141,7 @@ def hedge(
         **run_fields(runner),
         certified=False,
         guarantee=qualified(
-            f"{budget_guarantee(pcs, best, f'the best by the measure {risk!r}')}.", findings_on(setup.inputs)
+            f"{budget_claim(alpha, f'the best design by the measure {risk!r}')}.", findings_on(setup.inputs)
         ),
         stages=1,
         method=risk,
@@ -157,7 +165,7 @@ def _nested(runner: Runner, scenarios: ScenarioGrid, budget: int, radius: float 
     """The same runs of every design in every scenario. Each has its own random numbers; designs may share them."""
     designs, shape = np.arange(len(runner.setup.designs)), (len(scenarios), len(runner.setup.designs))
     runs = budget // (shape[0] * shape[1])
-    cells = _Cells(np.empty(shape), np.empty(shape), np.empty(shape), np.full(shape, runs))
+    cells = _Cells(np.empty(shape), np.empty(shape), np.empty(shape), np.full(shape, runs), np.zeros(shape))
     step = max(1, _OUTPUTS_AT_ONCE // (runs * len(designs)))
     for start in range(0, len(scenarios), step):
         rows = range(start, min(len(scenarios), start + step))
@@ -168,6 +176,9 @@ def _nested(runner: Runner, scenarios: ScenarioGrid, budget: int, radius: float 
             (means, outputs.var(axis=1, ddof=1) / runs) if radius is None else measures.worst_within(outputs, radius)
         )
         cells.means[rows], cells.values[rows], cells.noise[rows] = (a.reshape(len(rows), -1) for a in (means, *found))
+        if radius is not None and runs >= 4:
+            halves = sum(measures.worst_within(outputs[:, half::2], radius)[0] for half in (0, 1)) / 2
+            cells.bias[rows] = ((halves - found[0]) / (2**_DRO_BIAS_POWER - 1)).reshape(len(rows), -1)
     return cells
 
 
@@ -184,7 +195,7 @@ def _robust_ocba(runner: Runner, scenarios: ScenarioGrid, budget: int, balanced:
             shares.ravel(), (counts * (shares > 0)).ravel(), next_batch(runner.calls, budget, None)
         )
         tallies.simulate(extra.reshape(counts.shape))
-    return _Cells(means, means, variances / counts, counts)
+    return _Cells(means, means, variances / counts, counts, np.zeros(counts.shape))
 
 
 def robust_shares(means: Floats, variances: Floats) -> Floats:
@@ -209,6 +220,12 @@ def robust_shares(means: Floats, variances: Floats) -> Floats:
     shares[:, leader] = np.maximum(shares[:, leader], within[1:])
     shares[worst[runner_up], runner_up] = max(across[runner_up], within[0])
     return shares / shares.sum()
+
+
+def _freedom(risk: str, option: Any, scenarios: ScenarioGrid, runs: int) -> float:
+    """About how many independent pieces a measure's error rests on. A tail rests on its own scenarios alone."""
+    deciding = max(1.0, (1 - option if risk in ("var", "cvar") else 1) / float(scenarios.weights @ scenarios.weights))
+    return min(_RESAMPLES, max(2.0, deciding - 1) if scenarios.sampled else deciding * (runs - 1))
 
 
 def _resampled(cells: _Cells, scenarios: ScenarioGrid, rng: np.random.Generator) -> tuple[Floats, Floats]:
