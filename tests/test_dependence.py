@@ -94,7 +94,9 @@ def test_sorted_data_are_independent_with_a_note(arrange):
     model = quiet_fit(x)
     assert (model.dependent, len(model.warnings)) == (False, 1)
     assert "sorted" in model.warnings[0]
-    assert not model.updated(np.sort(demands(0, 300, 5))).dependent
+    for batch in np.sort(demands(0, 600, 5).reshape(-1, 12)):
+        model = model.updated(batch)
+    assert not model.dependent
     assert quiet_fit(x, dependent=True).dependent
 
 

@@ -84,7 +84,7 @@ class Fit(Estimated):
         if data:
             x = _as_drawn(x, data.values.dtype.kind == "i")
             if dependence.declared is None and not dependence.found_at and is_sorted(x):
-                x = _unsorted(x)
+                x = _unsorted(x, self.n)
             data = data.extended(x)
         inside = x[self._member.within_support(x)] if resampled else x
         if summary and len(inside):
@@ -147,8 +147,9 @@ def _as_drawn(x: Array, integer: bool) -> Array:
     return x.astype(np.int64) if whole else x
 
 
-def _unsorted(x: Array) -> Array:
-    return np.random.default_rng(len(x)).permutation(x)
+def _unsorted(x: Array, after: int = 0) -> Array:
+    """`after` earlier observations vary the shuffle, since the same one for every batch would be a pattern itself."""
+    return np.random.default_rng([after, len(x)]).permutation(x)
 
 
 def fit(data: Any, family: str = "auto", *, dependent: bool | None = None) -> Fit:
