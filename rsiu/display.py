@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from rsiu.text import number, wrap
+from rsiu.text import design_name, number, wrap
 
 _MOST_ROWS = 20
 
@@ -26,7 +26,7 @@ class Shown(ABC):
         return "\n\n".join(
             "\n".join(map(wrap, part.splitlines()))
             if isinstance(part, str)
-            else "\n".join(line.rstrip() for line in part.to_string(max_rows=_MOST_ROWS).splitlines())
+            else "\n".join(line.rstrip() for line in _as_text(part).splitlines())
             for part in self._parts()
         )
 
@@ -55,10 +55,18 @@ class Shown(ABC):
         return importlib.import_module("rsiu.plots.kinds").draw(self, ax, kind, options)
 
 
+def _as_text(table: pd.DataFrame) -> str:
+    with pd.option_context("display.max_colwidth", None):  # or long designs are cut, and look alike
+        return str(table.to_string(max_rows=_MOST_ROWS))
+
+
 def _printable(table: pd.DataFrame) -> pd.DataFrame:
     def cell(value: Any) -> Any:
         if isinstance(value, float):
             return "" if pd.isna(value) else number(value)
         return "" if value is pd.NA else value
 
+    if any(isinstance(label, tuple) for label in table.index):  # pandas leaves out the parts that repeat
+        name = None if any(table.index.names[1:]) else table.index.name or "design"
+        table = table.set_axis(pd.Index([design_name(label) for label in table.index], name=name))
     return table.astype(object).map(cell)

@@ -5,6 +5,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 
 def wrap(text: str) -> str:
     return textwrap.fill(text, 100, break_on_hyphens=False)
@@ -22,9 +25,31 @@ def confidence(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
 
 
+def plain_scalars(value: Any) -> Any:
+    """The value with Python's numbers for NumPy's, which print their type inside a container."""
+    if isinstance(value, np.floating):
+        return float(str(value))  # a float32 keeps its short spelling
+    if isinstance(value, np.integer | np.bool_ | np.str_) and not isinstance(value, np.timedelta64):
+        return value.item()
+    if isinstance(value, tuple) and hasattr(value, "_make"):
+        return value._make(map(plain_scalars, value))
+    if type(value) in (tuple, list):
+        return type(value)(map(plain_scalars, value))
+    if type(value) is dict:
+        return {plain_scalars(key): plain_scalars(item) for key, item in value.items()}
+    return value
+
+
+def design_name(design: Any) -> str:
+    """A whole design, on one line and in plain numbers."""
+    if isinstance(design, pd.Series):
+        design = design.to_dict()
+    return " ".join(line.strip() if n else line for n, line in enumerate(str(plain_scalars(design)).splitlines()))
+
+
 def listing(labels: Sequence[Any], most: int = 10) -> str:
     more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
-    return ", ".join(map(str, labels[:most])) + more
+    return ", ".join(map(design_name, labels[:most])) + more
 
 
 def roughly(value: float) -> float:

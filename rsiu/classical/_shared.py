@@ -9,10 +9,11 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.procedures.result import SelectionResult, design_fields, run_fields
 from rsiu.simulation.problem import observation_counts
 from rsiu.simulation.runner import Runner
-from rsiu.text import confidence, number
+from rsiu.text import confidence, design_name, number
 
 
 def indifference_guarantee(alpha: float, delta: float, best: Any, certified: bool) -> str:
+    best = design_name(best)
     if not certified:
         return "The budget ran out before the procedure ended, so nothing is promised"
     return (

@@ -38,6 +38,8 @@ class Report:
 def plain(value: Any) -> Any:
     """The value in JSON's types, with null for what is not finite, and a table as a list of rows."""
     if isinstance(value, pd.DataFrame):
+        if isinstance(value.index, pd.MultiIndex):
+            value = value.set_axis(value.index.to_flat_index().rename("design"))
         value = value.reset_index().to_dict("records")
     elif isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

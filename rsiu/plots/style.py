@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from rsiu.text import design_name
+
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, YELLOW = (
     "#0072B2",
@@ -20,7 +22,9 @@ MOST_NAMED = 25
 
 def text(label: Any, longest: int = 28) -> str:
     """A user's name as plain text: Matplotlib would read dollar signs as mathematics, and hide a leading _."""
-    name = " ".join(str(label).split())
+    name = " ".join(design_name(label).split())
+    if name.endswith((")", "]", "}")):  # any part of a compound design may be the one that differs
+        longest = max(longest, 60)
     name = name if len(name) <= longest else name[: longest - 1] + "…"
     return " " * name.startswith("_") + name.replace("$", r"\$")
 

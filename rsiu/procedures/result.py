@@ -15,7 +15,7 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Inputs, observation_counts
 from rsiu.simulation.runner import Runner
-from rsiu.text import confidence, counted, listing, number, roughly
+from rsiu.text import confidence, counted, design_name, listing, number, plain_scalars, roughly
 
 _ROWS_SHOWN, _MOST_LISTED = 12, 10
 
@@ -75,7 +75,7 @@ class SelectionResult(Shown):
 
     def __repr__(self) -> str:
         return (
-            f"<{type(self).__name__}: best={self.best!r}, certified={self.certified}, "
+            f"<{type(self).__name__}: best={plain_scalars(self.best)!r}, certified={self.certified}, "
             f"{len(self.subset):,} of {len(self.table):,} designs in the subset>"
         )
 
@@ -92,11 +92,11 @@ class SelectionResult(Shown):
             return "No design has been simulated yet."
         if self.certified:
             doubt = " only under assumptions that the data reject" * self.guarantee.startswith(DOUBT)
-            return f"Best design: {self.best} (certified{doubt})."
+            return f"Best design: {design_name(self.best)} (certified{doubt})."
         shown = self.subset
         if len(shown) > _MOST_LISTED:  # the list is cut, so put the likeliest first
             shown = list(self.table.index[self._ranking()[: len(shown)]])
-        return f"Looks best: {self.best} (not certified). Could be best: {listing(shown, _MOST_LISTED)}."
+        return f"Looks best: {design_name(self.best)} (not certified). Could be best: {listing(shown, _MOST_LISTED)}."
 
     def _effort(self) -> str:
         parts = [counted(self.stages, "stage")] * (self.stages > 1) + [counted(self.replications, "replication")]
@@ -121,7 +121,7 @@ def claim(alpha: float, best: Any, subset: int, delta: float, certified: bool, w
     if not certified:
         return f"With {confidence(alpha)} confidence, the subset holds the best design {where}"
     close = "" if subset == 1 else f"within {number(delta)} of "
-    return f"With {confidence(alpha)} confidence, design {best} is {close}the best {where}"
+    return f"With {confidence(alpha)} confidence, design {design_name(best)} is {close}the best {where}"
 
 
 def delta_note(leader: Any, shortfall: float) -> str:
@@ -129,7 +129,7 @@ def delta_note(leader: Any, shortfall: float) -> str:
     if shortfall == 0:
         return "Any delta above 0 would accept a tie."
     enough = (
-        f"With delta = {number(roughly(shortfall * (1 + 1e-6)))}, design {leader} would be certified now."
+        f"With delta = {number(roughly(shortfall * (1 + 1e-6)))}, design {design_name(leader)} would be certified now."
         if np.isfinite(shortfall)
         else ""
     )

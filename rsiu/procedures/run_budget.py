@@ -3,6 +3,7 @@
 from typing import Any
 
 from rsiu import checks
+from rsiu.text import design_name
 
 _GROWTH, _LARGEST_BATCH = 0.05, 2**18
 
@@ -14,7 +15,8 @@ def next_batch(spent: int, budget: int, batch: int | None) -> int:
 def budget_guarantee(pcs: float, best: Any, what: str) -> str:
     chance = "over 99%" if pcs > 0.99 else f"about {pcs:.0%}"
     return (
-        f"A fixed budget promises no level; the approximate chance that design {best} is {what} is {chance}, "
+        f"A fixed budget promises no level; the approximate chance that design {design_name(best)} is {what} is "
+        f"{chance}, "
         "and the subset and intervals are approximate too"
     )
 

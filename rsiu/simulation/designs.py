@@ -1,6 +1,7 @@
 """The designs of a problem: the values that the simulator gets, and the labels that results show."""
 
 import itertools
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rsiu.kernels.base import Floats
+from rsiu.text import design_name
 
 MOST_DESIGNS = 1_000_000
 
@@ -86,7 +88,7 @@ def label_index(labels: Sequence[Any]) -> pd.Index:
     try:
         hash(tuple(labels))
     except TypeError:
-        labels = [str(label) for label in labels]
+        labels = [design_name(label) for label in labels]
     if all(isinstance(label, tuple) and len(label) == len(labels[0]) > 1 for label in labels):
         return pd.MultiIndex.from_tuples(list(labels))
     mixed = len({type(label) for label in labels}) > 1
@@ -94,8 +96,31 @@ def label_index(labels: Sequence[Any]) -> pd.Index:
 
 
 def position_of(label: Any, labels: Sequence[Any]) -> int:
-    for position, candidate in enumerate(labels):
-        arrays = isinstance(candidate, np.ndarray) or isinstance(label, np.ndarray)
-        if candidate is label or (np.array_equal(candidate, label) if arrays else candidate == label):
-            return position
+    for same in (operator.is_, _equal):
+        for position, candidate in enumerate(labels):
+            if same(candidate, label):
+                return position
     raise ValueError(f"{label!r} is not one of the problem's designs.")
+
+
+def _equal(first: Any, second: Any) -> bool:
+    """Equality that looks inside containers, since `==` on the arrays in them gives no single answer."""
+    both = (first, second)
+    if first is second:
+        return True
+    if all(isinstance(one, pd.Series | pd.DataFrame) for one in both):
+        return bool(first.equals(second))
+    if any(isinstance(one, np.ndarray | pd.Series | pd.DataFrame) for one in both):
+        return np.array_equal(first, second)
+    if all(isinstance(one, Mapping) for one in both):
+        return first.keys() == second.keys() and all(_equal(first[key], second[key]) for key in first)
+    if any(all(isinstance(one, kind) for one in both) for kind in (tuple, list)):
+        return len(first) == len(second) and all(map(_equal, first, second))
+    try:
+        return bool(first == second)
+    except ValueError:  # a dataclass or a namespace that holds arrays
+        return type(first) is type(second) and _equal(_attributes(first), _attributes(second))
+
+
+def _attributes(design: Any) -> Any:
+    return getattr(design, "__dict__", None) or [getattr(design, name) for name in design.__slots__]

@@ -12,7 +12,7 @@ from rsiu.display import Shown
 from rsiu.kernels.base import Floats
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Setup
-from rsiu.text import confidence, number
+from rsiu.text import confidence, design_name, number
 
 _SHARES = {
     "pcs": "picked the best design",
@@ -121,12 +121,13 @@ def study_result(setup: Setup, rows: list[dict[str, Any]], truth: Truth, delta: 
         )
     heading = (
         f"{len(runs):,} runs, with {confidence(alpha)} confidence intervals and delta = {number(delta)}. "
-        f"The true best is {labels[int(shortfalls.argmin())]}. {source}"
+        f"The true best is {design_name(labels[int(shortfalls.argmin())])}. {source}"
     )
     close = np.flatnonzero((shortfalls > 0) & (shortfalls < 3 * truth.gap_se))
     doubts = [
-        f"The true best is in doubt: design {labels[close[0]]} is within 3 standard errors of it, so the shares may "
-        "be too low. Raise truth_replications, give true_means, or read good_selection with a delta above 0."
+        f"The true best is in doubt: design {design_name(labels[close[0]])} is within 3 standard errors of it, so "
+        "the shares may be too low. Raise truth_replications, give true_means, or read good_selection with a delta "
+        "above 0."
         for _ in close[:1]
     ]
     known = pd.DataFrame({"mean": truth.means, "se": truth.se, "gap_se": truth.gap_se}, index=label_index(labels))

@@ -20,6 +20,7 @@ from rsiu.simulation.problem import Inputs, Problem
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.scenario_grid import ScenarioGrid
 from rsiu.storage.atomic import AnyPath
+from rsiu.text import design_name
 
 _STEP, _STEP_GROWTH = 5, 0.1
 # The share of the budget that is spread evenly at first. Among many draws some always nearly tie, and the sequential
@@ -230,7 +231,7 @@ def _result(search: _Search, inputs: Inputs, buyer: Buyer, alpha: float) -> Budg
         guarantee=qualified(f"{budget_guarantee(pcs, labels[leader], 'the most probable best')}.", findings_on(inputs)),
         stages=len(search.history),
         method=search.rule,
-        advice=f"Given the data, design {labels[leader]} is the real best with probability {chance}.",
+        advice=f"Given the data, design {design_name(labels[leader])} is the real best with probability {chance}.",
         pcs=pcs,
         _history=search.history,
         **buyer.fields(inputs),

@@ -17,6 +17,7 @@ from rsiu.kernels.base import Floats, Ints
 from rsiu.procedures.one_batch.advice import advice
 from rsiu.procedures.result import SelectionResult, claim, delta_note, design_fields, run_fields, settled
 from rsiu.simulation.runner import Runner
+from rsiu.text import design_name
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -83,7 +84,7 @@ def comparison_result(
         margins = means[leader] - own[rivals] + delta
         against = widths[(errors.pairs.first[leads] == own.argmax()).astype(int), leads]
         closest = int(np.argmax(np.where(last.kept[rivals], against / np.maximum(margins, 1e-150), -1)))
-        pair = f"{setup.labels[leader]} and {setup.labels[designs[rivals[closest]]]}"
+        pair = f"{design_name(setup.labels[leader])} and {design_name(setup.labels[designs[rivals[closest]]])}"
         sizes, draws = (
             {**errors.estimate.observations, NOISE: errors.replications},
             split.draws(closest)[:, -len(names) :],
