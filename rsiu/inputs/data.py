@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -12,6 +13,31 @@ from typing import Any
 import numpy as np
 
 from rsiu.kernels.base import Array, Floats
+
+_NUMBER_TEXT = re.compile(r"\s*[-+−]?[$€£]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?%?\s*")
+
+
+def is_number_text(value: Any) -> bool:
+    return isinstance(value, str) and bool(_NUMBER_TEXT.fullmatch(value))
+
+
+def declares_categories(data: Any) -> bool:
+    """Whether one column of pandas, polars or Arrow has a categorical type."""
+    if getattr(data, "shape", ())[1:] == (1,) and hasattr(data, "columns"):
+        kind = data.schema.types[0] if hasattr(data, "column_names") else next(iter(data.dtypes))
+    else:
+        kind = data.type if hasattr(data, "to_pylist") and hasattr(data, "type") else getattr(data, "dtype", None)
+    return type(kind).__name__ in ("CategoricalDtype", "Categorical", "Enum", "DictionaryType")
+
+
+def has_mask(data: Any) -> bool:
+    """Whether any value is masked, in an array or in a list of rows, whose masks NumPy would drop."""
+    if isinstance(data, list | tuple):
+        nested = any(issubclass(kind, np.ma.MaskedArray | list | tuple) for kind in set(map(type, data)))
+        return nested and any(map(has_mask, data))
+    return isinstance(data, np.ma.MaskedArray) and bool(
+        np.ma.flatten_mask(data.mask).any() if data.dtype.names else data.mask.any()
+    )
 
 
 def as_observations(data: Any) -> Array:
@@ -22,10 +48,12 @@ def as_observations(data: Any) -> Array:
         )
     if data is None or isinstance(data, bytes | Mapping | set | frozenset):
         raise TypeError(f"The data must be a list, array or Series of observations; got {type(data).__name__}.")
-    if np.ma.is_masked(data):
-        raise ValueError("The data have masked values. Drop them first, with data.compressed().")
     if isinstance(data, Iterator):
         data = list(data)
+    if has_mask(data):
+        raise ValueError("The data have masked values. Drop them first, with data.compressed().")
+    if hasattr(data, "to_pylist") and getattr(data, "null_count", None):
+        data = data.to_pylist()  # as an array, Arrow's null category can become a value
     try:
         values = np.array(data, ndmin=1)
     except ValueError:

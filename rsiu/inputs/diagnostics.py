@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import special
 
+from rsiu.inputs.data import is_number_text
 from rsiu.inputs.families.continuous import Normal
 from rsiu.inputs.families.family import Family
 from rsiu.inputs.families.multivariate import MultivariateNormal
@@ -70,6 +71,17 @@ def misfit_warning(member: Family, p_value: float, level: float = REJECTION_LEVE
     return [
         f"The {member.name} fit is rejected (Anderson-Darling p = {p_value:.1g}), so a guarantee that rests on "
         "it may not hold. Name no family, and the data are resampled instead."
+    ]
+
+
+def numbers_as_text_warning(x: Array) -> list[str]:
+    labels = x.ravel()[:1000].tolist() if x.dtype.kind == "U" else []
+    numeric = [label for label in labels if is_number_text(label)]
+    if 2 * len(numeric) <= len(labels):
+        return []
+    return [
+        f"The data are text that looks like numbers, such as {numeric[0]!r}, and were fitted as labels. Convert "
+        "them, for example with pandas.to_numeric; if they are labels, give family='categorical'."
     ]
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from rsiu import checks
 from rsiu.inputs import diagnostics
-from rsiu.inputs.data import Tally, as_observations
+from rsiu.inputs.data import Tally, as_observations, declares_categories
 from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.family import FAMILIES, Distribution
@@ -174,7 +174,7 @@ def fit(data: Any, family: str = "auto", *, dependent: bool | None = None) -> Fi
     Warns
     -----
     InputWarning
-        On a rejected family, serial dependence, drift, sorted data or very few data.
+        On a rejected family, serial dependence, drift, sorted data, numbers held as text, or very few data.
 
     Examples
     --------
@@ -188,7 +188,8 @@ def fit(data: Any, family: str = "auto", *, dependent: bool | None = None) -> Fi
     checks.one_of("family", family, ["auto", *FAMILIES])
     if dependent is not None and not isinstance(dependent, bool | np.bool_):
         raise TypeError(f"dependent must be True, False, or None to let a test decide; got {dependent!r}.")
-    model = checked_fit(as_observations(data), family, dependent=None if dependent is None else bool(dependent))
+    dependent = None if dependent is None else bool(dependent)
+    model = checked_fit(as_observations(data), family, dependent=dependent, categories=declares_categories(data))
     for message in model.warnings:
         warnings.warn(message, diagnostics.InputWarning, stacklevel=2)
     return model
@@ -227,12 +228,12 @@ def refitted(build: Callable[[Array], _Model], truth: Distribution, size: int, r
     return build(truth.sample(size, rng))
 
 
-def checked_fit(x: Array, family: str, *, dependent: bool | None = None) -> Fit:
-    """A fit that carries its warnings without issuing them."""
+def checked_fit(x: Array, family: str, *, dependent: bool | None = None, categories: bool = False) -> Fit:
+    """A fit that carries its warnings without issuing them. `categories` is whether the data's type declares them."""
     chosen, reason = family == "auto" and len(x) > 0, Fit.reason
     candidates, messages = list[Candidate](), list[str]()
     if chosen:
-        family, reason, candidates = choose(x)
+        family, reason, candidates = choose(x, categories=categories)
     found = patterns_in(x)
     patterned = found.dependence_p < diagnostics.DEPENDENCE_LEVEL or found.drift_p < diagnostics.DRIFT_LEVEL
     if patterned and not dependent and is_sorted(x):
@@ -243,6 +244,8 @@ def checked_fit(x: Array, family: str, *, dependent: bool | None = None) -> Fit:
     if not chosen and family != "empirical":
         candidates = [assess(member, x, found.memory if is_dependent else 1.0)]
         messages += diagnostics.misfit_warning(member, candidates[0].p_value)
+    if chosen and not categories:
+        messages += diagnostics.numbers_as_text_warning(x)
     messages += diagnostics.drift_warning(found)
     if dependent is False and is_dependent:
         messages.append(diagnostics.dependence_warning(found, allowed_for=False))
