@@ -27,7 +27,7 @@ _PLAN_METHODS = ["joint", "additive", "subset"]
 _NO_GOAL = "Say whether the least or the greatest output is best, with --goal min or --goal max."
 _COLUMNS: dict[str, dict[str, Any]] = {
     "--column": {"action": "append", "help": "a design of a wide table; repeat it for each"},
-    "--design": {"metavar": "COLUMN", "help": "the designs of a long table"},
+    "--design": {"action": "append", "metavar": "COLUMN", "help": "the designs of a long table; repeat it for several"},
     "--output": {"metavar": "COLUMN", "help": "the outputs of a long table or a plan"},
     "--replication": {"metavar": "COLUMN", "help": "what pairs the outputs of a long table"},
 }

@@ -2,23 +2,24 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rsiu.files.cells import DATE, as_labels, kind, number, shown
+from rsiu.files.cells import as_labels, shown
 from rsiu.files.decoding import check_name
 from rsiu.files.numeric import numbers
 from rsiu.files.observations import Wanted, chosen_columns
 from rsiu.files.returned import plan_column
 from rsiu.files.source import Source, option
-from rsiu.files.table import REPLICATION_NAMES, Column, Table, read_table
+from rsiu.files.table import Column, Table, read_table
+from rsiu.procedures.one_batch.output_table import SETTLED_DESIGNS
+from rsiu.procedures.one_batch.table_shape import Shape, ShapeFinder
 from rsiu.storage.atomic import AnyPath
 from rsiu.text import listing
 
-_DESIGN_NAMES = ("design", "scenario", "system", "alternative", "policy", "configuration")
-_OUTPUT_NAMES = ("output", "value", "result", "response", "y")
 _NO_GAPS = "Fill it in, since leaving out a failed run would bias the answer."
 _WHICH_SHAPE = (
     f"For a long table, give {option('design', ...)} and {option('output', ...)}. For a wide one, list the designs "
@@ -30,7 +31,7 @@ def read_outputs(
     path: AnyPath,
     column: Wanted = None,
     *,
-    design: str | int | None = None,
+    design: Wanted = None,
     output: str | int | None = None,
     replication: str | int | None = None,
     sheet: str | int | None = None,
@@ -47,7 +48,8 @@ def read_outputs(
     column : list of str or int, optional
         The designs of a wide table, by name or by position from 1. By default, all columns of numbers but IDs.
     design, output, replication : str or int, optional
-        The columns of a long table. Those with the usual names are found by themselves.
+        The columns of a long table. Those with the usual names are found by themselves. `design` may be a list
+        of several, and each design is then a tuple.
     sheet, header, encoding, separator, decimal
         As in `read_observations`.
 
@@ -79,85 +81,47 @@ def read_outputs(
     return frame
 
 
-def outputs(table: Table, column: Wanted, design: Any, output: Any, replication: Any) -> pd.DataFrame:
-    named = [None if wanted is None else table.column(wanted) for wanted in (design, output, replication)]
+class _Finder(ShapeFinder[Column]):
+    which_shape = _WHICH_SHAPE
+
+    def __init__(self, table: Table) -> None:
+        super().__init__(table.columns)
+        self._source = table.source
+
+    def error(self, message: str) -> ValueError:
+        return self._source.error(message)
+
+    def note(self, message: str) -> None:
+        self._source.note(message)
+
+    def rows_or_columns(self, names: Column) -> str:
+        return (
+            f"If the rows are designs, give {option('design', names.position)}. If the columns are, list them with "
+            f"{option('column', ...)}."
+        )
+
+
+def outputs(table: Table, column: Wanted, design: Wanted, output: Any, replication: Any) -> pd.DataFrame:
+    finder, designs = _Finder(table), chosen_columns(table, design)
+    values, counter = (None if wanted is None else table.column(wanted) for wanted in (output, replication))
     if chosen := chosen_columns(table, column):
-        if any(named):
+        if designs or values or counter:
             raise ValueError(f"The options are for both a wide and a long table. {_WHICH_SHAPE}")
-        return _wide(table, chosen)
-    labels, values, counter = named
-    counter = counter or next((c for c in table.columns if c not in named and _counts_replications(c)), None)
-    rest = [c for c in table.columns if c not in (labels, values, counter)]
-    labels = labels or _design_column(table, rest)
-    data = [c for c in rest if c is not labels and _holds_outputs(c)]
-    if labels is None:
-        _check_wide(table, data, counter, values)
-        table.note_unused(data)
-        return _wide(table, data)
-    if values is None and counter is None and len(data) > 1 and len(set(labels.cells)) == len(labels.cells):
-        return _by_rows(table, labels, [c for c in rest if c is not labels and c.kind == "number"])
-    values = values or (data[0] if len(data) == 1 else _first_named(data, _OUTPUT_NAMES))
-    if values is None:
-        why = f"the outputs could be in any of {listing(data)}" if data else "no column holds outputs"
-        raise table.source.error(f"column {labels} seems to name the designs, but {why}. {_WHICH_SHAPE}")
-    return _long(table, labels, values, counter)
-
-
-def _first_named(columns: list[Column], names: tuple[str, ...]) -> Column | None:
-    return next((c for name in names for c in columns if c.name.casefold() == name), None)
-
-
-def _counts_replications(column: Column) -> bool:
-    """A column called `run` in which no value is repeated numbers rows, not replications."""
-    name = re.sub(r"[ _.]?(id|no\.?|number|#)$", "", column.name.casefold())
-    whole = all(kind(cell) != "number" or (number(cell, ".") or 0) % 1 == 0 for cell in column.cells[:200])
-    return name in REPLICATION_NAMES and whole and len(set(column.cells)) < len(column.cells)
-
-
-def _holds_outputs(column: Column) -> bool:
-    values = column.kind == "number" or (column.kind == "time" and not DATE.fullmatch(column.cells[0]))
-    return values and not column.is_id
-
-
-def _design_column(table: Table, columns: list[Column]) -> Column | None:
-    if found := _first_named(columns, _DESIGN_NAMES):
-        return found
-    text = [c for c in columns if c.kind == "text" and all(c.cells) and 1 < len(set(c.cells)) < len(c.cells)]
-    if len(text) > 1:
-        raise table.source.error(f"the designs could be named in any of the columns {listing(text)}. {_WHICH_SHAPE}")
-    return text[0] if text else None
-
-
-def _check_wide(table: Table, data: list[Column], counter: Column | None, values: Column | None) -> None:
-    """Refuse a table that has no column of designs by name, but doesn't look wide either."""
-    first, why = table.columns[0], ""
-    if counter or values or (len(data) == 1 and _first_named(data, _OUTPUT_NAMES)):
-        why = "this looks like a long table, but no column is called 'design'"
-    elif not data:
-        why = "no column holds outputs"
-    elif len(data) > 1 and (levels := next(filter(_looks_like_levels, data[:5]), None)):
-        why = f"column {levels} could hold the designs of a long table, or the outputs of one design"
-    elif first.kind == "text" and not first.is_id and len(set(first.cells)) == len(first.cells):
-        stems = {re.sub(r"[\W\d_]", "", cell).casefold() for cell in first.cells}
-        if len(stems) > 1 or not stems <= {*REPLICATION_NAMES, "r", "day", "week"}:
+        if labels := finder.signs_of_long(chosen):
             raise table.source.error(
-                f"each row has a name, such as {shown(first.cells[0])}. If the rows are designs, give "
-                f"{option('design', first.position)}. If the columns are, list them with {option('column', ...)}."
+                f"{option('column', ...)} lists the designs of a wide table, but column {labels} seems to name the "
+                f"designs of a long one. Give {option('design', labels.name or labels.position)} and "
+                f"{option('output', chosen[-1].name or chosen[-1].position)}, or remove that column."
             )
-    if why:
-        raise table.source.error(f"{why}. {_WHICH_SHAPE}")
+        return _wide(table, chosen)
+    shape = finder.find(designs, values, counter)
+    table.note_unused(shape.used)
+    if shape.form == "wide":
+        return _wide(table, shape.outputs)
+    return _long(table, shape) if shape.form == "long" else _by_rows(table, shape)
 
 
-def _looks_like_levels(column: Column) -> bool:
-    """Whether a few values come in blocks, or in turn, as outputs would not."""
-    cells, counts = column.cells, Counter(column.cells)
-    if len(cells) < 6 or len(counts) < 2 or min(counts.values()) < 2 or "" in counts:
-        return False
-    changes = sum(cells[n] != cells[n - 1] for n in range(1, len(cells)))
-    return changes == len(counts) - 1 or cells[len(counts) :] == cells[: -len(counts)]
-
-
-def _wide(table: Table, columns: list[Column]) -> pd.DataFrame:
+def _wide(table: Table, columns: Sequence[Column]) -> pd.DataFrame:
     source, names = table.source, [c.name or str(c.position) for c in columns]
     series = []
     for column, name in zip(columns, names, strict=True):
@@ -183,10 +147,12 @@ def _frame(table: Table, names: list[str], series: list[pd.Series]) -> pd.DataFr
             raise table.source.error(f"two designs are called {shown(name)}. Rename one.")
         if name.lower() in ("design", "replication", "rep", "run", "seed"):
             raise table.source.error(f"a design is called {name!r}, which marks a long table's column. Rename it.")
-    return pd.DataFrame(dict(zip(as_labels(names), series, strict=True)))
+    frame = pd.DataFrame(dict(zip(as_labels(names), series, strict=True)))
+    frame.attrs[SETTLED_DESIGNS] = list(frame.columns)
+    return frame
 
 
-def _check_first_row(source: Source, columns: list[Column], frame: pd.DataFrame) -> None:
+def _check_first_row(source: Source, columns: Sequence[Column], frame: pd.DataFrame) -> None:
     """Designs are often numbers, so a first row of numbers may still be a header."""
     first, rest = frame.iloc[0].to_numpy(), frame.iloc[1:]
     if len(first) < 2 or len(rest) < 2 or len(set(first)) < len(first):
@@ -205,21 +171,16 @@ def _check_first_row(source: Source, columns: list[Column], frame: pd.DataFrame)
         )
 
 
-def _by_rows(table: Table, labels: Column, columns: list[Column]) -> pd.DataFrame:
-    columns = [c for c in columns if not c.is_id]
-    if len({re.sub(r"\d+", "", c.name).casefold() for c in columns}) > 1:
-        raise table.source.error(
-            f"each design has one row, and columns {listing(columns, 4)} look like a summary or different measures. "
-            "Give each replication's output, under names such as rep1, rep2."
-        )
-    table.source.note(f"read each row as a design, and columns {listing(columns, 4)} as its replications.")
-    table.note_unused([labels, *columns])
-    rows = np.array([numbers(table, column, if_missing=_NO_GAPS) for column in columns]).T
-    return _frame(table, table.labels(labels), [pd.Series(row) for row in rows])
+def _by_rows(table: Table, shape: Shape[Column]) -> pd.DataFrame:
+    rows = np.array([numbers(table, column, if_missing=_NO_GAPS) for column in shape.outputs]).T
+    return _frame(table, table.labels(shape.designs[0]), [pd.Series(row) for row in rows])
 
 
-def _long(table: Table, labels: Column, values: Column, counter: Column | None) -> pd.DataFrame:
-    columns: dict[str, Any] = {"design": as_labels(table.labels(labels))}
+def _long(table: Table, shape: Shape[Column]) -> pd.DataFrame:
+    (values,), counter = shape.outputs, shape.replication
+    parts = [as_labels(table.labels(column)) for column in shape.designs]
+    labels = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
+    columns: dict[str, Any] = {"design": labels}
     if counter:
         whole = counter.kind == "number"
         columns["replication"] = numbers(table, counter) if whole else table.labels(counter)
@@ -229,10 +190,12 @@ def _long(table: Table, labels: Column, values: Column, counter: Column | None) 
     if counter and (repeated := np.flatnonzero(frame.duplicated(["design", "replication"]))).size:
         row = repeated[0]
         raise table.source.error(
-            f"design {shown(labels.cells[row])} has replication {counter.cells[row]} twice. Remove one, or renumber.",
-            labels.lines[row],
+            f"design {shown(str(labels[row]))} has replication {counter.cells[row]} twice. Remove one, or renumber; "
+            f"if several columns name a design, give each with {option('design', ...)}.",
+            counter.lines[row],
         )
-    if (labels.name.casefold(), values.name.casefold()) != ("design", "output"):
-        table.source.note(f"read a long table, with designs in column {labels} and outputs in column {values}.")
-    table.note_unused([labels, values, counter])
+    if [column.name.casefold() for column in (*shape.designs, values)] != ["design", "output"]:
+        table.source.note(
+            f"read a long table, with designs in column {listing(shape.designs)} and outputs in column {values}."
+        )
     return frame

@@ -3,32 +3,28 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from rsiu.files.cells import clean, kind, number, shown
+import numpy as np
+
+from rsiu.files.cells import DATE, clean, kind, number, shown
 from rsiu.files.decoding import check_name, decode
 from rsiu.files.delimited import text_rows
 from rsiu.files.layout import find_table
 from rsiu.files.source import MOST_CELLS, Source, option
 from rsiu.files.workbook import workbook_rows
+from rsiu.kernels.base import Floats
+from rsiu.procedures.one_batch.columns import TableColumn
 from rsiu.text import listing
-
-REPLICATION_NAMES = ("replication", "rep", "replicate", "run", "trial", "iteration", "seed")
-_ID_NAME = re.compile(
-    rf"(.*[ _.])?id|index|idx|#|no\.?|nr\.?|row(names?)?|obs|unnamed: \d+|({'|'.join(REPLICATION_NAMES)})"
-    r"([ _.]?(id|no\.?|number|#))?",
-    re.IGNORECASE,
-)
 
 
 @dataclass(eq=False)
-class Column:
-    name: str  # empty where the header gives none
-    position: int  # from 1
+class Column(TableColumn):
+    name: str
+    position: int
     cells: Sequence[str]
     lines: Sequence[int]
 
@@ -45,19 +41,22 @@ class Column:
         return "empty" if not sample else "time" if kinds["time"] > kinds["number"] else "number"
 
     @cached_property
-    def is_id(self) -> bool:
-        """Whether it only numbers the rows."""
-        if _ID_NAME.fullmatch(self.name) and self.kind == "text":
-            return len(set(self.cells)) == len(self.cells)
+    def whole_numbers(self) -> Floats | None:
         values = []
         for cell in self.cells:
-            if (value := number(cell, ".")) is None or not value.is_integer():
-                return False
+            value = number(cell, ".")
+            if kind(cell) != "missing" if value is None else not value.is_integer():
+                return None
             values.append(value)
-        if _ID_NAME.fullmatch(self.name):
-            return True
-        counts = values[0] in (0, 1) and all(b == a + 1 for a, b in itertools.pairwise(values))
-        return counts and len(values) >= (2 if self.position == 1 and not self.name else 5)
+        return np.array(values, dtype=np.float64)
+
+    @property
+    def has_gaps(self) -> bool:
+        return not all(self.cells)
+
+    @property
+    def is_measure(self) -> bool:
+        return self.kind == "number" or (self.kind == "time" and not DATE.fullmatch(self.cells[0]))
 
     def only(self, rows: Sequence[int]) -> Column:
         return Column(self.name, self.position, [self.cells[n] for n in rows], [self.lines[n] for n in rows])

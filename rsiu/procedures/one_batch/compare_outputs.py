@@ -1,5 +1,6 @@
 """Multiple comparisons with the best, from a table of outputs."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import special
 
 from rsiu import checks
 from rsiu.inference.pairs import Bounds, Pairs
+from rsiu.inputs.diagnostics import InputWarning
 from rsiu.kernels.base import Floats, Ints
 from rsiu.kernels.moments import centre
 from rsiu.kernels.quantiles import dunnett_quantiles
@@ -39,7 +41,8 @@ def compare_outputs(
     ----------
     table : DataFrame, mapping or array
         Wide, with a column for each design and a row for each replication; long, with a row for each output; or
-        a mapping from each design to its outputs.
+        a mapping from each design to its outputs. A pandas, polars or Arrow table, or a structured array, is read
+        by the rules of `read_outputs`.
     goal : {"min", "max"}
     alpha, delta
         As in `compare`.
@@ -47,12 +50,18 @@ def compare_outputs(
         "paired" takes differences row by row, which suits common random numbers and is valid without them.
         "independent" allows unequal variances and lengths. "pooled" (Hsu) assumes one variance.
     design, output, replication : column labels, optional
-        The columns of a long DataFrame. Columns with those names are found by themselves, and so is a single
-        column of repeated text. Without `replication`, outputs are paired in their order.
+        The columns of a long table; `design` may be a list of several. Those with the usual names are found by
+        themselves, and so is a single column of repeated text. Without `replication`, outputs are paired in their
+        order, unless they have been sorted.
 
     Returns
     -------
     SelectionResult
+
+    Warns
+    -----
+    InputWarning
+        For each thing that was skipped or assumed, such as a column that numbers the rows.
 
     Examples
     --------
@@ -64,12 +73,16 @@ def compare_outputs(
     sign = 1 if checks.one_of("goal", goal, ["min", "max"]) == "max" else -1
     alpha, delta = checks.error_rate(alpha), checks.non_negative("delta", delta)
     checks.one_of("method", method, _ASSUMPTIONS)
-    labels, outputs = outputs_by_design(table, design, output, replication, paired=method == "paired")
+    labels, outputs, notes = outputs_by_design(table, design, output, replication, paired=method == "paired")
     counts = np.array([len(values) for values in outputs])
     if counts.min() < (1 if method == "pooled" and counts.max() > 1 else 2):
         raise ValueError(
             f"Design {labels[counts.argmin()]!r} has {counts.min()} outputs, too few to show its noise. Give 2 or more."
         )
+    for note in notes:
+        warnings.warn(note, InputWarning, stacklevel=2)
+    if len(labels) == 1:
+        notes.insert(0, "There is only one design, so nothing was compared. For observations of an input, use fit.")
 
     means = sign * np.array([values[0] + (values - values[0]).mean() for values in outputs])
     pairs = Pairs.around(np.zeros(len(labels), bool)).refocused(means, _MOST_FOR_ALL_PAIRS)
@@ -95,8 +108,7 @@ def compare_outputs(
         replications=int(counts.sum()),
         observations={},
         method=method,
-        warnings=("There is only one design, so nothing was compared. For observations of an input, use fit.",)
-        * (len(labels) == 1),
+        warnings=tuple(notes),
         advice=f"{counted(tied, 'design')} tie exactly for the best mean." * (tied > 1),
         _history=[{"leader": best, "survivors": int(kept.sum()), "replications": int(counts.sum())}],
     )

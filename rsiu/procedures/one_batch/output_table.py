@@ -1,113 +1,226 @@
-"""The shapes in which users hold a table of outputs."""
+"""From a table in memory to each design's outputs."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from rsiu import checks
-from rsiu.inputs.data import as_observations
-from rsiu.kernels.base import Floats
+from rsiu.inputs.data import as_observations, has_mask
+from rsiu.kernels.base import Floats, Ints
+from rsiu.procedures.one_batch.memory_columns import MemoryColumn, named_columns
+from rsiu.procedures.one_batch.table_shape import Shape, ShapeFinder
+from rsiu.text import counted, listing, plain_scalars
 
-_OUTPUT_NAMES = ("output", "value", "result", "y")
-_REPLICATION_NAMES = ("replication", "rep", "run", "seed")
+# A key of a frame's `attrs`, under which `read_outputs` lists the columns that it has found to be designs.
+SETTLED_DESIGNS = "rsiu.designs"
+_LEAST_CHANCE_OF_ORDER = 1e-5
 
 
-def outputs_by_design(
-    table: Any, design: Any, output: Any, replication: Any, *, paired: bool
-) -> tuple[list[Any], list[Floats]]:
-    """Each design's label and outputs. Paired outputs are in one order of replications."""
-    if isinstance(table, pd.DataFrame):
-        columns = _from_frame(table, design, output, replication, paired)
-    elif any(name is not None for name in (design, output, replication)):
-        raise TypeError("design, output and replication name the columns of a DataFrame; this table is not one.")
-    elif isinstance(table, Mapping):
-        columns = list(table.items())
-    else:
-        try:
-            array = np.asarray(table)
-        except ValueError:
-            raise ValueError(
-                "The rows differ in length. For unequal samples, give a dict from design to outputs."
-            ) from None
-        if array.ndim != 2:
-            raise ValueError(
-                f"An array needs a row for each replication and a column for each design; got shape {array.shape}."
-            )
-        columns = list(enumerate(array.T))
+class Outputs(NamedTuple):
+    labels: list[Any]
+    values: list[Floats]
+    notes: list[str]
+
+
+class _Finder(ShapeFinder[MemoryColumn]):
+    which_shape = (
+        "For a long table, give design= and output=. For a wide one, give a dict from each design to its outputs."
+    )
+
+    def __init__(self, columns: Sequence[MemoryColumn]) -> None:
+        super().__init__(columns)
+        self.notes: list[str] = []
+
+    def error(self, message: str) -> ValueError:
+        return ValueError(message[0].upper() + message[1:])
+
+    def note(self, message: str) -> None:
+        self.notes.append(message[0].upper() + message[1:])
+
+    def rows_or_columns(self, names: MemoryColumn) -> str:
+        return f"If the rows are designs, give design={names}. If the columns are, give replication={names}."
+
+
+class _MappingFinder(_Finder):
+    """A mapping is how a user says what the designs are, so its values alone can only raise a warning."""
+
+    which_shape = "For a long table, give design= and output=. For a wide one, give only the designs' outputs."
+
+    def doubt_of_wide(self, why: str) -> None:
+        self.note(f"{why}; it was taken for a design. {self.which_shape}")
+
+    def holds_outputs(self, column: MemoryColumn) -> bool:
+        if column.is_measure and not column.has_id_name and not super().holds_outputs(column):
+            self.note(f"column {column} was taken for a design. If it only numbers the rows, leave it out.")
+            return True
+        return super().holds_outputs(column)
+
+
+def outputs_by_design(table: Any, design: Any, output: Any, replication: Any, *, paired: bool) -> Outputs:
+    """Each design's label and outputs, and what was skipped or assumed. Paired outputs are in one order."""
+    designs = design if isinstance(design, list) else [design] * (design is not None)
+    named = [name for name in (*designs, output, replication) if name is not None]
+    columns = named_columns(table, named)
+    if columns is None:
+        if named:
+            raise TypeError("design, output and replication name the columns of a table; this one has no names.")
+        return _wide(_array_columns(table), paired, [])
     if not columns:
         raise ValueError("The table has no designs.")
-    outputs = [_numbers(label, values, paired) for label, values in columns]
-    if paired and len({len(values) for values in outputs}) > 1:
-        raise ValueError(
-            "Paired outputs need the same replications for every design, but their numbers run from "
-            f"{min(map(len, outputs))} to {max(map(len, outputs))}. Fill the gaps, or use method='independent'."
-        )
-    return [label for label, _ in columns], outputs
+    ragged = len({len(column.cells) for column in columns}) > 1
+    if ragged and named:
+        raise ValueError("The columns of a long table must be of one length. Fill the gaps.")
+    settled = isinstance(table, pd.DataFrame) and table.attrs.get(SETTLED_DESIGNS) == list(table.columns)
+    if ragged or (settled and not named):
+        return _wide([column for column in columns if not column.is_index], paired, [])
+    if not len(columns[0].cells):
+        raise ValueError("The table has no rows. Give 2 outputs or more for each design.")
+
+    if isinstance(design, tuple) and design not in [column.label for column in columns]:
+        designs = list(design)
+    finder = (_MappingFinder if isinstance(table, Mapping) else _Finder)(columns)
+    shape = finder.find(
+        [_column(columns, "design", name) for name in designs],
+        None if output is None else _column(columns, "output", output),
+        None if replication is None else _column(columns, "replication", replication),
+    )
+    used = set(shape.used)
+    if (skipped := [c for c in columns if c not in used and not c.is_index]) and (not designs or output is None):
+        finder.note(f"skipped column {listing(skipped)}, as neither a design nor its outputs.")
+    notes = list(dict.fromkeys(finder.notes))
+    if shape.form == "wide":
+        return _wide(shape.outputs, paired, notes)
+    return _long(shape, paired, notes) if shape.form == "long" else _by_rows(shape, paired, notes)
 
 
-def _numbers(label: Any, values: Any, paired: bool) -> Floats:
-    array = np.asarray(values)
-    if not paired and array.ndim == 1 and (present := np.flatnonzero(pd.notna(array))).size:
-        array = array[: present[-1] + 1]  # a shorter column of a wide table ends in blanks
+def _column(columns: Sequence[MemoryColumn], role: str, label: Any) -> MemoryColumn:
+    for column in columns:
+        if column.label == label:
+            return column
+    checks.one_of(role, label, [str(column.label) for column in columns])
+    raise ValueError(f"{role} must be a column's label, of the same type; got {label!r}.")
+
+
+def _array_columns(table: Any) -> list[MemoryColumn]:
     try:
-        numbers = as_observations(array)
-    except (TypeError, ValueError) as error:
-        hint = " For columns of unequal length use method='independent'." if paired else ""
-        raise type(error)(f"The outputs of design {label!r}: {error}{hint}") from None
-    if numbers.dtype.kind == "U" or numbers.ndim > 1:
+        array = np.ma.array(table) if has_mask(table) else np.asarray(table)
+    except ValueError:
         raise ValueError(
-            f"The outputs of design {label!r} must be numbers. For a long table, give design= and output=."
+            "The rows differ in length. For unequal samples, give a dict from design to outputs."
+        ) from None
+    if array.ndim != 2 or not array.shape[1]:
+        raise ValueError(
+            f"An array needs a row for each replication and a column for each design; got shape {array.shape}."
         )
+    return [MemoryColumn(n, n + 1, values) for n, values in enumerate(array.T)]
+
+
+def _unmasked(column: MemoryColumn) -> Any:
+    if column.masked:
+        raise ValueError(
+            f"Column {column} has {counted(column.masked, 'masked output')}. Fill them in, since leaving out a "
+            "failed run would bias the answer."
+        )
+    return column.cells
+
+
+def _numbers(whose: str, cells: Any, hint: str = "") -> Floats:
+    try:
+        numbers = as_observations(cells)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"The outputs {whose}: {error}{hint}") from None
+    if numbers.dtype.kind == "U" or numbers.ndim > 1:
+        raise ValueError(f"The outputs {whose} must be numbers. For a long table, give design= and output=.")
     return numbers.astype(np.float64)
 
 
-def _named(frame: pd.DataFrame, names: tuple[str, ...]) -> Any:
-    return next((column for name in names for column in frame if str(column).strip().lower() == name), None)
+def _wide(columns: Sequence[MemoryColumn], paired: bool, notes: list[str]) -> Outputs:
+    values, hint = [], " For columns of unequal length use method='independent'." * paired
+    for column in columns:
+        cells = _unmasked(column)
+        if not paired and (present := np.flatnonzero(pd.notna(cells))).size:
+            cells = cells[: present[-1] + 1]  # a shorter column of a wide table ends in blanks
+        values.append(_numbers(f"of design {column}", cells, hint))
+    if paired:
+        _check_lengths(values)
+        if _each_sorted(values):  # sorting whole rows can do this too, under common random numbers
+            notes.append(
+                "Every design's outputs are in order of size. If they were sorted one by one, the rows no longer "
+                "pair them and the answer is wrong: use method='independent'."
+            )
+    return Outputs([column.label for column in columns], values, notes)
 
 
-def _from_frame(frame: pd.DataFrame, design: Any, output: Any, replication: Any, paired: bool) -> list[tuple[Any, Any]]:
-    if frame.columns.has_duplicates:
-        raise ValueError(f"Two columns are called {frame.columns[frame.columns.duplicated()][0]!r}. Rename one.")
-    for role, column in (("design", design), ("output", output), ("replication", replication)):
-        if column is not None and column not in frame:
-            checks.one_of(role, column, map(str, frame.columns))
-            raise ValueError(f"{role} must be a column's label, of the same type; got {column!r}.")
-    if replication is None:
-        replication = _named(frame, _REPLICATION_NAMES)
-        if replication is not None and frame[replication].dtype.kind == "f" and (frame[replication].dropna() % 1).any():
-            replication = None  # fractions are the outputs of a design that happens to have such a name
-    if design is None:
-        text = [
-            c
-            for c in frame
-            if c != replication
-            and frame[c].head(1000).map(lambda v: isinstance(v, str)).all()
-            and frame[c].duplicated().any()
-        ]
-        design = _named(frame, ("design",))
-        design = text[0] if design is None and len(text) == 1 else design
-    if design is None and output is None:
-        return [(column, frame[column]) for column in frame if column != replication]
+def _by_rows(shape: Shape[MemoryColumn], paired: bool, notes: list[str]) -> Outputs:
+    rows = np.array([_unmasked(column) for column in shape.outputs]).T
+    labels, _ = _groups(shape.designs)
+    return _wide([MemoryColumn(label, 0, row) for label, row in zip(labels, rows, strict=True)], paired, notes)
 
-    others = [column for column in frame if column not in (design, replication)]
-    if output is None:
-        output = others[0] if len(others) == 1 else _named(frame, _OUTPUT_NAMES)
-    if design is None or output is None:
+
+def _groups(columns: Sequence[MemoryColumn]) -> tuple[list[Any], Ints]:
+    """The distinct values, as tuples for several columns, and which of them each row has."""
+    for column in columns:
+        if column.has_gaps:
+            raise ValueError(f"Some rows have no {column}. Fill them in.")
+    cells = [pd.Series(column.cells) for column in columns]
+    codes, values = pd.factorize(cells[0] if len(cells) == 1 else pd.Series(list(zip(*cells, strict=True))))
+    return [plain_scalars(value) for value in values], codes
+
+
+def _long(shape: Shape[MemoryColumn], paired: bool, notes: list[str]) -> Outputs:
+    (labels, design), (column,) = _groups(shape.designs), shape.outputs
+    cells = _unmasked(column)
+    if column.has_gaps:
         raise ValueError(
-            f"This looks like a long table. Name its columns with design= and output=, from {list(frame)}."
+            f"The row at position {pd.isna(cells).argmax()} has no output. Fill it in, since leaving out a failed "
+            "run would bias the answer."
         )
-    keys = [design] if replication is None else [design, replication]
-    if frame[keys].isna().any(axis=None):
-        raise ValueError(f"Some rows have no {' or no '.join(map(repr, keys))}. Fill them in.")
-    if paired and replication is not None:
-        if (repeated := frame.duplicated(keys)).any():
-            label, number = frame.loc[repeated, keys].to_numpy()[0]
-            raise ValueError(f"Design {label!r} has replication {number!r} twice. Remove one, or renumber them.")
-        wide = frame.pivot(index=replication, columns=design, values=output)
-        return [(label, wide[label]) for label in frame[design].drop_duplicates().tolist()]
-    if frame[output].isna().any():
-        raise ValueError(f"Row {frame.index[frame[output].isna()][0]!r} has no output. Fill it in, or remove the row.")
-    groups = frame.groupby(design, sort=False, observed=True)[output]
-    return list(zip(frame[design].drop_duplicates().tolist(), (values for _, values in groups), strict=True))
+    outputs, turn = _numbers(f"in column {column}", cells), np.arange(len(cells))
+    if shape.replication:
+        replications, turn = _groups([shape.replication])
+    if shape.replication and paired:
+        if (twice := pd.Series(design * len(replications) + turn).duplicated().to_numpy()).any():
+            row = twice.argmax()
+            raise ValueError(
+                f"Design {labels[design[row]]!r} has replication {replications[turn[row]]!r} twice. Remove one or "
+                "renumber them; if several columns name a design, list them all in design=."
+            )
+        if (short := np.bincount(design) < len(replications)).any():
+            absent = np.setdiff1d(turn, turn[design == short.argmax()])[0]
+            raise ValueError(
+                f"Paired outputs need the same replications for every design, but design {labels[short.argmax()]!r} "
+                f"has no replication {replications[absent]!r}. Fill the gaps, or use method='independent'."
+            )
+    values = np.split(outputs[np.lexsort([turn, design])], np.bincount(design).cumsum()[:-1])
+    if paired and not shape.replication:
+        _check_lengths(values)
+        if _each_sorted(values):
+            raise ValueError(
+                "The rows are sorted by output, so their order no longer pairs them. Name the column that does with "
+                "replication= (--replication), or use method='independent'."
+            )
+    return Outputs(labels, values, notes)
+
+
+def _check_lengths(values: Sequence[Floats]) -> None:
+    if len(lengths := set(map(len, values))) > 1:
+        raise ValueError(
+            "Paired outputs need the same replications for every design, but their numbers run from "
+            f"{min(lengths)} to {max(lengths)}. Fill the gaps, or use method='independent'."
+        )
+
+
+def _each_sorted(values: Sequence[Floats]) -> bool:
+    """Whether two designs or more have outputs in an order of size that is too unlikely to be chance."""
+    chances = []
+    for one in values:
+        if not ((one[1:] >= one[:-1]).all() or (one[1:] <= one[:-1]).all()):
+            return False
+        if len(ties := np.unique(one, return_counts=True)[1]) > 1:
+            chances.append(special.gammaln(ties + 1).sum() - special.gammaln(len(one) + 1))
+    # Under common random numbers the designs rise together, so only the two least likely count.
+    return len(chances) > 1 and sum(sorted(chances)[:2]) < math.log(_LEAST_CHANCE_OF_ORDER)
