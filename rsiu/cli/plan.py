@@ -59,7 +59,11 @@ def add_to(commands: Any) -> None:
 
 def comparison_of(plan: Plan, goal: str, **options: Any) -> rsiu.Comparison:
     """Planning and comparing both start from the plan alone, so that they agree on the runs."""
-    problem = rsiu.Problem(None, plan.designs, {name: _model(one) for name, one in plan.inputs.items()}, goal=goal)
+    try:
+        models = {name: _model(one) for name, one in plan.inputs.items()}
+    except (OverflowError, TypeError, ValueError) as error:
+        raise ValueError(f"The plan's inputs can't be rebuilt ({error}). Make the plan again.") from None
+    problem = rsiu.Problem(None, plan.designs, models, goal=goal)
     gradient = "differences" if plan.version == 1 else "auto"  # version 1 had no reruns
     return rsiu.Comparison(problem, plan.replications, rng=plan.seed, gradient=gradient, **options)
 

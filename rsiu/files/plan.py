@@ -10,11 +10,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from rsiu.inputs.families.family import FAMILIES
 from rsiu.storage.codec import Record
 
 VERSION = 2
 _PIECE = 48
 _MOST_JSON_BYTES = 100_000_000
+_LARGEST_PARAMETER = 1e154  # its variance needs its square
 _CELL = re.compile(r"rsiu([12])\.([0-9a-f]{8})\.(\d{1,7})\.(\d{1,7})\.(\d{1,7})\.([\w-]+)", re.ASCII)
 _RESTORE = "Copy the column again from the file that `rsiu plan` wrote."
 
@@ -81,8 +83,39 @@ def assemble(pieces: Iterable[Piece]) -> Plan:
         return _FORMAT.built(
             json.loads(zlib.decompressobj().decompress(packed, _MOST_JSON_BYTES)), version=ordered[0].version
         )
-    except (KeyError, ValueError, TypeError, zlib.error):
+    except (KeyError, ValueError, TypeError, RecursionError, zlib.error):
         raise damaged from None
+
+
+def check_contents(plan: Plan, runs: int) -> None:
+    """Another program may have written the plan, so a right checksum does not make its contents right."""
+    if not _well_formed(plan, runs):
+        raise ValueError(f"The column 'plan' does not hold a plan that rsiu wrote. {_RESTORE}")
+
+
+def _well_formed(plan: Plan, runs: int) -> bool:
+    def all_of(values: Any, *kinds: type) -> bool:
+        return isinstance(values, list) and all(type(value) in kinds for value in values)
+
+    def is_input(one: Any) -> bool:
+        match one:
+            case {"family": str(family), "params": dict(params), "n": int(n)} if family in FAMILIES and 0 < n < 2**53:
+                if any(isinstance(value, float) and abs(value) > _LARGEST_PARAMETER for value in params.values()):
+                    return False
+                flags = [one.get("resampled"), one.get("dependent")]
+                return "data" not in one or (isinstance(one["data"], list) and all_of(flags, bool))
+        return False
+
+    return (
+        all_of([plan.seed, plan.replications], int)
+        and plan.seed >= 0
+        and plan.goal in (None, "min", "max")
+        and all_of(plan.designs, str, int, float)
+        and 0 < plan.replications * len(plan.designs) <= runs
+        and all_of(plan.warnings, str)
+        and isinstance(plan.inputs, dict)
+        and all(map(is_input, plan.inputs.values()))
+    )
 
 
 def _checksum(text: str) -> str:

@@ -38,6 +38,7 @@ class Returned:
         self._runs = [self._run_numbers(table) for table in tables]
         self.outputs = self._outputs(output)
         self.plan = plan.assemble(pieces)
+        plan.check_contents(self.plan, self._total)
 
     def _pieces(self) -> list[plan.Piece]:
         pieces: dict[str, plan.Piece] = {}
