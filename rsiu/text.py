@@ -22,7 +22,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def confidence(alpha: float) -> str:
-    return f"{100 * (1 - alpha):.10g}%"
+    return f"{100 * (1 - alpha):.13g}%"
 
 
 def plain_scalars(value: Any) -> Any:

@@ -154,3 +154,28 @@ def test_goodness_of_fit_agrees_with_scipys_bootstrap():
     x = stats.t(6).rvs(150, random_state=3)
     reference = stats.goodness_of_fit(stats.norm, x, statistic="ad", rng=0).pvalue
     assert diagnostics.goodness_of_fit(quiet_fit(x, "normal")._member, x) == pytest.approx(reference, rel=0.4)
+
+
+@pytest.mark.parametrize(
+    ("data", "family", "message"),
+    [
+        (1e6 + np.sin(np.arange(50)), "gamma", "vary too little.*'normal'"),
+        (0.5 + 1e-7 * np.sin(np.arange(50)), "beta", "vary too little"),
+        *[(np.arange(200.0)[None], family, "one row of 200.*ravel") for family in ("auto", "empirical", "normal")],
+        *[(1e200 * np.arange(1, 30), family, "larger unit") for family in ("auto", "normal", "empirical")],
+        (1e-200 * np.arange(1, 30), "auto", "smaller unit"),
+        (pd.Series(pd.date_range("2024-01-01", periods=9, tz="Europe/Paris")), "auto", "dates or times"),
+        (pd.Series(pd.date_range("2024-01-01", periods=9)).dt.time, "auto", "dates or times"),
+        (list(pd.to_timedelta([0, 1, 2], "s")), "auto", "durations"),
+    ],
+)
+def test_awkward_data_get_the_right_advice(data, family, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        rsiu.fit(data, family)
+
+
+def test_no_error_rate_prints_as_certainty():
+    assert (
+        "With 99.9999999999% confidence"
+        in rsiu.compare_outputs({"a": [1, 2], "b": [3, 5]}, goal="max", alpha=1e-12).guarantee
+    )

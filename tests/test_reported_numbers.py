@@ -10,8 +10,10 @@ from rsiu import optimize
 from rsiu.inference.approximate import worst_case_bounds
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.procedures.budget.information import divergences, likeliest
+from rsiu.simulation.problem import setup_of
 from rsiu.simulation.scenario_grid import ScenarioGrid
 from validation import calibration, hedging
+from validation.dependence import demands
 
 UNIT = {"x": quiet_fit([-1.0, 1.0] * 50, "normal")}
 
@@ -153,3 +155,17 @@ def test_a_plan_reaches_the_chance_that_it_claims():
     plan = rsiu.plan_budget(pilot, 100_000, run_cost=0.1, costs={"x": 1}, pcs=0.99, rng=0)
     sd = np.sqrt(1 / (100 + plan.observations["x"]) + 1 / plan.replications.min())
     assert stats.norm.cdf(0.2 / sd) == pytest.approx(plan.pcs, abs=0.004)
+
+
+@pytest.mark.parametrize("gradient", ["reruns", "differences"])
+def test_a_variance_with_few_degrees_of_freedom_gets_students_quantile(gradient):
+    x, freedom = (
+        (np.random.default_rng(0).normal(size=4000), 23) if gradient == "reruns" else (demands(0.8, 150, 0), None)
+    )
+    model = quiet_fit(x, "normal")
+    problem = rsiu.Problem(lambda d, i, r: i.x.params.mean, [0], {"x": model}, goal="max")
+    table = rsiu.quantify(problem, 24, gradient=gradient, alpha=0.001, rng=1).table.iloc[0]
+    expected = stats.t.isf(0.0005, freedom or setup_of(problem).inputs["x"]._estimate.freedom)
+    assert np.hypot(*(table[["lower", "upper"]] - table["mean"])) / 2**0.5 / table["se"] == pytest.approx(
+        expected, rel=0.08
+    )

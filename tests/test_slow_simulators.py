@@ -99,6 +99,17 @@ def test_select_on_reruns_narrows_with_the_data_and_saves(method, tmp_path):
     assert str(selection.result) == str(whole)
 
 
+def test_select_on_reruns_pays_for_averaging_over_the_stages():
+    tied = problem(1, designs=[(0, 0), (0, 1), (0, 1)])
+    batch = {name: np.random.default_rng(0).normal(size=600) for name in tied.inputs}
+    still, grown = (
+        np.ptp(rsiu.select(tied, [{}, more], 100, alpha=1e-6, rng=1).table.iloc[0][["lower", "upper"]])
+        for more in ({}, batch)
+    )
+    # The mean of estimates from 200 and from 800 data has 7/16 of the first one's variance; today's alone has 1/4.
+    assert 0.55 < grown / still < 0.75
+
+
 def test_advice_names_a_clear_source_and_no_other_and_a_delta_that_works():
     result = rsiu.compare(problem(3), 40, rng=1)
     assert re.findall(r"data on (x\d+)", result.advice)[0] == "x0"

@@ -38,10 +38,10 @@ def run(options: argparse.Namespace) -> Report:
     question = (
         "How many doctor visits should we plan for a patient, from 1 to 8? An unused visit costs 1 and a missing "
         f"one costs 2. Yearly counts from the RAND Health Insurance Experiment arrive {_BATCH} at a time, and we "
-        "fit a negative binomial to them."
+        "assume no family for them."
     )
     say(wrap(question) + "\n")
-    visits = rsiu.fit(records[:_BATCH], "negative_binomial")
+    visits = rsiu.fit(records[:_BATCH])
     problem = rsiu.Problem(visit_cost, _PLANS, {"visits": visits}, goal="min")
     selection = rsiu.StreamingSelection(problem, _REPLICATIONS, rng=options.seed)
     for start in range(_BATCH, len(records), _BATCH):

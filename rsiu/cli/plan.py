@@ -12,6 +12,7 @@ examples:
 
 import argparse
 import os
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -158,7 +159,7 @@ def _designs(words: list[str]) -> list[Any]:
     names = [clean(name) for name in (words[0].split(",") if len(words) == 1 else words)]
     seen: set[str] = set()
     for name in names:
-        if not name or not name.isprintable() or name in seen:
+        if not name or any(unicodedata.category(mark) in ("Cc", "Zl", "Zp") for mark in name) or name in seen:
             raise ValueError(
                 f"Each design needs a name of its own, on one line; got {name!r}{' twice' * (name in seen)}."
             )

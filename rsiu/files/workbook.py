@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import io
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -19,6 +20,10 @@ def openpyxl() -> Any:
         import openpyxl
     except ImportError:
         raise ImportError("xlsx files need openpyxl. Run pip install openpyxl, or use CSV.") from None
+    if tuple(map(int, re.findall(r"\d+", openpyxl.__version__)[:3])) < (3, 1, 3):
+        raise ImportError(
+            f"openpyxl {openpyxl.__version__} misreads durations. Run pip install -U openpyxl, or use CSV."
+        )
     return openpyxl
 
 

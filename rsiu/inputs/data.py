@@ -7,10 +7,12 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import date, time, timedelta
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rsiu.kernels.base import Array, Floats
 
@@ -40,6 +42,9 @@ def has_mask(data: Any) -> bool:
     )
 
 
+LARGEST = 1e150  # its square must be a number too
+
+
 def as_observations(data: Any) -> Array:
     """A fresh array with one observation a row: numbers, vectors of numbers, or text labels."""
     if isinstance(data, str | os.PathLike):
@@ -67,19 +72,29 @@ def as_observations(data: Any) -> Array:
     if values.dtype.kind == "U":
         return values
     if values.dtype.kind in "mM":
-        raise TypeError(
-            "The data are dates or durations. Convert them to numbers in one unit, "
-            "for example with series.dt.total_seconds()."
-        )
+        raise _not_numbers(values.dtype.kind == "M")
     if values.dtype.kind not in "biuf":
         raise TypeError(f"The data must be real numbers or text labels; got {values.dtype}.")
     reject(~np.isfinite(values), values, "must be finite, not NaN or infinite", "Remove or correct such values.")
+    reject(np.abs(values) > LARGEST, values, f"must be under {LARGEST:g} in size", "Give them in a larger unit.")
     return values.astype(np.float64 if values.dtype.kind == "f" else np.int64, order="C")
+
+
+def _not_numbers(moments: bool) -> TypeError:
+    if moments:
+        return TypeError(
+            "The data are dates or times. For the gaps between them, give "
+            "series.sort_values().diff().dt.total_seconds()[1:]."
+        )
+    return TypeError("The data are durations. Give them as numbers in one unit, as with series.dt.total_seconds().")
 
 
 def _from_objects(values: Array) -> Array:
     items = values.ravel().tolist()
     text = np.array([isinstance(item, str) for item in items], dtype=bool).reshape(values.shape)
+    dated = [item for item in items if isinstance(item, date | time | timedelta | pd.Period) and item is not pd.NaT]
+    if dated:
+        raise _not_numbers(not isinstance(dated[0], timedelta))
     if items and text.all():
         return values.astype(str)
     real = np.array([isinstance(item, numbers.Real | Decimal | np.bool_) for item in items], dtype=bool)

@@ -14,7 +14,7 @@ import pandas as pd
 
 from rsiu import checks
 from rsiu.inputs import diagnostics
-from rsiu.inputs.data import Tally, as_observations, declares_categories
+from rsiu.inputs.data import LARGEST, Tally, as_observations, declares_categories
 from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.family import FAMILIES, Distribution
@@ -196,11 +196,16 @@ def fit(data: Any, family: str = "auto", *, dependent: bool | None = None) -> Fi
     return model
 
 
-def bare_fit(x: Array, family: str, *, resampled: bool = False, dependent: bool | None = False) -> Fit:
-    """A fit with no checks of its family or for drift. With `resampled`, the family only describes the data."""
+def bare_fit(
+    x: Array, family: str, *, resampled: bool = False, dependent: bool | None = False, tested: bool = False
+) -> Fit:
+    """A fit with no checks of its family or for drift. With `resampled`, the family only describes the data.
+
+    With `tested`, the data are already known to look independent.
+    """
     if not len(x):
         raise ValueError("There are no observations to fit. Give at least a few to start from.")
-    kind, dependence = FAMILIES[family], SerialDependence(dependent)
+    kind, dependence = FAMILIES[family], SerialDependence(dependent, len(x) * (tested and not dependent))
     if kind is Empirical:
         kind.check(x)
         learnt = Learnt(None, Ranked.of(x), True, dependence)
@@ -233,6 +238,12 @@ def checked_fit(x: Array, family: str, *, dependent: bool | None = None, categor
     """A fit that carries its warnings without issuing them. `categories` is whether the data's type declares them."""
     chosen, reason = family == "auto" and len(x) > 0, Fit.reason
     candidates, messages = list[Candidate](), list[str]()
+    if x.ndim == 2 and len(x) == 1:
+        raise ValueError(
+            f"The data are one row of {x.shape[1]} values, so one observation. For a list of them, give data.ravel()."
+        )
+    if x.dtype.kind == "f" and 0 < np.abs(x).max(initial=0) < 1 / LARGEST:
+        raise ValueError(f"The data are all under {1 / LARGEST:g} in size. Give them in a smaller unit.")
     if chosen:
         family, reason, candidates = choose(x, categories=categories)
     found = patterns_in(x)
@@ -240,7 +251,8 @@ def checked_fit(x: Array, family: str, *, dependent: bool | None = None, categor
     if patterned and not dependent and is_sorted(x):
         FAMILIES[family].check(x)  # while an error can still say where a value is
         x, found, messages = _unsorted(x), Patterns(), [diagnostics.SORTED] * (dependent is None)
-    model = bare_fit(x, family, resampled=chosen and family != "categorical", dependent=dependent)
+        patterned = False
+    model = bare_fit(x, family, resampled=chosen and family != "categorical", dependent=dependent, tested=not patterned)
     member, is_dependent = model._member, found.dependence_p < diagnostics.DEPENDENCE_LEVEL
     if not chosen and family != "empirical":
         candidates = [assess(member, x, found.memory if is_dependent else 1.0)]

@@ -26,6 +26,7 @@ from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels import attribution, moments
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.quantiles import student_factor
+from rsiu.simulation.raw_random import RawRandom
 from rsiu.simulation.runner import Runner
 
 # Resamples of a quarter of the data stand out from the noise, and reach about as far as the bounds do.
@@ -70,7 +71,7 @@ class Reruns:
         )
         columns = np.arange(rerun_count(len(numbers))) % len(numbers)
         groups = np.array_split(columns, min(len(columns), _MOST_RESAMPLES))
-        rng = np.random.default_rng([runner.seed, stage, numbers[0]])
+        rng = RawRandom([runner.seed, stage, numbers[0]])
         resamples = [
             {name: _resampled(estimate.models[name], one, ratio, rng) for name, one in points.items()} for _ in groups
         ]
@@ -146,7 +147,7 @@ class Reruns:
         return rng.random(shape), rng.standard_normal(shape), rng.chisquare(len(self.runs) + 1, _SWEEPS)
 
 
-def _resampled(model: Estimated, point: PointEstimate, ratio: float, rng: np.random.Generator) -> Any:
+def _resampled(model: Estimated, point: PointEstimate, ratio: float, rng: Any) -> Any:
     """The input as `ratio` times as many other observations might have had it."""
     member: Any = point.member
     if isinstance(member, Empirical):

@@ -25,6 +25,17 @@ def _trigamma(x: float | Floats) -> Floats:
     return special.zeta(2, x)
 
 
+def _check_spread(family: str, summary: Moments, relative: float) -> None:
+    """With less relative variance than this, rounding would hide the error in the mean."""
+    if not summary.products.any():
+        raise constant_data(family)
+    if relative < 1e-10:
+        raise ValueError(
+            f"The observations vary too little for their size for {family} to be fitted. "
+            "Fit 'normal', which it then equals."
+        )
+
+
 class _Positive(Family):
     support = "above 0"
 
@@ -163,8 +174,7 @@ class Gamma(_ShapeAndScale):
     def estimate(cls, summary: Moments) -> Self:
         mean, mean_log = summary.mean
         gap = math.log(mean) - mean_log
-        if summary.products[0, 0] == 0 or gap < 1e-12:
-            raise constant_data(cls.name)
+        _check_spread(cls.name, summary, gap)
         # log(shape) - digamma(shape) lies between 1 / (2 shape) and 1 / shape.
         shape = optimize.brentq(lambda a: math.log(a) - special.digamma(a) - gap, 0.4 / gap, 1.1 / gap)
         return cls([shape, mean / shape])
@@ -252,8 +262,7 @@ class Beta(Family):
     def estimate(cls, summary: Moments) -> Self:
         geometric = np.exp(summary.mean)
         slack = 1 - geometric.sum()
-        if summary.products[0, 0] == 0 or slack < 1e-12:
-            raise constant_data(cls.name)
+        _check_spread(cls.name, summary, slack)
         member = cls(0.5 + geometric / (2 * slack))
         for _ in range(200):
             step = np.linalg.solve(member.information(), summary.mean - member._mean_logs())
