@@ -1,9 +1,10 @@
 """Trees of numbers, text, arrays and named records, as checksummed JSON. Reading one runs no code from it."""
 
 import base64
+import contextlib
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,10 +32,30 @@ class Record(NamedTuple):
 
 
 Records = Mapping[str, Record]  # by their names in the file
+_NONSENSE = ArithmeticError, AssertionError, AttributeError, LookupError, RecursionError, TypeError, ValueError
 
 
 class Damaged(ValueError):
     """The bytes are not what was written."""
+
+
+@contextlib.contextmanager
+def reading(path: Any) -> Iterator[None]:
+    """Around the first use of a file's contents. A right checksum doesn't show that they make sense."""
+    try:
+        yield
+    except _NONSENSE as error:
+        why = error if isinstance(error, Damaged) else f"its contents make no sense ({error!r:.200})"
+        raise ValueError(f"{path} is damaged: {why}. Restore it from a copy.") from error
+
+
+def require(sound: Any, what: str) -> None:
+    if not sound:
+        raise Damaged(f"something is wrong with {what}")
+
+
+def is_array(value: Any, kinds: str, *shape: int) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in kinds and value.shape == shape
 
 
 def encode(value: Any, records: Records) -> bytes:
@@ -71,6 +92,7 @@ def decode(data: bytes, records: Records) -> Any:
             case {"record": name, "fields": fields}:
                 return records[name].built({key: value(entry) for key, entry in fields.items()})
             case {"array": kind, "shape": shape, "data": text}:
+                require(np.dtype(kind).kind in "biufU", "an array")
                 return np.frombuffer(base64.b64decode(text), np.dtype(kind)).reshape(shape).copy()
             case {"map": entries}:
                 return {key: value(entry) for key, entry in entries.items()}
@@ -84,8 +106,8 @@ def decode(data: bytes, records: Records) -> Any:
 
     try:
         return value(json.loads(body))
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise Damaged(f"its contents can't be read ({error!r})") from None
+    except (*_NONSENSE, SyntaxError) as error:
+        raise Damaged(f"its contents can't be read ({error!r:.200})") from None
 
 
 def check_version(path: Any, version: int, known: int) -> None:

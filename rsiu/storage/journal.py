@@ -2,6 +2,8 @@
 
 A procedure resumes by running again from the start and finding its answers here. Whatever it does not find, it
 works out afresh, so the file does not depend on any procedure's inner state.
+
+SQLite can't write while another program reads. Entries then go to an overflow file, until a later write moves them in.
 """
 
 import contextlib
@@ -18,29 +20,63 @@ from rsiu.storage import codec
 VERSION = 2
 _APPLICATION = 0x72736975  # "rsiu"
 _SECONDS_BETWEEN_WRITES = 0.25
+_TABLE = "CREATE TABLE IF NOT EXISTS entries (key TEXT PRIMARY KEY, value BLOB NOT NULL)"
+_INSERT = "INSERT OR REPLACE INTO entries VALUES (?, ?)"
+
+
+class _Locked(OSError):
+    """Another program is using the file."""
 
 
 @contextlib.contextmanager
-def _transaction(path: Path) -> Iterator[sqlite3.Connection]:
+def _transaction(path: Path, *, at_once: bool = False) -> Iterator[sqlite3.Connection]:
+    """`at_once` takes the whole file, without waiting for it."""
     try:
-        with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as connection:
-            connection.execute("BEGIN")
+        with contextlib.closing(sqlite3.connect(path, 0 if at_once else 5, isolation_level=None)) as connection:
+            connection.execute("PRAGMA synchronous = EXTRA")  # or a power cut can undo the last commit
+            connection.execute("BEGIN EXCLUSIVE" if at_once else "BEGIN")
             yield connection
             connection.execute("COMMIT")
-    except sqlite3.OperationalError as error:
-        raise OSError(f"Can't use the checkpoint {path}: {error}. Check that its folder exists and has room.") from None
-    except (sqlite3.DatabaseError, codec.Damaged) as error:
+    except (sqlite3.DatabaseError, codec.Damaged, UnicodeDecodeError) as error:
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
+        if code == sqlite3.SQLITE_BUSY:
+            raise _Locked(f"Another program has locked the checkpoint {path}. Close it there, and try again.") from None
+        if isinstance(error, sqlite3.OperationalError) and code != sqlite3.SQLITE_ERROR:
+            raise OSError(
+                f"Can't use the checkpoint {path}: {error}. Check that its folder exists and has room."
+            ) from None
         raise ValueError(
             f"{path} is damaged, or is not a checkpoint: {error}. Restore it, or name a new file."
         ) from None
 
 
+def _overflow(path: Path) -> Path:
+    return path.with_name(f"{path.name}-overflow")
+
+
+def _overflowed(path: Path) -> list[tuple[str, bytes]]:
+    if not _overflow(path).exists():
+        return []
+    with _transaction(_overflow(path)) as connection:
+        connection.execute(_TABLE)  # a crash may have left it empty
+        return connection.execute("SELECT key, value FROM entries").fetchall()
+
+
 def _flush(path: Path, waiting: list[tuple[str, bytes]]) -> None:
-    if waiting:
-        with _transaction(path) as connection:
+    if not waiting and not _overflow(path).exists():
+        return
+    try:
+        with _transaction(path, at_once=True) as connection:
             connection.execute(f"PRAGMA user_version = {VERSION}")
-            connection.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?)", waiting)
-        waiting.clear()
+            connection.executemany(_INSERT, _overflowed(path) + waiting)
+    except _Locked:
+        with _transaction(_overflow(path)) as connection:
+            connection.execute(_TABLE)
+            connection.executemany(_INSERT, waiting)
+    else:
+        with contextlib.suppress(PermissionError):  # held open on Windows; moving it in twice does no harm
+            _overflow(path).unlink(missing_ok=True)
+    waiting.clear()
 
 
 def _last_flush(path: Path, waiting: list[tuple[str, bytes]]) -> None:
@@ -61,11 +97,15 @@ class Journal:
             if not application and not connection.execute("SELECT * FROM sqlite_master").fetchone():
                 connection.execute(f"PRAGMA application_id = {_APPLICATION}")
                 connection.execute(f"PRAGMA user_version = {VERSION}")
-                connection.execute("CREATE TABLE entries (key TEXT PRIMARY KEY, value BLOB NOT NULL)")
+                connection.execute(_TABLE)
+                _overflow(self.path).unlink(missing_ok=True)  # of a checkpoint that was deleted
             elif application != _APPLICATION or connection.execute("PRAGMA quick_check").fetchone()[0] != "ok":
                 raise codec.Damaged("it fails its checks")
             codec.check_version(path, version, VERSION)
             self._keys = {key for (key,) in connection.execute("SELECT key FROM entries")}
+            self._overflowed = dict(_overflowed(self.path))
+            self._keys.update(self._overflowed)
+            codec.require(all(isinstance(key, str) for key in self._keys), "its keys")
         self._waiting: list[tuple[str, bytes]] = []
         self._written_at = time.monotonic()
         weakref.finalize(self, _last_flush, self.path, self._waiting)
@@ -79,7 +119,9 @@ class Journal:
         if key not in self._keys:
             return None
         with _transaction(self.path) as connection:
-            (data,) = connection.execute("SELECT value FROM entries WHERE key = ?", [key]).fetchone()
+            found = connection.execute("SELECT value FROM entries WHERE key = ?", [key]).fetchone()
+            data = self._overflowed.get(key, found and found[0])
+            codec.require(isinstance(data, bytes), "an entry")
             return codec.decode(data, self._records)
 
     def put(self, key: str, value: Any, *, now: bool = False) -> None:
