@@ -34,6 +34,7 @@ class Block(NamedTuple):
     scores: dict[str, Floats]  # (rows, parameters)
     picks: dict[str, Picks]  # of the inputs that are drawn from data
     read: frozenset[str]  # the inputs whose `params` were read
+    kept: frozenset[str] = frozenset()  # where the simulator kept state between calls: "design", "generator"
 
     @classmethod
     def joined(cls, blocks: Sequence[Block]) -> Block:
@@ -45,6 +46,7 @@ class Block(NamedTuple):
             {name: np.concatenate([block.scores[name] for block in blocks]) for name in blocks[0].scores},
             {name: Picks.joined([block.picks[name] for block in blocks]) for name in blocks[0].picks},
             frozenset().union(*(block.read for block in blocks)),
+            frozenset().union(*(block.kept for block in blocks)),
         )
 
 

@@ -10,10 +10,16 @@ import numpy as np
 from rsiu.simulation.request import Block, Request
 
 _GLANCE = 256  # runs that nearly always show variation, so the rest need no sorting
+_KEPT_STATE = {
+    "design": "The simulator changed its design, and later replications got the changed one. Unless it resets the "
+    "design at each call, the result is wrong: work on a copy, as in design = copy.deepcopy(design).",
+    "generator": "The simulator draws from a random generator of its own. Unless it seeds that from rng at each call, "
+    "results don't repeat, and parallel workers replay the same numbers, which makes the result wrong. Draw from rng.",
+}
 
 
 class SimulatorWarning(UserWarning):
-    """The simulator ignores an input, or its output never varies."""
+    """The simulator ignores an input, keeps state between calls, or never varies its output."""
 
 
 @dataclass(frozen=True)
@@ -22,9 +28,11 @@ class Watch:
     repeats: int = 0  # replications that followed another of the same design under the same inputs
     varied: bool = False
     read: frozenset[str] = frozenset()  # the inputs whose `params` were read
+    kept: frozenset[str] = frozenset()  # as in `Block`
 
     def after(self, request: Request, block: Block) -> Watch:
-        if self.varied and len(self.used) == len(request.distributions) and block.read <= self.read:
+        nothing_new = block.read <= self.read and block.kept <= self.kept
+        if self.varied and len(self.used) == len(request.distributions) and nothing_new:
             return self
         drawn = [name for name, count in zip(request.distributions, block.draws.sum(axis=0), strict=True) if count]
         repeats, varied = self.repeats, self.varied
@@ -34,7 +42,9 @@ class Watch:
                 outputs = block.outputs.ravel()[runs]
                 repeats = self.repeats + len(position) - len(first)
                 varied = bool((outputs != outputs[first][position]).any())
-        return Watch(self.used.union(drawn, block.read), repeats, varied, self.read | block.read)
+        return Watch(
+            self.used.union(drawn, block.read), repeats, varied, self.read | block.read, self.kept | block.kept
+        )
 
     def findings(self, inputs: Iterable[str], fewest_repeats: int) -> list[str]:
         notes = [
@@ -49,3 +59,6 @@ class Watch:
                 "seeds itself: seed it from rng instead, as in seed=int(rng.integers(2**31))."
             )
         return notes
+
+    def state_findings(self) -> list[str]:
+        return [note for where, note in _KEPT_STATE.items() if where in self.kept]

@@ -1,5 +1,6 @@
 """The engine for a simulator under `numba.njit`. The loop over replications is compiled around it."""
 
+import ctypes
 import math
 import numbers
 import threading
@@ -15,6 +16,7 @@ from rsiu.simulation.designs import Designs
 from rsiu.simulation.engines.engine import Engine, Tape, resettable_generator
 from rsiu.simulation.engines.numba_types import (
     COLUMNS,
+    LENGTHEN,
     PARAMS,
     POSITION,
     READ,
@@ -31,9 +33,10 @@ from rsiu.simulation.engines.numba_types import (
     pointer_maker,
     stored_generator,
 )
+from rsiu.simulation.engines.racing import RacingDraws, refuse_racing_draws
 from rsiu.simulation.request import FailedReplication, Request
 
-_CURSOR = 7
+_CURSOR, _OUTRAN = 7, 9
 _THREAD = threading.local()
 _POINTS = numba.types.Array(numba.float64, 2, "C", readonly=True)
 
@@ -100,15 +103,35 @@ def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any) -> Any:
                     rng_state[word] = states[row, word]
                 outputs[row, column] = float(simulator(values[designs[row, column]], inputs, rng))
                 for stream in range(len(table)):
-                    if table[stream, POSITION] > table[stream, WIDTH]:
-                        return False  # the simulator caught the signal that its tape ran out
                     draws[row, stream] = max(draws[row, stream], table[stream, POSITION])
                     table[stream, POSITION] = 0
                 if not math.isfinite(outputs[row, column]):
                     return False
+            if addresses[_OUTRAN]:
+                break
         return True
 
-    return loop.compile((values_type, *[numba.int64] * 4))
+    entry = loop.compile((values_type, *[numba.int64] * 4))
+    refuse_racing_draws(simulator)
+    return entry
+
+
+@ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
+def _lengthen(address: int) -> bool:
+    """Called from compiled code, with the row of the table for a stream that has run out."""
+    try:
+        tapes, table, control, longer = _THREAD.replaying
+        stream = (address - table.ctypes.data) // table.strides[0]
+        cells, control[_OUTRAN] = table[stream], True
+        longer[stream] = tapes[stream].longer(int(control[_CURSOR]), int(max(cells[POSITION], 2 * cells[WIDTH])))
+        cells[ROW], cells[WIDTH] = longer[stream].variates.ctypes.data, longer[stream].width
+    except BaseException as error:  # such as Ctrl-C, which can't pass through compiled code
+        _THREAD.interruption = error
+        return False
+    return True
+
+
+_LENGTHEN = ctypes.cast(_lengthen, ctypes.c_void_p).value or 0
 
 
 class _Parameters:
@@ -124,12 +147,14 @@ class _Parameters:
 
 
 class CompiledEngine(Engine):
+    copies_designs = False
+
     def __init__(self, simulator: Any, designs: Designs, seed: int, widths: dict[str, int]) -> None:
         super().__init__(simulator, designs, seed, widths)
         self._parameters: dict[str, _Parameters] = {}
         self._loops: dict[Any, Any] = {}
-        # The addresses of the loop's arrays and its generator, and then the row and the column that it has reached.
-        self._control = np.array([0] * 6 + [_THREAD.stored.ctypes.data, 0, 0], np.int64)
+        # The addresses of the loop's arrays and generator, the row and column it is at, and whether a tape ran out.
+        self._control = np.array([0] * 6 + [_THREAD.stored.ctypes.data, 0, 0, 0], np.int64)
         self._control_address = self._control.ctypes.data
 
     @staticmethod
@@ -152,29 +177,37 @@ class CompiledEngine(Engine):
                 known = self._parameters[tape.name] = _Parameters(tape.distribution)
             table[stream, WIDTH], table[stream, STRIDE] = tape.width, tape.variates.strides[0]
             table[stream, START], table[stream, PARAMS] = tape.variates.ctypes.data, known.address
+            table[stream, LENGTHEN] = _LENGTHEN
             layout += ((tape.name, *known.layout),)
 
         designs, control = np.ascontiguousarray(request.designs, np.int64), self._control
         addresses_of(table, designs, self.rng_state, states, outputs, draws, control)
+        if watched := not isinstance(values, np.ndarray):  # one array of all the designs can't be written to
+            for design in set(designs.ravel().tolist()) - self.guard.ready.keys():
+                self.guard.lend(design)
+        control[_CURSOR:] = 0
+        _THREAD.replaying, _THREAD.interruption = (tapes, table, control, {}), None
         try:
             loop = self._loops.get(layout) or self._loops.setdefault(layout, _loop(self.simulator, layout, values_type))
-            finished = loop(values, *designs.shape, len(tapes), self._control_address)
+            sound = loop(values, *designs.shape, len(tapes), self._control_address)
         except Exception as error:
-            finished = False
-            if (table[:, POSITION] <= table[:, WIDTH]).all():
-                row, column = (0, 0) if isinstance(error, numba.errors.NumbaError) else control[_CURSOR:]
-                raise FailedReplication.at(request, row, column, _explain(error)) from error
-        read = frozenset([tape.name for stream, tape in enumerate(tapes) if table[stream, READ]])
-        if finished:
-            return len(outputs), read
-        row, column = control[_CURSOR:].tolist()
-        if (table[:, POSITION] > table[:, WIDTH]).any():
-            draws[row] = table[:, POSITION]
-            return row, read
-        raise FailedReplication.returned(request, row, column, float(outputs[row, column]))
+            if _THREAD.interruption is None:
+                raise FailedReplication.at(request, control[_CURSOR], control[_CURSOR + 1], _explain(error)) from error
+        finally:
+            _THREAD.replaying = None
+        if _THREAD.interruption is not None:
+            raise _THREAD.interruption
+        row, column = control[_CURSOR:_OUTRAN].tolist()
+        if not sound:
+            raise FailedReplication.returned(request, row, column, float(outputs[row, column]))
+        if watched:
+            self.guard.check(designs, row + 1)
+        return row + 1, frozenset([tape.name for stream, tape in enumerate(tapes) if table[stream, READ]])
 
 
 def _explain(error: Exception) -> str:
+    if isinstance(error, RacingDraws):
+        return str(error)
     if isinstance(error, numba.errors.NumbaError):
         return f"did not compile to a function that returns one number. Remove @numba.njit, or mend this:\n{error}\n"
     return f"raised {type(error).__name__}: {error}"

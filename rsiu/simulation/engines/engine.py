@@ -20,6 +20,7 @@ from rsiu.inputs.families.family import Distribution
 from rsiu.kernels import random
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import Designs
+from rsiu.simulation.engines.design_guard import DesignGuard
 from rsiu.simulation.request import Block, Request
 
 # Small enough to keep a tape to a few megabytes, and large enough that threads seldom wait for each other.
@@ -67,11 +68,13 @@ def resettable_generator() -> tuple[np.random.Generator, Array]:
 
 class Engine(ABC):
     generator = staticmethod(resettable_generator)
+    copies_designs = True
 
     def __init__(self, simulator: Callable[..., float], designs: Designs, seed: int, widths: dict[str, int]) -> None:
         """`widths` holds the tapes' lengths. It is only a guess, so the engines of one run share it."""
         self.simulator, self.designs, self.seed = simulator, designs, seed
         self.rng, self.rng_state = self.generator()
+        self.guard = DesignGuard(designs.values, copies=self.copies_designs)
         self._widths = widths
         self._most: dict[str, int] = {}
         self._room: dict[str, Floats] = {}
@@ -83,8 +86,7 @@ class Engine(ABC):
     ) -> tuple[int, frozenset[str]]:
         """Fill `outputs` and `draws`; return how many rows are done, and whose `params` were read.
 
-        It stops at a row that outruns a tape, and records there how many draws that row wanted so far. It
-        may finish that row by itself, and then counts it as done.
+        It stops after a row that outruns a tape.
         """
 
     def run(self, request: Request) -> Block:
@@ -113,10 +115,10 @@ class Engine(ABC):
         if not tapes:
             return done, [Block(outputs, draws, {}, {}, read)]
         outran = self._fit_widths(tapes, draws)
-        self._rows = max(1, done) if outran else max(self._rows, 16 * done)
+        self._rows = done if outran else max(self._rows, 16 * done)
 
         last = done - 1
-        if outran and done and any(draws[last, i] > tape.width for i, tape in enumerate(tapes)):
+        if outran and any(draws[last, i] > tape.width for i, tape in enumerate(tapes)):
             longer = [tape.longer(last, int(draws[last, i])) for i, tape in enumerate(tapes)]
             return done, [
                 _tally(request, tapes, outputs[:last], draws[:last], read),

@@ -23,15 +23,15 @@ from numba.extending import (
 
 from rsiu.kernels.base import brief_kernel
 
-# Columns of the table. START, ROW and PARAMS are addresses; PARAMS leads to one more for each field.
-POSITION, WIDTH, START, STRIDE, ROW, PARAMS, READ, COLUMNS = range(8)
+# Columns of the table. START, ROW, PARAMS and LENGTHEN are addresses; PARAMS leads to one more for each field.
+POSITION, WIDTH, START, STRIDE, ROW, PARAMS, READ, LENGTHEN, COLUMNS = range(9)
 # Users' cached simulators have the layout compiled in. Raise this whenever it changes.
-_LAYOUT = 1
+_LAYOUT = 2
 _WORD = ir.IntType(64)
 
 
 class TapeRanOut(Exception):
-    """Unwinds a compiled replication, to be run again on a longer tape."""
+    """Ends a compiled replication whose tape could not be lengthened."""
 
 
 class StreamType(types.Type):
@@ -126,12 +126,24 @@ def _params(stream: Any) -> Any:
     return read
 
 
+@intrinsic
+def _lengthened(typing_context: Any, stream: Any) -> Any:
+    """Ask the engine for more variates. Unwinding instead would leak every array that the simulator holds."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.load(builder.gep(arguments[0], [_WORD(LENGTHEN)]))
+        function = builder.inttoptr(address, ir.FunctionType(_WORD, [_WORD]).as_pointer())
+        return builder.call(function, [builder.ptrtoint(arguments[0], _WORD)])
+
+    return types.int64(stream), generate
+
+
 @numba.extending.register_jitable
 def _advance(stream: Any, count: int) -> int:
     cells = _cells(stream)
     start = cells[POSITION]
     cells[POSITION] = start + count
-    if start + count > cells[WIDTH]:
+    if start + count > cells[WIDTH] and not _lengthened(stream):
         raise TapeRanOut
     return start
 

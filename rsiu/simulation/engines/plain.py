@@ -82,9 +82,10 @@ class PlainEngine(Engine):
     ) -> tuple[int, frozenset[str]]:
         streams = [Stream(tape) for tape in tapes]
         inputs = Streams({tape.name: stream for tape, stream in zip(tapes, streams, strict=True)})
-        simulator, values, rng, rng_state = self.simulator, self.designs.values, self.rng, self.rng_state
-        if request.points is not None:
-            values = list(np.broadcast_to(request.points, request.points.shape))  # read-only, as they are reused
+        simulator, guard, rng, rng_state = self.simulator, self.guard, self.rng, self.rng_state
+        ready = guard.ready
+        if request.points is not None:  # read-only, as they are reused
+            ready = dict(enumerate(np.broadcast_to(request.points, request.points.shape)))
         numbered, isfinite = list(enumerate(streams)), math.isfinite
         results: list[float] = []
         used: list[int] = []
@@ -96,7 +97,11 @@ class PlainEngine(Engine):
             for design in designs:
                 rng_state[:] = state
                 try:
-                    output = simulator(values[design], inputs, rng)
+                    if design in ready:
+                        output = simulator(ready[design], inputs, rng)
+                    else:
+                        output = simulator(guard.lend(design), inputs, rng)
+                        guard.take_back(design)
                 except Exception as error:
                     what = f"raised {type(error).__name__}: {error}"
                     if isinstance(error, AttributeError) and error.obj is inputs:
@@ -110,7 +115,7 @@ class PlainEngine(Engine):
                     sound = False
                 if not sound:
                     raise FailedReplication.returned(request, row, len(results) % len(designs), output)
-                results.append(output)
+                results.append(float(output))  # the simulator may reuse the array that it returned
                 for position, stream in numbered:
                     if (drawn := stream._position) > most[position]:
                         most[position] = drawn
@@ -120,6 +125,7 @@ class PlainEngine(Engine):
             done += 1
             if outran:
                 break
+        guard.check(request.designs, done)
         outputs.ravel()[: len(results)] = results
         draws.ravel()[: len(used)] = used
         return done, frozenset(

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from rsiu.inputs.model import describe
 from rsiu.simulation.designs import Designs
 from rsiu.simulation.engines.compiled import CompiledEngine, is_compiled
 from rsiu.simulation.engines.engine import Engine
+from rsiu.simulation.engines.own_generators import generators_of, states_of
 from rsiu.simulation.engines.plain import PlainEngine
 from rsiu.simulation.request import Block, FailedReplication, Request
 
@@ -56,17 +57,28 @@ class Worker:
             self._local.engine = kind(self.simulator, self.designs, self.seed, self._widths)
         return self._local.engine
 
+    @cached_property
+    def _generators(self) -> list[Any]:
+        return [] if is_compiled(self.simulator) else generators_of(self.simulator)
+
+    def _answer(self, request: Request) -> Block:
+        engine, generators = self.engine, self._generators
+        before = generators and states_of(generators)
+        block = engine.run(request)
+        kept = ["design"] * engine.guard.leaked + ["generator"] * bool(before and before != states_of(generators))
+        return block._replace(kept=frozenset(kept)) if kept else block
+
     def __call__(self, request: Request) -> tuple[Block | FailedReplication, float]:
         """The answer and its seconds. A failure is returned, so that the runner meets the first one in order."""
         started = time.perf_counter()
         try:
-            return self.engine.run(request), time.perf_counter() - started
+            return self._answer(request), time.perf_counter() - started
         except FailedReplication as failure:
             return failure, 0.0
 
     def run(self, request: Request) -> Block:
         try:
-            return self.engine.run(request)
+            return self._answer(request)
         except FailedReplication as failure:
             raise self.error(request, failure) from failure.__cause__
 
