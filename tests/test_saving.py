@@ -150,10 +150,10 @@ def test_every_procedure_resumes_from_its_checkpoint(name, tmp_path):
         run(stored.problem(simulator), checkpoint=tmp_path / "run")
     found = run(stored.problem(simulator), checkpoint=tmp_path / "run")
     assert_same(found, run(stored.problem()))
-    assert simulator.calls < found.replications + 150
+    assert simulator.calls < found.replications + 150 + 6
     simulator.calls = 1000
     assert_same(run(stored.problem(simulator), checkpoint=tmp_path / "run"), found)
-    assert simulator.calls == 1000
+    assert 1000 < simulator.calls <= 1006  # each design's least and greatest output, to see that they repeat
 
 
 def test_a_resumed_run_does_not_pay_for_data_again(tmp_path):
@@ -193,7 +193,7 @@ def test_solvers_and_studies_resume_too(tmp_path):
     )
     study(runs=3, checkpoint=tmp_path / "study")
     longer = study(runs=5, checkpoint=tmp_path / "study")
-    assert simulator.calls == 5 * 30
+    assert simulator.calls == 5 * 30 + 30 + 2 * 6  # the first run is repeated, and so are two replications
     assert longer.runs.equals(study(runs=5).runs)
 
 

@@ -70,7 +70,7 @@ def test_a_checkpoint_answers_without_the_simulator(tmp_path):
     simulator, path = Counted(), shutil.copy(DATA / "checkpoint-1.sqlite", tmp_path)
     found = rsiu.compare(stored.problem(simulator), 50, checkpoint=path)
     pd.testing.assert_frame_equal(found.table, rsiu.compare(stored.problem(), 50, rng=1).table)
-    assert simulator.calls == 3  # one replication, to see that the wrapped simulator is the same
+    assert simulator.calls == 6  # two runs of each design, to see that the simulator is the same
 
 
 @pytest.mark.parametrize("family", ["auto", "empirical"])
@@ -80,7 +80,7 @@ def test_a_checkpoint_of_compare_serves_the_runs_that_are_still_asked_for(family
     found = rsiu.compare(stored.problem(simulator, family=family), 50, checkpoint=shutil.copy(DATA / name, tmp_path))
     pd.testing.assert_frame_equal(found.table, rsiu.compare(stored.problem(family=family), 50, rng=1).table)
     assert_as_released(found, "checkpoint-1-compare-empirical.sqlite", ["mean"])
-    assert simulator.calls == (3 if family == "empirical" else 150)
+    assert simulator.calls == (6 if family == "empirical" else 150)
 
 
 def test_a_checkpoint_still_serves_runs_that_only_read_a_chosen_familys_params(tmp_path):
@@ -95,7 +95,7 @@ def test_a_checkpoint_of_allocate_keeps_its_purchases(tmp_path):
     name, simulator, bought = "checkpoint-1-allocate.sqlite", Counted(), []
     found = stored.allocate(simulator, bought, checkpoint=shutil.copy(DATA / name, tmp_path))
     assert_as_released(found, name)
-    assert (bought, simulator.calls) == ([], 1)
+    assert (bought, simulator.calls) == ([], 6)
     assert [x for part in found.collected["demand"] for x in part] == stored.DEMANDS[100:160].tolist()
 
 

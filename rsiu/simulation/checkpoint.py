@@ -4,15 +4,18 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from rsiu.inputs.families.family import Distribution
-from rsiu.kernels.base import Array
+from rsiu.kernels.base import Array, Floats
 from rsiu.kernels.random import replication_keys
 from rsiu.simulation import identity
 from rsiu.simulation.engines.engine import Tape, tally_draws
 from rsiu.simulation.parallel import seed_from
 from rsiu.simulation.problem import Setup
+from rsiu.simulation.repeating import check_repeats, telling_runs
 from rsiu.simulation.request import Block, Request
-from rsiu.storage.codec import Record
+from rsiu.storage.codec import Record, is_array, reading, require
 from rsiu.storage.journal import VERSION, Journal
 
 # Version 1 stored picks. They follow from the seed, so they are worked out again instead.
@@ -23,8 +26,8 @@ class Checkpoint:
     def __init__(self, path: Any, setup: Setup, rng: Any) -> None:
         self.seed, code = seed_from(rng), identity.code_digest(setup.simulator)
         self.path, self.journal = path, Journal(path, _RECORDS)
-        header = self.journal.get("header")
-        if header is None:
+        header, entries = self.journal.get("header"), len(self.journal.keys(""))
+        if not entries:
             header = {
                 "problem": identity.describe_problem(setup),
                 "seed": self.seed,
@@ -32,20 +35,28 @@ class Checkpoint:
                 "version": VERSION,
             }
             self.journal.put("header", header, now=True)
-        identity.check_same_problem(path, header["problem"], setup)
-        if rng is not None and header["seed"] != self.seed:
+        with reading(path):
+            problem, seed, self._edited = header["problem"], header["seed"], header["simulator"] != code
+            self._version = int(header.get("version", 1))  # that began the file
+            require(isinstance(seed, int) and 0 <= seed < 2**63, "its seed")
+        self.refitted = identity.matched_to_stored(path, problem, setup)
+        if rng is not None and seed != self.seed:
             raise ValueError(f"{path} was written with another rng. Give the same one, or none, or name a new file.")
-        self._version = header.get("version", 1)  # that began the file
-        self.seed, self._edited = header["seed"], header["simulator"] != code
+        self.seed = seed
+        # Runs that never met each other's outputs may have had different simulators, so each is a writer to check.
+        self._writer: str | None = None
+        self._new_writer, self._checked = str(entries), set[str]()
 
     def key(self, request: Request) -> str:
         where = request.stage, request.designs, request.replications, request.owners, request.scored, request.points
         return identity.digest(identity.distributions_digest(request.distributions), where)
 
-    def _blocks(self, key: str) -> list[Block]:
+    def _blocks(self, key: str, request: Request) -> list[Block]:
         blocks: list[Block] = []
         row = 0
         while (block := self.journal.get(f"runs {key} {row}")) is not None:
+            with reading(self.path):
+                _check_answers(block, request.rows(slice(row, None)), blocks[0] if blocks else block)
             blocks.append(block)
             row += len(block.outputs)
         return blocks
@@ -55,22 +66,25 @@ class Checkpoint:
         families = {name: one for name, d in request.distributions.items() if (one := _description(d))}
         if self._version > 1 or not families:
             return []
-        blocks = self._blocks(self.key(request._replace(distributions={**request.distributions, **families})))
+        request = request._replace(distributions={**request.distributions, **families})
+        blocks = self._blocks(self.key(request), request)
         columns = [name in families for name in request.distributions]
         return [] if any(block.draws[:, columns].any() for block in blocks) else blocks
 
-    def stored(self, key: str, request: Request, rerun: Callable[[Request], Block]) -> list[Block]:
-        """The blocks that answer the request's first rows."""
-        own = self._blocks(key)
-        if not own and (own := self._run_on_descriptions(request)):
-            self.store(key, 0, Block.joined(own))
-        blocks = [self._with_picks(request, Block.joined(own))] if own else []
-        if blocks and self._edited:
-            # A simulator may be mended between runs, so long as it still gives the outputs that it gave.
-            if not identity.agree(blocks[0].outputs[:1], rerun(request.rows(slice(1))).outputs):
-                raise identity.different_problem(self.path, "the simulator's outputs")
-            self._edited = False
-        return blocks
+    def stored(self, key: str, request: Request, rerun: Callable[[Request], Floats]) -> list[Block]:
+        """The blocks that answer the request's first rows, once the simulator is seen to give their outputs still."""
+        own = self._blocks(key, request)
+        if not (blocks := own or self._run_on_descriptions(request)):
+            return []
+        block, writer = Block.joined(blocks), str(self.journal.get(f"writer {key}"))
+        if writer not in self._checked:
+            runs, outputs = telling_runs(request, block.outputs, every_design=self._edited)
+            check_repeats(self.path, outputs, partial(rerun, runs), edited=self._edited)
+            self._checked.add(writer)
+            self._writer = self._writer or writer
+        if not own:
+            self.store(key, 0, block)
+        return [self._with_picks(request, block)]
 
     def _with_picks(self, request: Request, block: Block) -> Block:
         block, rows = block._replace(scores=dict(block.scores), picks={}), slice(len(block.outputs))
@@ -81,10 +95,16 @@ class Checkpoint:
         return block
 
     def store(self, key: str, row: int, block: Block) -> None:
+        if not row:
+            self._writer = self._writer or self._new_writer
+            self.journal.put(f"writer {key}", self._writer)
         self.journal.put(f"runs {key} {row}", block)
 
     def batch(self, stage: int) -> dict[str, Array] | None:
-        return self.journal.get(f"batch {stage}")
+        batch = self.journal.get(f"batch {stage}")
+        with reading(self.path):
+            require(batch is None or all(isinstance(x, np.ndarray) for x in batch.values()), "a batch")
+        return batch
 
     def saw(self, stage: int, batch: Mapping[str, Array]) -> None:
         """Keep a stage's batch, or check it against the one that was kept."""
@@ -96,6 +116,19 @@ class Checkpoint:
                 f"Batch {stage} differs from the one in {self.path}. To resume, give the same stream from "
                 "its start. For a stream that can't be replayed, use StreamingSelection.save and .load."
             )
+
+
+def _check_answers(block: Block, request: Request, first: Block) -> None:
+    rows, inputs = len(block.outputs), request.distributions
+    require(isinstance(block, Block) and 0 < rows <= len(request.designs), "some runs")
+    require(is_array(block.outputs, "f", rows, request.designs.shape[1]), "some outputs")
+    require(np.isfinite(block.outputs).all(), "some outputs")
+    require(is_array(block.draws, "i", rows, len(inputs)), "some draws")
+    require(((block.draws >= 0) & (block.draws < 2**32)).all(), "some draws")
+    require(isinstance(block.read, frozenset) and block.read <= inputs.keys(), "the inputs that were read")
+    require(block.scores.keys() == request.scored, "some scores")
+    for name, scores in block.scores.items():
+        require(is_array(scores, "f", rows, first.scores[name].shape[1]) and not np.isnan(scores).all(), "some scores")
 
 
 def _description(distribution: Distribution) -> Distribution | None:

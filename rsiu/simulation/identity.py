@@ -11,7 +11,10 @@ import numpy as np
 
 from rsiu.inputs.families.family import Distribution
 from rsiu.inputs.families.serial import Serial
+from rsiu.inputs.fitting import Fit
+from rsiu.inputs.redescribing import described_by
 from rsiu.simulation.problem import Setup, assuming_family, observation_counts, point_estimates
+from rsiu.storage.codec import reading
 
 
 def digest(*values: Any) -> str:
@@ -81,16 +84,27 @@ def describe_problem(setup: Setup) -> dict[str, Any]:
     }
 
 
-def check_same_problem(path: Any, stored: Mapping[str, Any], setup: Setup) -> None:
-    given = describe_problem(setup)
+def matched_to_stored(path: Any, stored: Mapping[str, Any], setup: Setup) -> dict[str, Fit]:
+    """Refuse another problem. Return, as they were then, the inputs for which `fit` now chooses another family."""
+    with reading(path):
+        families = {name: kind.partition(",")[0] for name, (kind, _) in stored["inputs"].items()}
+    refitted = {name: one for name, family in families.items() if (one := described_by(setup.inputs.get(name), family))}
+    given = describe_problem(setup._replace(inputs={**setup.inputs, **refitted}))
+    with reading(path):
+        differences = _differences(stored, given)
+    if differences:
+        raise different_problem(path, ", ".join(differences))
+    return refitted
+
+
+def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
     differences = [key for key in ("goal", "common_random_numbers", "designs") if stored[key] != given[key]]
     for name in dict.fromkeys([*stored["inputs"], *given["inputs"]]):
         before, now = (inputs.get(name, ("", np.zeros(0))) for inputs in (stored["inputs"], given["inputs"]))
         redrawn = stored.get("drawn", given["drawn"]).get(name) != given["drawn"].get(name)  # not in version 1
         if redrawn or before[0] != now[0] or not agree(before[1], now[1]):
             differences.append(f"input {name!r}")
-    if differences:
-        raise different_problem(path, ", ".join(differences))
+    return differences
 
 
 def agree(before: Any, now: Any) -> bool:

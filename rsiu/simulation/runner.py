@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,8 @@ class Runner:
         if compiled:
             _check_compilable(setup)
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, setup, rng)
+        if self.checkpoint:
+            self.setup = setup._replace(inputs={**setup.inputs, **self.checkpoint.refitted})
         self.seed = self.checkpoint.seed if self.checkpoint else seed_from(rng) if seed is None else seed
         self.common, self.calls, self.watch = setup.common, 0, Watch()
         self.worker = Worker(setup.simulator, setup.designs, self.seed)
@@ -118,6 +121,7 @@ class Runner:
         """What the checks on the inputs and the simulator found. The latter are also issued, once each."""
         judged = (self.calls if calls is None else calls) >= _FEWEST_TO_JUDGE
         notes = self.watch.findings(uncertain(inputs), _FEWEST_TO_JUDGE) if judged else []
+        notes += self.watch.state_findings()
         for note in [note for note in notes if note not in self._issued]:
             self._issued.add(note)
             warnings.warn(note, SimulatorWarning, stacklevel=5)
@@ -142,9 +146,7 @@ class Runner:
         checkpoint, parts = self.checkpoint, [list[Block]() for _ in requests]
         if checkpoint:
             keys = [checkpoint.key(request) for request in requests]
-            parts = [
-                checkpoint.stored(key, request, self.worker.run) for key, request in zip(keys, requests, strict=True)
-            ]
+            parts = [checkpoint.stored(key, request, self._rerun) for key, request in zip(keys, requests, strict=True)]
         rows = [sum(len(block.outputs) for block in blocks) for blocks in parts]
         calls = self.calls + sum(block.outputs.size for blocks in parts for block in blocks)
         self.progress.reach(calls)
@@ -173,6 +175,11 @@ class Runner:
         for block in blocks[:1]:
             self.progress.saw(block)
         return blocks
+
+    def _rerun(self, request: Request) -> Floats:
+        block = Block.joined([block for _, block in self._in_parts([request])])
+        self.watch = replace(self.watch, kept=self.watch.kept | block.kept)
+        return block.outputs
 
     def _in_parts(self, requests: Sequence[Request]) -> Iterator[tuple[int, Block]]:
         """Each request's position and the blocks that answer it, in order."""

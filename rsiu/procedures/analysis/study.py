@@ -23,6 +23,7 @@ from rsiu.simulation.designs import position_of
 from rsiu.simulation.parallel import Pool
 from rsiu.simulation.problem import Problem, point_estimates, setup_of, uncertain
 from rsiu.simulation.progress import progress_bar
+from rsiu.simulation.repeating import check_repeats
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.watch import SimulatorWarning
 from rsiu.storage.atomic import AnyPath
@@ -94,7 +95,7 @@ def study(
     delta = checks.non_negative("delta", delta)
     truth_replications = checks.whole_number("truth_replications", truth_replications, least=2 * _TRUTH_BLOCKS)
     runner = Runner(problem, rng, workers, executor, checkpoint)
-    setup = runner.setup
+    setup, problem = runner.setup, problem.with_inputs(**runner.checkpoint.refitted if runner.checkpoint else {})
     pool, seed = Pool(workers, executor, threads=False), runner.seed
     models = uncertain(setup.inputs)
     sizes = {name: model.n for name, model in models.items()}
@@ -115,6 +116,8 @@ def study(
         rows: list[dict[str, Any]] = []
         while journal and len(rows) < runs and (stored := journal.get(f"{key} {len(rows)}")):
             rows += stored[: runs - len(rows)]
+        if journal:
+            _check_unchanged(runner, key, rows[:1], partial(trial.run_all, known, delta, range(1)))
         bar.update(len(rows))
         step = 1 if pool.serial else max(1, runs // (16 * pool.workers))
         chunks = [range(start, min(runs, start + step)) for start in range(len(rows), runs, step)]
@@ -124,6 +127,20 @@ def study(
             rows += scored
             bar.update(len(scored))
     return study_result(runner.setup, rows, known, delta, alpha)
+
+
+def _check_unchanged(runner: Runner, key: str, first: list[Any], first_again: Callable[[], list[Any]]) -> None:
+    """Scores are too coarse to show every change to the simulator, so the checkpoint gets a few outputs to repeat."""
+
+    def scores(rows: list[Any]) -> Floats:
+        return np.nan_to_num(np.array(list(rows[0].values()), np.float64), nan=-1)
+
+    if runner.setup.simulator:
+        designs = np.unique(np.linspace(0, len(runner.setup.designs) - 1, 6).astype(np.int64))
+        runner.run([runner.grid(point_estimates(runner.setup.inputs), int(key[-8:], 16), designs, np.arange(2))])
+    if first and runner.checkpoint:
+        path = runner.checkpoint.path
+        check_repeats(path, scores(first), lambda: scores(first_again()), edited=False, what="procedure")
 
 
 def _true_distributions(problem: Problem, truth: Mapping[str, Any] | None) -> dict[str, Distribution]:

@@ -66,7 +66,7 @@ _VERSION_2: codec.Records = {
     "evidence": Record(
         Evidence, "origin totals pairs gradient_noise hessian draws influences events resampling reruns"
     ),
-    "watch": Record(Watch, "used repeats varied read"),
+    "watch": Record(Watch, "used repeats varied read kept"),
     "reruns": Record(Reruns, "changes runs moves sizes overlap replications ratio"),
 }
 STATE = Record(Elimination, "rule evidence ceiling used stages replications probe rerun measured_by")
@@ -84,14 +84,39 @@ def read(path: AnyPath) -> dict[str, Any]:
                 f"{path} is damaged, or was not written by StreamingSelection.save. Check the path, or restore a copy."
             )
         codec.check_version(path, version := int(heading[1]), VERSION)
-        try:
-            saved = codec.decode(file.read(), _VERSION_1 if version == 1 else _VERSION_2) | {"version": version}
-        except codec.Damaged as error:
-            raise ValueError(f"{path} is damaged: {error}. Restore it from a copy.") from None
-    if version == 1:
-        # It had no reruns. Once it has begun it goes on without them, so that any runs that are out still count.
-        saved["state"] |= {"rerun": frozenset() if saved["stages"] or saved["asked"] else None, "measured_by": ""}
+        data = file.read()
+    with codec.reading(path):
+        saved = codec.decode(data, _VERSION_1 if version == 1 else _VERSION_2) | {"version": version}
+        if version == 1:
+            # It had no reruns. Once it has begun it goes on without them, so that any runs that are out still count.
+            saved["state"] |= {"rerun": frozenset() if saved["stages"] or saved["asked"] else None, "measured_by": ""}
+        codec.require(isinstance(saved["seed"], int) and 0 <= saved["seed"] < 2**63, "its seed")
+        watch = saved["watch"]
+        codec.require(all(isinstance(one, frozenset) for one in (watch.used, watch.read, watch.kept)), "its checks")
+        codec.require({"problem", "simulator", "options"} <= saved.keys(), "its description")
     return saved
+
+
+def check_consistent(state: Elimination, designs: int) -> None:
+    """Compiled code trusts these shapes and positions, so they are checked before it sees them."""
+    totals, pairs = state.evidence.totals, state.evidence.pairs
+    left = len(totals.designs)
+    codec.require(left and _are_positions(totals.designs, designs) and len(set(totals.designs)) == left, "its designs")
+    empty = Evidence.empty(totals.designs, state.estimate)
+    for name in ("theta", "outputs", "gradient", "tilt"):
+        codec.require(np.shape(getattr(totals, name)) == np.shape(getattr(empty.totals, name)), "its sums")
+    codec.require(codec.is_array(state.ceiling, "f", left), "its bounds")
+    codec.require(all(_are_positions(one, left) for one in (pairs.first, pairs.second)), "its pairs")
+    codec.require(len(pairs.first) == len(pairs.second), "its pairs")
+    codec.require(all(isinstance(n, int) and 0 <= n < 2**62 for n in (state.stages, state.replications)), "its counts")
+    if state.probe is not None:
+        probed, outputs = state.probe
+        sound = len(probed) and _are_positions(probed, designs) and codec.is_array(outputs, "f", len(probed))
+        codec.require(sound, "its outputs")
+
+
+def _are_positions(values: Any, count: int) -> bool:
+    return codec.is_array(values, "i", len(values)) and bool(((values >= 0) & (values < count)).all())
 
 
 def restored(first: Estimated, summary: Any, version: int) -> Estimated:

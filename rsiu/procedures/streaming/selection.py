@@ -33,7 +33,10 @@ from rsiu.procedures.streaming.seiu_mcb import SeiuMcb
 from rsiu.simulation import identity
 from rsiu.simulation.by_hand import RunOrder
 from rsiu.simulation.problem import Problem, Setup, assuming_family, setup_of, take_batch
+from rsiu.simulation.repeating import check_repeats
 from rsiu.simulation.runner import Runner
+from rsiu.simulation.watch import SimulatorWarning
+from rsiu.storage import codec
 from rsiu.storage.atomic import AnyPath
 from rsiu.text import listing
 
@@ -44,6 +47,7 @@ class _Progress(NamedTuple):
     state: Elimination
     monitors: dict[str, Monitor]
     certified: bool
+    told: bool = False  # whether the stage's outputs were made elsewhere, so that the simulator can't repeat them
 
 
 class StreamingSelection:
@@ -105,15 +109,19 @@ class StreamingSelection:
     @property
     def result(self) -> StreamingResult:
         """The result so far."""
-        state, monitors, certified = self._progress
+        state = self._progress.state
         if self._result is None or self._result.stages != state.stages:
-            streamed = _streamed_findings(state.estimate, monitors)
-            notes = self._runner.warnings(state.estimate.inputs, state.replications) + _as_warnings(streamed)
-            findings = {name: [*found, *streamed[name]] for name, found in findings_on(state.estimate.inputs).items()}
-            stages, setup = tuple(self._stages[: state.stages]), self._runner.setup
-            result = streaming_result(setup, state, stages, notes, self._alpha, self._delta, certified, self.done)
-            self._result = replace(result, guarantee=qualified(result.guarantee, findings))
+            self._result = self._result_with(self._runner.warnings(state.estimate.inputs, state.replications))
         return self._result
+
+    def _result_with(self, notes: list[str]) -> StreamingResult:
+        state, monitors, certified, _ = self._progress
+        streamed = _streamed_findings(state.estimate, monitors)
+        notes = notes + _as_warnings(streamed)
+        findings = {name: [*found, *streamed[name]] for name, found in findings_on(state.estimate.inputs).items()}
+        stages, setup = tuple(self._stages[: state.stages]), self._runner.setup
+        result = streaming_result(setup, state, stages, notes, self._alpha, self._delta, certified, self.done)
+        return replace(result, guarantee=qualified(result.guarantee, findings))
 
     def update(self, batch: Mapping[str, Any]) -> StreamingResult:
         """Take a batch, refit, simulate, decide, and return the result so far.
@@ -162,10 +170,10 @@ class StreamingSelection:
 
     def save(self, path: AnyPath) -> None:
         """Write the whole state to a file, replacing it atomically. Runs that were asked for or told are kept too."""
-        (state, monitors, certified), setup = self._progress, self._runner.setup
+        (state, monitors, certified, told), setup = self._progress, self._runner.setup
         contents = {
             "problem": identity.describe_problem(setup),
-            "simulator": identity.code_digest(setup.simulator),
+            "simulator": identity.code_digest(None if told else setup.simulator),
             "seed": self._runner.seed,
             "options": {
                 "replications": self._replications,
@@ -200,38 +208,40 @@ class StreamingSelection:
         `max_stages` replaces the saved limit.
         """
         saved = saving.read(path)
-        options = saved["options"] | ({} if max_stages is None else {"max_stages": max_stages})
-        selection = cls(problem, **options, workers=workers, executor=executor, progress=progress)
-        setup = setup_of(problem)
-        identity.check_same_problem(path, saved["problem"], setup)
-        runner, shown = Runner(problem, None, workers, executor, seed=saved["seed"]), selection._runner.progress
-        selection._runner, runner.progress = runner, shown
-        first = selection._progress.state.estimate.models
-        models = {
-            name: saving.restored(first[name], summary, saved["version"])
-            for name, summary in saved["summaries"].items()
-        }
-        estimate = Estimate({**setup.inputs, **models}, saved.get("read", frozenset()))
-        state = saving.STATE.built(saved["state"], estimate=estimate)
-        if (
-            state.probe
-            and setup.simulator
-            and saved["simulator"] not in (identity.code_digest(setup.simulator), identity.code_digest(None))
-        ):
-            designs, outputs = state.probe
-            again = runner.outputs(
-                [runner.grid(estimate.distributions, state.stages, designs, np.arange(1))], len(designs)
-            )
-            if not identity.agree(outputs, again[0][:, 0]):
-                raise identity.different_problem(path, "the simulator's outputs")
-        monitors = {name: Monitor(first[name], *fields) for name, fields in saved["monitors"].items()}
-        selection._progress, selection._stages = _Progress(state, monitors, saved["certified"]), saved["stages"]
-        runner.watch = saved["watch"]
-        if saved["asked"]:
-            batch, told = saved["asked"]
-            runs = selection.ask(batch)["run"]
-            selection.tell(dict(zip(runs[~np.isnan(told)], told[~np.isnan(told)], strict=True)))
+        refitted = identity.matched_to_stored(path, saved["problem"], setup_of(problem))
+        problem = problem.with_inputs(**refitted)
+        with codec.reading(path):
+            selection = cls(problem, **saved["options"])
+        selection._go_on(path, saved, Runner(problem, None, workers, executor, seed=saved["seed"]), max_stages)
+        selection._runner.progress.show(progress)
         return selection
+
+    def _go_on(self, path: AnyPath, saved: Mapping[str, Any], runner: Runner, max_stages: int | None) -> None:
+        self._runner = runner
+        if max_stages is not None:
+            self._max_stages = checks.whole_number("max_stages", max_stages)
+        with codec.reading(path):
+            self._restore(saved)
+        state, _, _, told = self._progress
+        if state.probe and runner.setup.simulator and not told:
+            _check_simulator(path, saved, state, runner)
+
+    def _restore(self, saved: Mapping[str, Any]) -> None:
+        setup, first = self._runner.setup, self._progress.state.estimate.models
+        models = {name: saving.restored(one, saved["summaries"][name], saved["version"]) for name, one in first.items()}
+        estimate = Estimate({**setup.inputs, **models}, frozenset(saved.get("read", ())))
+        state = saving.STATE.built(saved["state"], estimate=estimate)
+        saving.check_consistent(state, len(setup.designs))
+        monitors = {name: Monitor(model, *saved["monitors"][name]) for name, model in first.items()}
+        told = saved["simulator"] == identity.code_digest(None)
+        self._progress, self._stages = _Progress(state, monitors, bool(saved["certified"]), told), list(saved["stages"])
+        self._runner.watch = watch = saved["watch"]
+        # What can't be reported is refused now, and not at the first use.
+        str(self._result_with(watch.findings(first, 0) + watch.state_findings()))
+        if saved["asked"]:
+            batch, outputs = saved["asked"]
+            runs, back = self.ask(batch)["run"], ~np.isnan(outputs)
+            self.tell(dict(zip(runs[back], outputs[back], strict=True)))
 
     def _consume(self, batches: Iterable[Any]) -> StreamingResult:
         staged = Staged(self._advance, lambda: self._progress.state.stages, lambda: self.done, lambda: self.result)
@@ -251,7 +261,7 @@ class StreamingSelection:
             self._run_stage(self._runner, batch)
 
     def _run_stage(self, runner: Runner, batch: Any) -> None:
-        before, watched, _ = self._progress
+        before, watched, _, _ = self._progress
         inputs, arrays = runner.take_batch(before.estimate.inputs, batch, before.stages + 1)
         state, stage = before.advanced(runner, inputs, self._replications)
         certified = settled(stage.means, stage.lower, stage.kept, self._delta)
@@ -267,10 +277,24 @@ class StreamingSelection:
             warnings.warn(message, InputWarning, stacklevel=4)
 
         self._stages[before.stages :] = [stage]
-        self._progress = _Progress(state, monitors, certified)
+        self._progress = _Progress(state, monitors, certified, runner.outside)
         self._runner.progress.say(f"stages: {state.stages}, designs left: {stage.kept.sum()}")
         if self.done:
             self._runner.progress.close()
+
+
+def _check_simulator(path: AnyPath, saved: Mapping[str, Any], state: Elimination, runner: Runner) -> None:
+    assert state.probe
+    designs, outputs = state.probe
+    request = runner.grid(state.estimate.distributions, state.stages, designs, np.arange(1))
+    edited = saved["simulator"] != identity.code_digest(runner.setup.simulator)
+    try:
+        check_repeats(path, outputs, lambda: runner.outputs([request], len(designs))[0][:, 0], edited=edited)
+    except ValueError as error:
+        if edited or saved["version"] > 1:
+            raise
+        # Version 1 doesn't say whether its outputs came from the simulator.
+        warnings.warn(f"Unless its outputs were told by hand, {error}", SimulatorWarning, stacklevel=4)
 
 
 def _streamed_findings(estimate: Estimate, monitors: Mapping[str, Monitor]) -> dict[str, list[str]]:
