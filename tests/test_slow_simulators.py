@@ -102,12 +102,13 @@ def test_select_on_reruns_narrows_with_the_data_and_saves(method, tmp_path):
 def test_select_on_reruns_pays_for_averaging_over_the_stages():
     tied = problem(1, designs=[(0, 0), (0, 1), (0, 1)])
     batch = {name: np.random.default_rng(0).normal(size=600) for name in tied.inputs}
-    still, grown = (
-        np.ptp(rsiu.select(tied, [{}, more], 100, alpha=1e-6, rng=1).table.iloc[0][["lower", "upper"]])
-        for more in ({}, batch)
-    )
+
+    def width(more, seed):
+        return np.ptp(rsiu.select(tied, [{}, more], 26, alpha=1e-6, rng=seed).table.iloc[0][["lower", "upper"]])
+
+    ratios = [width(batch, seed) / width({}, seed) for seed in range(5)]
     # The mean of estimates from 200 and from 800 data has 7/16 of the first one's variance; today's alone has 1/4.
-    assert 0.55 < grown / still < 0.75
+    assert 0.55 < np.mean(ratios) < 0.75
 
 
 def test_advice_names_a_clear_source_and_no_other_and_a_delta_that_works():

@@ -49,6 +49,7 @@ def test_a_selection_of_any_input_opens_whole_and_can_be_saved_again(family, tmp
         selection.save(tmp_path / "again")
         selection = rsiu.StreamingSelection.load(tmp_path / "again", problem)
     assert selection.result.subset == [9]
+    assert ("goes on assuming" in str(selection.result.warnings)) == (family == "auto")
 
 
 @pytest.mark.parametrize("saved_again", [False, True])
@@ -73,22 +74,15 @@ def test_a_checkpoint_answers_without_the_simulator(tmp_path):
     assert simulator.calls == 6  # two runs of each design, to see that the simulator is the same
 
 
-@pytest.mark.parametrize("family", ["auto", "empirical"])
-def test_a_checkpoint_of_compare_serves_the_runs_that_are_still_asked_for(family, tmp_path):
-    """A chosen family is no longer drawn from, so its stored runs are not."""
-    name, simulator = f"checkpoint-1-compare-{family}.sqlite", Counted()
-    found = rsiu.compare(stored.problem(simulator, family=family), 50, checkpoint=shutil.copy(DATA / name, tmp_path))
-    pd.testing.assert_frame_equal(found.table, rsiu.compare(stored.problem(family=family), 50, rng=1).table)
-    assert_as_released(found, "checkpoint-1-compare-empirical.sqlite", ["mean"])
-    assert simulator.calls == (6 if family == "empirical" else 150)
-
-
-def test_a_checkpoint_still_serves_runs_that_only_read_a_chosen_familys_params(tmp_path):
-    name, calls = "checkpoint-1-compare-params.sqlite", []
-    problem = stored.problem(lambda *a: calls.append(a[1].demand.params.mean) or stored.reads(*a), family="auto")
+@pytest.mark.parametrize("kind", ["auto", "empirical", "params"])
+def test_a_checkpoint_of_compare_serves_its_runs_under_its_own_assumptions(kind, tmp_path):
+    name, calls = f"checkpoint-1-compare-{kind}.sqlite", []
+    simulator = stored.reads if kind == "params" else stored.profit
+    problem = stored.problem(lambda *a: calls.append(a) or simulator(*a), family=kind.replace("params", "auto"))
     found = rsiu.compare(problem, 50, checkpoint=shutil.copy(DATA / name, tmp_path))
-    assert_as_released(found, name, ["mean"])
-    assert calls.count(problem.inputs["demand"].params.mean) < 20
+    assert_as_released(found, name, ["mean"] if kind == "empirical" else ["mean", "lower"])
+    assert len(calls) < 10  # to see that the simulator is the same
+    assert ("goes on assuming the exponential family" in " ".join(found.warnings)) == (kind != "empirical")
 
 
 def test_a_checkpoint_of_allocate_keeps_its_purchases(tmp_path):

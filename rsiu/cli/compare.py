@@ -82,6 +82,8 @@ def _from_plan(tables: list[Table], options: argparse.Namespace) -> rsiu.Selecti
     plan = returned.plan
     if (goal := options.goal or plan.goal) is None:
         raise ValueError(_NO_GOAL)
+    if plan.version == 1:
+        tables[0].source.note("an earlier rsiu made this plan, so it assumes each input's family and independent data.")
     comparison = comparison_of(plan, goal, alpha=options.alpha, delta=options.delta, method=method)
     cautions = [*plan.warnings, *returned.check(comparison.ask())]
     if plan.goal not in (None, goal):

@@ -72,6 +72,11 @@ class Fit(Estimated):
         dependence, notes = self._summary.dependence, list(self._findings)
         if dependence.found_at and not (dependence.declared and self.dependent):
             notes.append(diagnostics.dependence_warning(dependence.patterns, self.dependent))
+        if self._summary.still_assumed:
+            notes.append(
+                f"An earlier rsiu began this run, so it goes on assuming the {self.family} family and independent "
+                "data. To rest on the data alone, start afresh."
+            )
         return (*notes, *diagnostics.size_warning(self._central(), self.n, dependence.memory))
 
     def updated(self, batch: Any) -> Self:
@@ -79,7 +84,7 @@ class Fit(Estimated):
         x = as_observations(batch)
         if not len(x):
             return self
-        summary, data, resampled, dependence = self._summary
+        summary, data, resampled, dependence, _ = self._summary
         (Empirical(data) if isinstance(data, Ranked) and resampled else self._member).check_batch(x)
         if data:
             x = _as_drawn(x, data.values.dtype.kind == "i")
@@ -89,7 +94,7 @@ class Fit(Estimated):
         inside = x[self._member.within_support(x)] if resampled else x
         if summary and len(inside):
             summary = summary.merged(self._member.summarise(inside))
-        return self._with_summary(Learnt(summary, data, resampled, dependence))
+        return self._with_summary(self._summary._replace(summary=summary, data=data))
 
     def _with_summary(self, learnt: Learnt) -> Self:
         try:
@@ -101,7 +106,7 @@ class Fit(Estimated):
         return replace(self, _member=member, _summary=reviewed(member, learnt))
 
     def _assuming_family(self) -> Self:
-        summary, _, _, dependence = self._summary
+        summary, _, _, dependence, _ = self._summary
         return (
             replace(self, _summary=Learnt(summary, dependence=replace(dependence, declared=False))) if summary else self
         )

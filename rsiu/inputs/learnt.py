@@ -25,6 +25,7 @@ class Learnt(NamedTuple):
     data: Series | Ranked | None = None  # the observations, if they are needed whole
     resampled: bool = False  # whether draws come from them, and the family only describes them
     dependence: SerialDependence = SerialDependence()
+    still_assumed: bool = False  # a chosen family, in a run that was stored when those were assumed
 
     @property
     def n(self) -> int:
@@ -33,7 +34,7 @@ class Learnt(NamedTuple):
 
 def _marginal(member: Family, learnt: Learnt, read: bool) -> Family:
     """The distribution of one draw."""
-    summary, data, resampled, dependence = learnt
+    summary, data, resampled, dependence, _ = learnt
     if not (isinstance(data, Ranked) and summary and (resampled or (member.shape and dependence.found_at))):
         return member
     if not member.assumes_shape and summary.n == data.n:

@@ -1,4 +1,4 @@
-"""The fit that the same data would have, had `fit` chosen another family to describe them."""
+"""The fit that the same data had when a stored run began."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,13 +7,14 @@ import numpy as np
 
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.fitting import Fit, bare_fit
+from rsiu.inputs.learnt import Learnt
 
 
 def described_by(model: Any, family: str) -> Fit | None:
     """None if there is nothing to change, the user named the model's family, or the other can't fit its data."""
     if not isinstance(model, Fit) or model.reason == Fit.reason or family == model.family or family not in FAMILIES:
         return None
-    summary, data, _, dependence = model._summary
+    summary, data, _, dependence, _ = model._summary
     if data and data.n == model.n:
         x = data.values
     else:  # independent categories keep only their counts
@@ -23,3 +24,12 @@ def described_by(model: Any, family: str) -> Fit | None:
     except (TypeError, ValueError):
         return None
     return replace(other, _findings=model._findings, reason="The stored run began with this family.")
+
+
+def as_in_version_1(model: Fit, summary: Any = None) -> Fit:
+    """Version 1 files assumed a chosen family, and independent data. `summary` is one that it stored."""
+    learnt, empirical = model._summary, model.family == "empirical"
+    dependence = replace(learnt.dependence, declared=False)
+    chosen = learnt.resampled and FAMILIES[model.family].assumes_shape
+    named = Learnt(summary or learnt.summary, None, False, dependence, chosen)
+    return model._with_summary(Learnt(None, summary or learnt.data, True) if empirical else named)

@@ -5,11 +5,17 @@ The mixing function is that of SplitMix64 (Steele, Lea and Flood 2014).
 
 from typing import Any
 
+import numba
 import numpy as np
 
 from rsiu.kernels.base import Array, Floats, Ints, brief_kernel, kernel
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _wrapping(function: Any) -> Any:
+    """The words are meant to overflow. With Numba switched off, NumPy would warn of that."""
+    return np.errstate(over="ignore")(function) if numba.config.DISABLE_JIT else function
 
 
 @kernel
@@ -24,6 +30,7 @@ def _child(key: Any, index: int) -> Any:
     return _mix(key + np.uint64(index + 1) * _STEP)
 
 
+@_wrapping
 @brief_kernel
 def replication_keys(seed: int, stage: int, replications: Ints, owners: Ints) -> Array:
     """One key for each replication. Its owner is a design, or -1 where designs share it."""
@@ -34,6 +41,7 @@ def replication_keys(seed: int, stage: int, replications: Ints, owners: Ints) ->
     return keys
 
 
+@_wrapping
 @kernel
 def fill_uniforms(keys: Array, stream: int, out: Floats) -> None:
     """A row of the first uniforms of one stream for each replication, strictly inside (0, 1)."""
@@ -44,6 +52,7 @@ def fill_uniforms(keys: Array, stream: int, out: Floats) -> None:
             line[column] = (np.int64(_mix(word) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
+@_wrapping
 @brief_kernel
 def generator_states(keys: Array) -> Array:
     """The state of the SFC64 generator that each replication gets as `rng`.

@@ -15,8 +15,8 @@ from rsiu.inputs.families.empirical import Reweighted, is_sample
 from rsiu.inputs.families.family import Distribution
 from rsiu.kernels import random
 from rsiu.kernels.base import Array, Floats
-from rsiu.simulation.engines.engine import resettable_generator
 from rsiu.simulation.problem import Setup
+from rsiu.simulation.raw_random import run_seeds
 from rsiu.simulation.request import Block, Request
 from rsiu.simulation.runner import Runner
 from rsiu.text import counted, listing
@@ -91,12 +91,8 @@ class RunOrder:
         return self._table
 
     def _rows(self, position: int, request: Request) -> pd.DataFrame:
-        (rng, rng_state), seeds = resettable_generator(), []
-        for state in random.generator_states(
-            random.replication_keys(self.seed, request.stage, request.replications, request.owners)
-        ):
-            rng_state[:] = state
-            seeds.append(rng.integers(2**31))
+        keys = random.replication_keys(self.seed, request.stage, request.replications, request.owners)
+        seeds = run_seeds(random.generator_states(keys))
         labels = self.setup.labels
         columns = {
             "design": pd.Series([labels[design] for design in request.designs.ravel().tolist()]),

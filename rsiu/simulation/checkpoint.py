@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rsiu.inputs.families.family import Distribution
+from rsiu.inputs.fitting import Fit
+from rsiu.inputs.redescribing import as_in_version_1
 from rsiu.kernels.base import Array, Floats
 from rsiu.kernels.random import replication_keys
 from rsiu.simulation import identity
@@ -37,9 +38,12 @@ class Checkpoint:
             self.journal.put("header", header, now=True)
         with reading(path):
             problem, seed, self._edited = header["problem"], header["seed"], header["simulator"] != code
-            self._version = int(header.get("version", 1))  # that began the file
+            version = int(header.get("version", 1))  # that began the file
             require(isinstance(seed, int) and 0 <= seed < 2**63, "its seed")
         self.refitted = identity.matched_to_stored(path, problem, setup)
+        if version == 1:
+            fits = {name: one for name, one in {**setup.inputs, **self.refitted}.items() if isinstance(one, Fit)}
+            self.refitted = {name: as_in_version_1(one) for name, one in fits.items()}
         if rng is not None and seed != self.seed:
             raise ValueError(f"{path} was written with another rng. Give the same one, or none, or name a new file.")
         self.seed = seed
@@ -61,20 +65,9 @@ class Checkpoint:
             row += len(block.outputs)
         return blocks
 
-    def _run_on_descriptions(self, request: Request) -> list[Block]:
-        """Version 1 drew from a chosen family. A run that only read its parameters is still the same run."""
-        families = {name: one for name, d in request.distributions.items() if (one := _description(d))}
-        if self._version > 1 or not families:
-            return []
-        request = request._replace(distributions={**request.distributions, **families})
-        blocks = self._blocks(self.key(request), request)
-        columns = [name in families for name in request.distributions]
-        return [] if any(block.draws[:, columns].any() for block in blocks) else blocks
-
     def stored(self, key: str, request: Request, rerun: Callable[[Request], Floats]) -> list[Block]:
         """The blocks that answer the request's first rows, once the simulator is seen to give their outputs still."""
-        own = self._blocks(key, request)
-        if not (blocks := own or self._run_on_descriptions(request)):
+        if not (blocks := self._blocks(key, request)):
             return []
         block, writer = Block.joined(blocks), str(self.journal.get(f"writer {key}"))
         if writer not in self._checked:
@@ -82,8 +75,6 @@ class Checkpoint:
             check_repeats(self.path, outputs, partial(rerun, runs), edited=self._edited)
             self._checked.add(writer)
             self._writer = self._writer or writer
-        if not own:
-            self.store(key, 0, block)
         return [self._with_picks(request, block)]
 
     def _with_picks(self, request: Request, block: Block) -> Block:
@@ -129,8 +120,3 @@ def _check_answers(block: Block, request: Request, first: Block) -> None:
     require(block.scores.keys() == request.scored, "some scores")
     for name, scores in block.scores.items():
         require(is_array(scores, "f", rows, first.scores[name].shape[1]) and not np.isnan(scores).all(), "some scores")
-
-
-def _description(distribution: Distribution) -> Distribution | None:
-    marginal = getattr(distribution, "marginal", distribution)
-    return getattr(marginal, "description", None) or (None if marginal is distribution else marginal)

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from rsiu import checks
+from rsiu.simulation.raw_random import RawRandom
 
 
 def seed_from(rng: Any) -> int:
     """One integer that stands for `rng`. A Generator is advanced, as SciPy's functions advance it."""
     try:
-        return int(np.random.default_rng(rng).integers(2**63))
+        has_state = isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.RandomState)
+        return int(np.random.default_rng(rng).integers(2**63)) if has_state else RawRandom(rng).seed()
     except (TypeError, ValueError) as error:
         raise type(error)(
             f"rng must be None, an integer of 0 or more, a SeedSequence or a Generator; got {rng!r}."
@@ -48,13 +50,19 @@ class Pool:
         if self.serial:
             return map(function, tasks)
         if self.executor is not None:
-            return self._submit(self.executor, _Portable(function), tasks)
+            return self._submit(
+                self.executor,
+                function if isinstance(self.executor, ThreadPoolExecutor) else _Portable(function).checked(),
+                tasks,
+            )
         if self.threads:
             return self._submit(_threads(self.workers - 1, os.getpid()), function, tasks, own=self.workers)
         import joblib
 
-        parallel = joblib.Parallel(self.workers, return_as="generator", batch_size=1, max_nbytes=None)
-        return iter(parallel(joblib.delayed(function)(task) for task in tasks))
+        # The backend is named, since one set by the caller may be unable to hand results back as they come.
+        parallel = joblib.Parallel(self.workers, "loky", return_as="generator", batch_size=1, max_nbytes=None)
+        portable = _Portable(function).checked()
+        return iter(parallel(joblib.delayed(portable)(task) for task in tasks))
 
     @staticmethod
     def _submit(executor: Any, function: Callable[[Any], Any], tasks: Sequence[Any], own: int = 0) -> Iterator[Any]:
@@ -78,8 +86,19 @@ class _Portable:
     def __call__(self, task: Any) -> Any:
         return self.function(task)
 
+    def checked(self) -> "_Portable":
+        """Pickled now, so that a failure is met here and not in a pool's own thread."""
+        self.__reduce__()
+        return self
+
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
 
-        self._pickled = self._pickled or cloudpickle.dumps(self.function)
+        try:
+            self._pickled = self._pickled or cloudpickle.dumps(self.function)
+        except Exception as error:
+            raise TypeError(
+                f"The simulator or its designs can't be sent to another process ({error}). Open files, locks and "
+                "connections inside the simulator, or use workers=1, or an executor of threads."
+            ) from error
         return cloudpickle.loads, (self._pickled,)

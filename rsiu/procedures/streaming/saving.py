@@ -20,6 +20,7 @@ from rsiu.inputs.fitting import Fit
 from rsiu.inputs.learnt import Learnt
 from rsiu.inputs.model import Estimated
 from rsiu.inputs.patterns import Patterns
+from rsiu.inputs.redescribing import as_in_version_1
 from rsiu.inputs.series import Ranked, Series
 from rsiu.procedures.streaming.elimination import Elimination, Stage
 from rsiu.procedures.streaming.recentred import Recentred
@@ -57,7 +58,7 @@ _VERSION_2: codec.Records = {
     "expansion": Record(Expansion, "shape scale sums total largest"),
     "patterns": Record(Patterns, "drift_p change_at dependence_p lag correlation memory"),
     "dependence": Record(SerialDependence, "declared reviewed_at found_at patterns inflation freedom"),
-    "learnt": Record(Learnt, "summary data resampled dependence"),
+    "learnt": Record(Learnt, "summary data resampled dependence still_assumed"),
     "picked": Record(Picked, "centred positions counts n draws"),
     "influence": Record(Influence, "values products exposure overlap picks draws waiting"),
     "resampling": Record(
@@ -123,11 +124,4 @@ def restored(first: Estimated, summary: Any, version: int) -> Estimated:
     """The model that began as `first`, and has since seen the data behind a stored summary."""
     if version == 1 and isinstance(summary, Tally) and first.family in ("weibull", "empirical"):
         summary = FAMILIES[first.family].summarise(np.repeat(summary.values, summary.counts, axis=0))
-    if version == 1 and isinstance(first, Fit):
-        # It kept no order, and of a chosen family only the sums. So that family stays assumed.
-        summary = (
-            Learnt(None, summary, True)
-            if first.family == "empirical"
-            else first._assuming_family()._summary._replace(summary=summary)
-        )
-    return first._with_summary(summary)
+    return as_in_version_1(first, summary) if version == 1 and isinstance(first, Fit) else first._with_summary(summary)

@@ -13,7 +13,7 @@ import numpy as np
 from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import Designs
-from rsiu.simulation.engines.engine import Engine, Tape, resettable_generator
+from rsiu.simulation.engines.engine import Engine, Tape, resettable_generator, unknown_layout
 from rsiu.simulation.engines.numba_types import (
     COLUMNS,
     LENGTHEN,
@@ -161,8 +161,12 @@ class CompiledEngine(Engine):
     def generator() -> tuple[np.random.Generator, Array]:
         """One for each thread, since its compiled form is never freed."""
         if not hasattr(_THREAD, "generator"):
-            _THREAD.generator = resettable_generator()
-            _THREAD.stored = stored_generator(_THREAD.generator[0])
+            rng, state = resettable_generator()
+            stored = stored_generator(rng)
+            # Compiled draws must come from the very state that the loop resets, and the copy must have had room.
+            if state.ctypes.data not in stored.tolist() or stored[len(stored) // 2 :].any():
+                raise unknown_layout("Numba", numba.__version__)
+            _THREAD.generator, _THREAD.stored = (rng, state), stored
         return _THREAD.generator
 
     def replay(

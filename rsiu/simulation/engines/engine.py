@@ -63,7 +63,20 @@ def resettable_generator() -> tuple[np.random.Generator, Array]:
     """A generator, and a view of its state. Writing to that is far cheaper than seeding, and compiled code can."""
     spawner = _SpawnFromReplication()
     rng = spawner.generator = np.random.Generator(np.random.SFC64(spawner))  # type: ignore[arg-type]
-    return rng, np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(rng.bit_generator.ctypes.state_address))
+    state = np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(rng.bit_generator.ctypes.state_address))
+    # The layout is NumPy's own affair, so it is read back, with half a word left over, before anything is written.
+    rng.random(dtype=np.float32)
+    stated = rng.bit_generator.state
+    if state.tolist() != [*stated["state"]["state"].tolist(), stated["has_uint32"] | stated["uinteger"] << 32]:
+        raise unknown_layout("NumPy", np.__version__)
+    return rng, state
+
+
+def unknown_layout(library: str, version: str) -> RuntimeError:
+    return RuntimeError(
+        f"{library} {version} keeps its random generators in a form that this rsiu doesn't know, so its results would "
+        f"be wrong. Upgrade rsiu, or install an earlier {library}."
+    )
 
 
 class Engine(ABC):
