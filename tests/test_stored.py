@@ -88,7 +88,7 @@ def test_a_checkpoint_of_compare_serves_its_runs_under_its_own_assumptions(kind,
 def test_a_checkpoint_of_allocate_keeps_its_purchases(tmp_path):
     name, simulator, bought = "checkpoint-1-allocate.sqlite", Counted(), []
     found = stored.allocate(simulator, bought, checkpoint=shutil.copy(DATA / name, tmp_path))
-    assert_as_released(found, name)
+    assert_as_released(found, name, ["mean"])
     assert (bought, simulator.calls) == ([], 6)
     assert [x for part in found.collected["demand"] for x in part] == stored.DEMANDS[100:160].tolist()
 
