@@ -6,10 +6,12 @@ The public names are those in `__all__`, here and in the modules that it lists. 
 from rsiu import classical, examples, optimize
 from rsiu.files.observations import read_observations
 from rsiu.files.outputs import read_outputs
+from rsiu.inputs.arrivals.model import Arrivals, fit_arrivals
 from rsiu.inputs.bayes.posterior import Posterior, posterior
 from rsiu.inputs.bayes.scenarios import Scenarios, scenarios
 from rsiu.inputs.diagnostics import InputWarning
-from rsiu.inputs.fitting import Fit, fit
+from rsiu.inputs.fit import fit
+from rsiu.inputs.fitting import Fit
 from rsiu.inputs.regimes.model import Regimes, fit_regimes
 from rsiu.procedures.analysis.quantify import QuantifyResult, quantify
 from rsiu.procedures.analysis.study import study
@@ -33,6 +35,7 @@ from rsiu.simulation.watch import SimulatorWarning
 __version__ = "0.1.0"
 
 __all__ = [
+    "Arrivals",
     "Box",
     "BudgetPlan",
     "Comparison",
@@ -55,6 +58,7 @@ __all__ = [
     "compare_outputs",
     "examples",
     "fit",
+    "fit_arrivals",
     "fit_regimes",
     "hedge",
     "most_probable_best",

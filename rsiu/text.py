@@ -21,6 +21,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+class Periods(int):
+    """A number of observations, each of which is a whole period of arrivals."""
+
+
+def observed(count: int, like: int | None = None) -> str:
+    """A number of observations, in the unit of the count `like`, or its own."""
+    return counted(count, "period" if isinstance(count if like is None else like, Periods) else "observation")
+
+
 def confidence(alpha: float) -> str:
     return f"{100 * (1 - alpha):.13g}%"
 

@@ -14,6 +14,7 @@ STUDIES = [
     "stages",
     "no_family",
     "dependence",
+    "arrivals",
     "drop_rate",
     "one_batch",
     "awkward",

@@ -21,6 +21,7 @@ import rsiu
 from rsiu import classical
 from rsiu.kernels import quantiles
 from validation import naive_select, workloads
+from validation.arrivals import present
 from validation.naive_regimes import sweep_timers
 from validation.report import Report
 from validation.workloads import seconds
@@ -225,6 +226,17 @@ def scaling(report: Report) -> None:
             300,
             15,
         )
+
+    def arrivals(count: int = 20_000, intervals: int = 24) -> Any:
+        times, edges = np.random.default_rng(0).uniform(0, 240, count), np.linspace(0, 24, intervals + 1)
+        return lambda: rsiu.compare(
+            rsiu.Problem(present, [0, 1], {"gap": rsiu.fit_arrivals(times, period=24, edges=edges)}, goal="min"),
+            200,
+            rng=0,
+        )
+
+    _growth(report, "Arrivals: fit and `compare`", arrivals, 20_000, 15)
+    _growth(report, "Intervals: fit and `compare`", lambda k: arrivals(intervals=k), 48, 15)
     _growth(report, "Observations a stage: `select`", lambda n: stream(batch=n), 20_000, 12)
     _growth(report, "Replications a stage: `select`", lambda m: stream(5, replications=m), 100_000, 12)
     _growth(report, "Replications: `compare`", lambda m: partial(rsiu.compare, tie, m, rng=0), 200_000, 12)

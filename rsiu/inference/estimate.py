@@ -38,9 +38,9 @@ class Estimate:
         self.models = {name: _estimated(name, model) for name, model in uncertain(inputs).items()}
         self.points = {name: _point(model, name in read) for name, model in self.models.items()}
         self.distributions = point_estimates(inputs) | {name: point.member for name, point in self.points.items()}
-        self._stack()
+        self.stack()
 
-    def _stack(self) -> None:
+    def stack(self) -> None:
         self.lengths = [len(point.member.theta) for point in self.points.values()]
         ends = list(itertools.accumulate(self.lengths))
         self.size = sum(self.lengths)
@@ -76,5 +76,5 @@ class Estimate:
             for name, member in members.items()
         }
         other.distributions = self.distributions | dict(members)
-        other._stack()
+        other.stack()
         return other

@@ -91,8 +91,13 @@ class Evidence:
         if not estimate.size or self.totals.count < _CONTROL_REPLICATIONS_A_PARAMETER * estimate.size:
             return sample.outputs
         # Cov(output, score) / Var(score), with Var(score) = draws * information.
-        scale = np.where(self.draws > 0, estimate.sizes / np.maximum(self.draws, 1), 0.0)
-        slopes = self.totals.gradient @ estimate.root @ estimate.root.T * scale
+        slopes = np.zeros(self.totals.gradient.shape)
+        for name, part in estimate.slices.items():
+            point, draws = estimate.points[name], self.draws[part.start]
+            if draws and point.member.steady_score:
+                member = getattr(point.member, "marginal", point.member)
+                own = point.covariance if point.member is member and point.plain else member.covariance(point.n)
+                slopes[:, part] = self.totals.gradient[:, part] @ own * (point.n / max(draws, 1))
         controlled = sample.outputs.copy()
         for parameter in range(estimate.size):
             controlled -= slopes[:, parameter, None] * sample.scores[..., parameter]

@@ -1,5 +1,7 @@
 """The variance of a comparison, and the guards around its normal approximation."""
 
+import math
+
 import numpy as np
 
 from rsiu.inference.estimate import Estimate
@@ -52,7 +54,7 @@ def long_run_factors(estimate: Estimate, radius: float) -> Floats:
 
 def thin_factors(estimate: Estimate) -> Floats:
     factors = np.ones(estimate.size)
-    if any(point.memory > 1 for point in estimate.points.values()):
+    if any(math.isfinite(point.freedom) for point in estimate.points.values()):
         factors *= long_run_factors(estimate, _STREAMING_RADIUS)
     for name, factor in thin_inputs(estimate).items():
         factors[estimate.slices[name]] *= factor

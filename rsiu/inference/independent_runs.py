@@ -74,9 +74,7 @@ class IndependentRuns:
             if type(plain) is Empirical and name not in self.perturbed:
                 members[name] = self._hinged[name] = hinged = Hinged(plain, self._hinged.get(name), _KNOTS)
                 if serial:
-                    members[name] = Serial(
-                        hinged, serial.data, serial.block, np.eye(len(hinged.theta)) * point.memory**0.5
-                    )
+                    members[name] = serial.with_marginal(hinged, np.eye(len(hinged.theta)) * point.memory**0.5)
         return estimate.with_members(members) if members else estimate
 
     def _move_to(self, inputs: Inputs) -> None:
@@ -105,7 +103,9 @@ class IndependentRuns:
                 vectors[:, 1 + estimate.size :][:, part] = block.scores[name]
                 self._draws[:, part] += np.bincount(designs, block.draws[:, position], len(extra))[:, None]
         self._overlap += (
-            len(designs) * (2 * self.counts.sum() + len(designs)) / np.array([*estimate.observations.values()])
+            len(designs)
+            * (2 * self.counts.sum() + len(designs))
+            / np.array([point.n for point in estimate.points.values()])
         )
         balance.add_vectors(designs, vectors, self.counts, self._means, self._products)
         if perturbed_runs:
@@ -167,7 +167,7 @@ class IndependentRuns:
                     np.linalg.pinv(point.root.T @ scores @ point.root, 1e-8, True)
                     @ (gradient[:, part] @ point.root)[..., None]
                 )
-                draws = self._draws[:, part] / np.maximum(self.counts, 1)[:, None]
+                draws = self._draws[:, part] / np.maximum(self.counts, 1)[:, None] / point.member.period
                 gradient[:, part] = slopes[..., 0] @ point.root.T @ point.member.information() * draws
         for name in self.perturbed:
             part, whitener = estimate.slices[name], estimate.points[name].whitener

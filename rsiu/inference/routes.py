@@ -16,6 +16,8 @@ METHODS = ("auto", "differences", "regression", "reruns")
 _NOISY_SCORE = 0.75
 # A stream's score steadies over about this many stages, and lets it recentre, which reruns don't.
 _STAGES_AHEAD, _NOISY_STREAMING_SCORE = 10, 2.5
+# Reruns whose own noise is this small beside the input error also win: they follow a response that is far from linear.
+_STEADY_RERUNS = 0.05
 _EXPLAINED = 0.3  # a typical share of an output's variance that one input's draws explain
 
 
@@ -54,7 +56,7 @@ class Measuring(NamedTuple):
         for name in used.keys() - block.read:
             point = estimate.points[name]
             # One dependent draw is just a draw from the family.
-            if isinstance(point.member, Serial) and not (point.assumption and used[name].max() <= 1):
+            if isinstance(point.member, Serial) and not (point.plain and point.assumption and used[name].max() <= 1):
                 blocks.add(name)
             elif point.member.regular and self.method in ("auto", "reruns"):
                 score.add(name)
@@ -67,11 +69,13 @@ class Measuring(NamedTuple):
             )
             dear = plain.extra_runs(estimate, self.method, replications, self.once) > 2 * replications
             draws = {name: float(used[name].mean()) for name in smooth}
-            better = self.method == "auto" and (dear or self._score_is_noisy(estimate, plain, draws, replications))
+            better = self.method == "auto" and (dear or self._reruns_are_better(estimate, plain, draws, replications))
             rerun = smooth if wanted or better else frozenset()
         return Route(plain.score - rerun, plain.perturbed - rerun, rerun, plain.blocks)
 
-    def _score_is_noisy(self, estimate: Estimate, plain: Route, draws: Mapping[str, float], replications: int) -> bool:
+    def _reruns_are_better(
+        self, estimate: Estimate, plain: Route, draws: Mapping[str, float], replications: int
+    ) -> bool:
         """Rough sizes of what each method's own noise adds, in units of the variance from simulation noise."""
         total = max(self.replications, replications) * (1 if self.once else _STAGES_AHEAD)
         score = reruns = signal = 0.0
@@ -83,7 +87,8 @@ class Measuring(NamedTuple):
             signal = max(signal, _EXPLAINED * total * count / point.n)
             # An output with jumps changes by a whole jump whenever a draw crosses one.
             reruns = max(reruns, total / math.sqrt(point.n) / 2 * (count > 0))
-        return score > max(2 * reruns, (_NOISY_SCORE if self.once else _NOISY_STREAMING_SCORE) * (1 + signal))
+        far = self.once and signal > _EXPLAINED * total / 2 and reruns < _STEADY_RERUNS * signal
+        return far or score > max(2 * reruns, (_NOISY_SCORE if self.once else _NOISY_STREAMING_SCORE) * (1 + signal))
 
 
 def route_name(route: Route, method: str | None) -> str:

@@ -83,7 +83,7 @@ def as_observations(data: Any) -> Array:
 def _not_numbers(moments: bool) -> TypeError:
     if moments:
         return TypeError(
-            "The data are dates or times. For the gaps between them, give "
+            "The data are dates or times. For arrivals, use rsiu.fit_arrivals. For the gaps alone, give "
             "series.sort_values().diff().dt.total_seconds()[1:]."
         )
     return TypeError("The data are durations. Give them as numbers in one unit, as with series.dt.total_seconds().")

@@ -15,7 +15,7 @@ _REVIEW_GROWTH, _LATEST = 1.25, 20_000
 _STREAM_LEVEL = 0.001  # strict, because the test is repeated
 # A block has this times sqrt(n * memory) observations. What its joints lose then stays a fraction of a standard error.
 _BLOCK_FACTOR, _FEWEST_BLOCKS = 0.7, 5
-_MOST_WAVES, _TIME_CELLS = 64, 1024
+MOST_WAVES, _TIME_CELLS = 64, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,12 @@ class SerialDependence:
         wanted = max(_BLOCK_FACTOR * math.sqrt(n * self.memory), 4 * self.patterns.lag)
         return max(2, min(round(wanted), n // _FEWEST_BLOCKS))
 
+    def is_due(self, n: int) -> bool:
+        return self.declared is not False and n >= _REVIEW_GROWTH * self.reviewed_at
+
     def reviewed(self, x: Array, n: int) -> SerialDependence:
         """After n observations, which end with x. Once dependence is found, it stays."""
-        if self.declared is False or n < _REVIEW_GROWTH * self.reviewed_at:
+        if not self.is_due(n):
             return self
         patterns = patterns_in(x[-_LATEST:])
         level = _STREAM_LEVEL if self.reviewed_at else diagnostics.DEPENDENCE_LEVEL
@@ -50,7 +53,7 @@ def long_run_freedom(n: int, memory: float, span: float = 1.0) -> int:
 
     Faster ones would understate that by a tenth or more. The cap is that of Lazarus, Lewis, Stock and Watson (2018).
     """
-    return max(2, int(min(n / (3 * memory + 1.5 * (span - 1)), 0.4 * n ** (2 / 3), _MOST_WAVES)))
+    return max(2, int(min(n / (3 * memory + 1.5 * (span - 1)), 0.4 * n ** (2 / 3), MOST_WAVES)))
 
 
 def slow_waves(terms: Floats, freedom: int) -> Floats:

@@ -11,7 +11,7 @@ from rsiu.inputs.data import is_number_text
 from rsiu.inputs.families.continuous import Normal
 from rsiu.inputs.families.family import Family
 from rsiu.inputs.families.multivariate import MultivariateNormal
-from rsiu.inputs.patterns import Patterns
+from rsiu.inputs.patterns import Patterns, season_length
 from rsiu.kernels.base import Array
 
 REJECTION_LEVEL = 0.02
@@ -19,9 +19,9 @@ REJECTION_LEVEL = 0.02
 DRIFT_LEVEL, DEPENDENCE_LEVEL = 0.002, 0.008
 SORTED = (
     "The data are sorted or repeated, which hides their real order. They are treated as independent; if "
-    "this is the order in which they happened, give dependent=True."
+    "this is the order in which they happened, give dependent=True. For times of arrival, use rsiu.fit_arrivals."
 )
-_FEW_OBSERVATIONS = 20
+_FEW_OBSERVATIONS, _DISTINCT_FOR_A_PILE = 20, 10
 
 
 class InputWarning(UserWarning):
@@ -42,6 +42,10 @@ def _anderson_darling(member: Family, x: Array, memory: float) -> float:
     """The statistic on a grid of quantiles, which suits counts too, with a null law that allows for fitting."""
     n = len(x)
     cuts = np.unique(member.quantile((np.arange(100)[None] + 0.5) / 100))
+    if not member.integer and (step := rounding_step(x)):
+        # Rounded data say nothing between their values, so the cuts go where the rounding does.
+        cuts = np.unique(np.floor((cuts - x[0]) / step) + 0.5) * step + x[0]
+        cuts = cuts[~member.outside_support(cuts)]
     cdf = np.asarray(member.cdf(cuts))
     inside = (cdf > 1e-9) & (cdf < 1 - max(1e-9, 0.1 / n))
     cuts, cdf = cuts[inside], cdf[inside]
@@ -63,6 +67,46 @@ def _anderson_darling(member: Family, x: Array, memory: float) -> float:
         return math.nan
     freedom = second**3 / third**2
     return float(special.chdtrc(freedom, max(0.0, (statistic - first) * second / third + freedom)))
+
+
+def rounding_step(x: Array) -> float:
+    """The spacing of a grid that holds all the data, if they are coarse enough to repeat; else 0."""
+    values = np.unique(x).astype(np.float64)
+    if not 2 < len(values) < len(x):
+        return 0.0
+    steps = np.diff(values) / (step := np.diff(values).min())
+    return float(step) * bool(np.abs(steps - steps.round()).max() < 1e-4 and steps.max() < 1e6)
+
+
+def pile_warning(x: Array) -> list[str]:
+    if x.ndim > 1 or x.dtype.kind == "U":
+        return []
+    values, counts = np.unique(x, return_counts=True)
+    if len(values) < _DISTINCT_FOR_A_PILE or counts[-1] < max(5, 0.02 * len(x), 3 * counts[-6:-1].mean() + 2):
+        return []
+    return [
+        f"{counts[-1]:,} of {len(x):,} values pile up at the maximum, {values[-1]:g}. If the real values were larger, "
+        f"as when measuring stops there, the model understates them. Give censored=, true for those and for "
+        "any others that were cut short."
+    ]
+
+
+def season_warning(x: Array) -> list[str]:
+    return [
+        f"The data follow a pattern that repeats every {period} observations. Give period={period}, so that draws "
+        "follow the seasons in turn."
+        for period in [season_length(x)]
+        if period
+    ]
+
+
+def arrivals_hint(x: Array, patterned: bool) -> list[str]:
+    """Gaps between arrivals are positive and about as spread out as they are large."""
+    gaps = x.ndim == 1 and x.dtype.kind != "U" and x.min() >= 0 and x.std() > 0.9 * x.mean() and len(np.unique(x)) > 20
+    return [
+        "If these are gaps between arrivals, their rate varies with time, which a list of gaps can't follow. Give the "
+        "times of arrival to rsiu.fit_arrivals, with the length of a day as its period."
+    ] * bool(patterned and gaps)
 
 
 def misfit_warning(member: Family, p_value: float, level: float = REJECTION_LEVEL) -> list[str]:
@@ -119,6 +163,7 @@ MISFIT, IGNORED_DEPENDENCE = r"The (\w+) fit is rejected", "The data show serial
 _REJECTIONS = {
     MISFIT: r"the \1 family for {}",
     "Every family was rejected": "every family for {}",
+    "The arrivals are not Poisson": "that {} is a Poisson process within its intervals",
     "The data drift": "that {} has no drift",
     IGNORED_DEPENDENCE: "that the data on {} are independent",
 }

@@ -15,6 +15,9 @@ from rsiu.kernels.base import Array
 _MOST_WEIGHT_BELOW_ZERO = 0.001
 
 
+_STRONG_EVIDENCE = 6.0  # in BIC
+
+
 class Candidate(NamedTuple):
     family: str
     bic: float
@@ -42,9 +45,7 @@ def choose(x: Array, *, categories: bool = False) -> tuple[str, str, list[Candid
             member = _member(FAMILIES[name], x)
             tried.append(assess(member, x))
             negative += [name] * _strays_below_zero(member, x)
-    # A density stands for a whole number's probability only if the data are widely spread. If not, counts go first.
-    coarse = x.std() < 10
-    tried.sort(key=lambda one: (one.family in negative, coarse and not FAMILIES[one.family].integer, one.bic))
+    tried.sort(key=lambda one: (one.family in negative, one.bic + handicap(one.family, x)))
     aside = "".join(
         f" The {name} was set aside, since it gives negative values and the data have none." for name in negative
     )
@@ -60,6 +61,20 @@ def choose(x: Array, *, categories: bool = False) -> tuple[str, str, list[Candid
     zeros = " Gamma, lognormal and Weibull were not tried, since some data are 0." * bool(x.ndim == 1 and x.min() == 0)
     names = ", ".join(candidate.family for candidate in suited) or "none suits these data"
     return "empirical", f"Every family was rejected ({names}), so the data are resampled.{aside}{zeros}", tried
+
+
+def handicap(family: str, x: Array) -> float:
+    """What is added to a family's BIC. Whole numbers may be counts, or measurements that were rounded."""
+    if not FAMILIES[family].integer:
+        return 0.0
+    # A density stands for a whole number's probability only if the data are widely spread. If not, counts go first.
+    return -1e12 if x.std() < 10 and diagnostics.rounding_step(x) <= 1 else _STRONG_EVIDENCE
+
+
+def gives_integers(family: str, candidates: list[Candidate]) -> bool:
+    """Whether draws are integers: if counts describe the data, or would but for their handicap."""
+    passed = [one for one in candidates if not one.p_value < diagnostics.REJECTION_LEVEL]
+    return FAMILIES[family].integer or (bool(passed) and FAMILIES[min(passed, key=lambda one: one.bic).family].integer)
 
 
 def _strays_below_zero(member: Family, x: Array) -> bool:

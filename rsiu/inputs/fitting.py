@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from rsiu import checks
 from rsiu.inputs import diagnostics
-from rsiu.inputs.data import LARGEST, Tally, as_observations, declares_categories
+from rsiu.inputs.data import LARGEST, Tally, as_observations
 from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.family import FAMILIES, Distribution
-from rsiu.inputs.family_choice import Candidate, assess, choose
+from rsiu.inputs.family_choice import Candidate, assess, choose, gives_integers
 from rsiu.inputs.learnt import Learnt, point_estimate, reviewed
 from rsiu.inputs.model import Estimated, describe
 from rsiu.inputs.patterns import Patterns, is_sorted, patterns_in
@@ -28,6 +26,20 @@ from rsiu.kernels.base import Array, Floats
 
 _Model = TypeVar("_Model")
 _SKETCH = 500
+
+
+class Sketch(NamedTuple):
+    """The first data, cut down for plots."""
+
+    quantiles: Array  # evenly spaced order statistics
+    n: int
+    in_order: Array | None  # the first thousand, if they have an order
+
+    @classmethod
+    def of(cls, ordered: Array | None, x: Array) -> Sketch:
+        kept = min(len(x), _SKETCH)
+        quantiles = (np.sort(x) if x.ndim == 1 else x)[((np.arange(kept) + 0.5) * len(x) / max(kept, 1)).astype(int)]
+        return cls(quantiles, len(x), None if ordered is None else ordered[: 2 * _SKETCH].copy())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,9 +63,7 @@ class Fit(Estimated):
     _summary: Learnt
     reason: str = "The family was given."
     _candidates: tuple[Candidate, ...] = ()
-    # For plots: evenly spaced order statistics of the first data, and how many those were.
-    _sketch: Array = field(default_factory=lambda: np.zeros(0))
-    _sketched: int = 0
+    _sketch: Sketch = field(default_factory=lambda: Sketch.of(None, np.zeros(0)))
 
     @property
     def n(self) -> int:
@@ -87,7 +97,7 @@ class Fit(Estimated):
         summary, data, resampled, dependence, _ = self._summary
         (Empirical(data) if isinstance(data, Ranked) and resampled else self._member).check_batch(x)
         if data:
-            x = _as_drawn(x, data.values.dtype.kind == "i")
+            x = as_drawn(x, data.values.dtype.kind == "i")
             if dependence.declared is None and not dependence.found_at and is_sorted(x):
                 x = _unsorted(x, self.n)
             data = data.extended(x)
@@ -112,7 +122,9 @@ class Fit(Estimated):
         )
 
     def _from_scratch(self, x: Array) -> Fit:
-        return bare_fit(x, self.family, resampled=self._summary.resampled, dependent=self._summary.dependence.declared)
+        _, data, resampled, dependence, _ = self._summary
+        integer = bool(data) and data.values.dtype.kind == "i"  # type: ignore[union-attr]
+        return bare_fit(x, self.family, resampled=resampled, dependent=dependence.declared, integer=integer)
 
     def _resampled(self, size: int, rng: np.random.Generator) -> Distribution:
         central, resampled = self._central(), self._summary.resampled
@@ -146,7 +158,7 @@ class Fit(Estimated):
         return [f"{self.family}({describe(self.params)}), fitted to {self.n:,} {order}observations\n{self.reason}"]
 
 
-def _as_drawn(x: Array, integer: bool) -> Array:
+def as_drawn(x: Array, integer: bool) -> Array:
     """Whole numbers stay integers for an input that gives integers."""
     whole = integer and x.dtype.kind == "f" and np.abs(x).max() < 2**53 and (x == np.floor(x)).all()
     return x.astype(np.int64) if whole else x
@@ -157,56 +169,18 @@ def _unsorted(x: Array, after: int = 0) -> Array:
     return np.random.default_rng([after, len(x)]).permutation(x)
 
 
-def fit(data: Any, family: str = "auto", *, dependent: bool | None = None) -> Fit:
-    """Fit an input model to observations.
-
-    Parameters
-    ----------
-    data : list, array, Series or DataFrame
-        Numbers, text labels, or vectors with one observation a row, in the order in which they happened.
-    family : str
-        "auto" assumes no family: draws resample the data. It describes them by the family with the least BIC among
-        those that pass a goodness-of-fit test, and a simulator that reads `params` gets that family's.
-        To assume a family, name it: "exponential", "normal", "lognormal", "gamma", "weibull", "beta", "poisson",
-        "bernoulli", "negative_binomial", "categorical" or "multivariate_normal". "empirical" only resamples.
-    dependent : bool, optional
-        Whether the order of the data matters. If it does, the error allows for that, and a replication's
-        successive draws keep the dependence. By default a test decides, and is repeated as more data arrive.
-
-    Returns
-    -------
-    Fit
-
-    Warns
-    -----
-    InputWarning
-        On a rejected family, serial dependence, drift, sorted data, numbers held as text, or very few data.
-
-    Examples
-    --------
-    >>> import numpy as np, rsiu
-    >>> model = rsiu.fit(np.random.default_rng(1).exponential(10, 200))
-    >>> model.family, model.n, round(model.params.mean, 1)
-    ('exponential', 200, 10.5)
-    >>> model.updated([12.5, 3.1]).n
-    202
-    """
-    checks.one_of("family", family, ["auto", *FAMILIES])
-    if dependent is not None and not isinstance(dependent, bool | np.bool_):
-        raise TypeError(f"dependent must be True, False, or None to let a test decide; got {dependent!r}.")
-    dependent = None if dependent is None else bool(dependent)
-    model = checked_fit(as_observations(data), family, dependent=dependent, categories=declares_categories(data))
-    for message in model.warnings:
-        warnings.warn(message, diagnostics.InputWarning, stacklevel=2)
-    return model
-
-
 def bare_fit(
-    x: Array, family: str, *, resampled: bool = False, dependent: bool | None = False, tested: bool = False
+    x: Array,
+    family: str,
+    *,
+    resampled: bool = False,
+    dependent: bool | None = False,
+    tested: bool = False,
+    integer: bool = False,
 ) -> Fit:
     """A fit with no checks of its family or for drift. With `resampled`, the family only describes the data.
 
-    With `tested`, the data are already known to look independent.
+    With `tested`, the data are already known to look independent. With `integer`, draws are integers in any family.
     """
     if not len(x):
         raise ValueError("There are no observations to fit. Give at least a few to start from.")
@@ -215,7 +189,7 @@ def bare_fit(
         kind.check(x)
         learnt = Learnt(None, Ranked.of(x), True, dependence)
     elif resampled:
-        x = _as_drawn(x, True) if kind.integer else x.astype(np.float64)
+        x = as_drawn(x, True) if kind.integer or integer else x.astype(np.float64)
         inside = x if x.ndim > 1 else x[~kind.outside_support(x)]
         kind.check(inside if len(inside) else x)
         learnt = Learnt(kind.summarise(inside), Ranked.of(x), True, dependence)
@@ -239,7 +213,9 @@ def refitted(build: Callable[[Array], _Model], truth: Distribution, size: int, r
     return build(truth.sample(size, rng))
 
 
-def checked_fit(x: Array, family: str, *, dependent: bool | None = None, categories: bool = False) -> Fit:
+def checked_fit(
+    x: Array, family: str, *, dependent: bool | None = None, categories: bool = False, ordered: bool = True
+) -> Fit:
     """A fit that carries its warnings without issuing them. `categories` is whether the data's type declares them."""
     chosen, reason = family == "auto" and len(x) > 0, Fit.reason
     candidates, messages = list[Candidate](), list[str]()
@@ -251,22 +227,30 @@ def checked_fit(x: Array, family: str, *, dependent: bool | None = None, categor
         raise ValueError(f"The data are all under {1 / LARGEST:g} in size. Give them in a smaller unit.")
     if chosen:
         family, reason, candidates = choose(x, categories=categories)
-    found = patterns_in(x)
+    found = patterns_in(x) if ordered else Patterns()
     patterned = found.dependence_p < diagnostics.DEPENDENCE_LEVEL or found.drift_p < diagnostics.DRIFT_LEVEL
     if patterned and not dependent and is_sorted(x):
         FAMILIES[family].check(x)  # while an error can still say where a value is
         x, found, messages = _unsorted(x), Patterns(), [diagnostics.SORTED] * (dependent is None)
         patterned = False
-    model = bare_fit(x, family, resampled=chosen and family != "categorical", dependent=dependent, tested=not patterned)
+    model = bare_fit(
+        x,
+        family,
+        resampled=chosen and family != "categorical",
+        dependent=dependent,
+        tested=not patterned,
+        integer=gives_integers(family, candidates),
+    )
     member, is_dependent = model._member, found.dependence_p < diagnostics.DEPENDENCE_LEVEL
     if not chosen and family != "empirical":
         candidates = [assess(member, x, found.memory if is_dependent else 1.0)]
         messages += diagnostics.misfit_warning(member, candidates[0].p_value)
     if chosen and not categories:
         messages += diagnostics.numbers_as_text_warning(x)
+    messages += diagnostics.pile_warning(x)
+    if ordered and diagnostics.SORTED not in messages:
+        messages += diagnostics.season_warning(x) or diagnostics.arrivals_hint(x, patterned)
     messages += diagnostics.drift_warning(found)
     if dependent is False and is_dependent:
         messages.append(diagnostics.dependence_warning(found, allowed_for=False))
-    kept = min(len(x), _SKETCH)
-    sketch = (np.sort(x) if x.ndim == 1 else x)[((np.arange(kept) + 0.5) * len(x) / kept).astype(int)]
-    return Fit(member, model._summary, tuple(messages), reason, tuple(candidates), sketch, len(x))
+    return Fit(member, model._summary, tuple(messages), reason, tuple(candidates), Sketch.of(x if ordered else None, x))

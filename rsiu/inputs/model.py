@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 
 from rsiu.display import Shown
 from rsiu.inputs import diagnostics
+from rsiu.inputs.data import as_observations
 from rsiu.inputs.families.family import Distribution, Family
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Array, Floats
@@ -29,6 +31,10 @@ class InputModel(Shown):
     @abstractmethod
     def updated(self, batch: Any) -> Self:
         """A new model that has seen the batch as well."""
+
+    def _as_batch(self, data: Any) -> Array:
+        """New data as the array that `updated` takes and that a checkpoint keeps."""
+        return as_observations(data)
 
     @abstractmethod
     def _from_scratch(self, x: Array) -> InputModel:
@@ -90,9 +96,9 @@ class Estimated(InputModel):
     def _with_summary(self, summary: Any) -> Self:
         """The model that has seen the data behind this summary instead."""
 
-    @abstractmethod
     def _resampled(self, size: int, rng: np.random.Generator) -> Distribution:
         """An estimate that `size` other observations might have given."""
+        return self._estimate_if_read.draw(rng, math.sqrt(self.n / size))[1]
 
     @cached_property
     def _covariance(self) -> Floats:

@@ -31,8 +31,14 @@ class Monitor:
     checked_at: int = 0
     findings: tuple[str, ...] = ()
 
+    @property
+    def _first(self) -> PointEstimate:
+        return self.start._estimate
+
     def after(self, batch: Array) -> Monitor:
         """The monitor that has seen the batch, and has checked again if the data have quadrupled."""
+        if not self._first.plain:
+            return self  # such a model checks its own data
         kept = batch if self.kept is None else np.concatenate([self.kept, batch])
         if len(kept) > 2 * _KEPT_AT_EACH_END:
             kept = np.concatenate([kept[:_KEPT_AT_EACH_END], kept[-_KEPT_AT_EACH_END:]])
@@ -43,7 +49,7 @@ class Monitor:
         """Each assumption is tested until it has been rejected once."""
         if self.kept is None or self.seen == self.checked_at:
             return self
-        start = self.start._estimate
+        start = self._first
         found, new = patterns_in(self.kept), []
         if min(found.dependence_p, found.drift_p) < _LEVEL and not start.memory > 1 and is_sorted(self.kept):
             found, new = Patterns(), [diagnostics.SORTED]

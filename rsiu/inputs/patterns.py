@@ -9,6 +9,7 @@ from scipy import special
 from rsiu.kernels.base import Array, Floats
 
 FEWEST_TO_TEST = 20
+_PERIODS, _LATEST_FOR_SEASONS = (*range(2, 32), 48, 52, 96, 168), 20_000
 _PORTMANTEAU_LAGS, _MEMORY_LAGS = 14, 30
 # Of the dependence test's level, for neighbours and for all lags together. Like following like is the usual kind.
 _LEVEL_SHARES, _SPREAD_SHARES = (0.65, 0.25), (0.095, 0.005)
@@ -100,3 +101,18 @@ def is_sorted(x: Array) -> bool:
         return False
     lengths = np.bincount(np.diff(reversals), minlength=1)
     return not (lengths.argmax() <= _LONGEST_SAWTOOTH and lengths.max() > max(2, 0.6 * lengths.sum()))
+
+
+def season_length(x: Array) -> int:
+    """The shortest period that explains about as much of the ranks as any does, if it clearly explains some; else 0."""
+    from scipy.stats import rankdata
+
+    if x.ndim > 1 or x.dtype.kind == "U" or len(x) < FEWEST_TO_TEST or not np.ptp(x):
+        return 0
+    ranks, explained = rankdata(x := x[-_LATEST_FOR_SEASONS:]) - (len(x) + 1) / 2, {}
+    for period in [period for period in _PERIODS if 4 * period <= len(x)]:
+        seasons = np.arange(len(x)) % period
+        statistic = np.sum(np.bincount(seasons, ranks) ** 2 / np.bincount(seasons)) / max(ranks.var(), 1e-300)
+        if special.chdtrc(period - 1, statistic) < 1e-4 / len(_PERIODS):  # Kruskal and Wallis's test
+            explained[period] = statistic - (period - 1)
+    return next((period for period, share in explained.items() if share > 0.8 * max(explained.values())), 0)

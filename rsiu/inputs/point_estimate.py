@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +20,22 @@ class PointEstimate:
     covariance: Floats
     memory: float = 1.0  # how many observations are worth one independent one
     freedom: float = math.inf  # of a covariance that allows for dependence
-    assumption: str = ""  # "named" or "chosen", if the answer rests on a family
+    assumption: str = ""  # "named", "chosen" or "poisson", if the answer rests on a family
     watches_order: bool = False  # whether dependence is allowed for as soon as it shows
+    plain: bool = True  # whether the data are a list of like values, to test and to resample as they are
+    worth: float = 1.0  # of one observation, beside a complete one
 
     @property
     def effective_size(self) -> float:
-        return self.member.effective_size(self.n) / self.memory
+        return self.member.effective_size(self.n) * self.worth / self.memory
+
+    def draw(self, rng: Any, scale: float = 1.0) -> tuple[Floats, Family]:
+        """An error, in standard errors, and the member there. Errors shrink while they leave the parameter space."""
+        while True:
+            offset = scale * rng.standard_normal(len(self.root))
+            if member := self.member.moved_by(self.root @ offset, scale * np.sqrt(np.diag(self.covariance))):
+                return offset, member
+            scale *= 0.9
 
     @cached_property
     def root(self) -> Floats:

@@ -12,7 +12,7 @@ from rsiu.inputs.learnt import Learnt
 
 def described_by(model: Any, family: str) -> Fit | None:
     """None if there is nothing to change, the user named the model's family, or the other can't fit its data."""
-    if not isinstance(model, Fit) or model.reason == Fit.reason or family == model.family or family not in FAMILIES:
+    if type(model) is not Fit or model.reason == Fit.reason or family == model.family or family not in FAMILIES:
         return None
     summary, data, _, dependence, _ = model._summary
     if data and data.n == model.n:

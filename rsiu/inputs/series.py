@@ -90,7 +90,7 @@ class Ranked:
         if 2 * (ranked.n - self.settled_count) ** 2 < ranked.n * len(x):
             return ranked
         return (
-            replace(ranked, settled=_Sorted(ranked._order, _keys(ranked.values)[ranked._order]))
+            replace(ranked, settled=_Sorted(ranked.order, _keys(ranked.values)[ranked.order]))
             if x.ndim == 1
             else Ranked.restored(ranked.series, ranked.moments, ranked.n)
         )
@@ -107,7 +107,7 @@ class Ranked:
         return np.searchsorted(self.settled.keys, self._recent.keys, side="right")
 
     @cached_property
-    def _order(self) -> Ints:
+    def order(self) -> Ints:
         return np.insert(self.settled.order, self._places, self._recent.order)
 
     def positions(self, ranks: Ints) -> Ints:
@@ -115,7 +115,7 @@ class Ranked:
         if self.n == self.settled_count:
             return self.settled.order[ranks]
         if 16 * ranks.size > self.n:
-            return self._order[ranks]
+            return self.order[ranks]
         recent_ranks = self._places + np.arange(len(self._places))
         before = np.searchsorted(recent_ranks, ranks)
         is_recent = recent_ranks.take(before, mode="clip") == ranks

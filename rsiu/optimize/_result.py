@@ -10,7 +10,7 @@ import pandas as pd
 
 from rsiu.display import Shown
 from rsiu.kernels.base import Floats
-from rsiu.text import counted, listing, number
+from rsiu.text import counted, listing, number, observed
 
 
 class Period(NamedTuple):
@@ -60,7 +60,7 @@ class SolverResult(Shown):
 
     def _report(self) -> list[str | pd.DataFrame]:
         used = [counted(self.steps, "step"), counted(self.replications, "replication")]
-        used += [f"{counted(n, 'observation')} of {name}" for name, n in self.observations.items()]
+        used += [f"{observed(n)} of {name}" for name, n in self.observations.items()]
         lines = [
             f"Decision: {listing([number(value) for value in self.x], 20)}.",
             "It is where the search had got to, and carries no guarantee; check in .history that it has settled.",

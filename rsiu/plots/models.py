@@ -15,7 +15,8 @@ from rsiu.plots.style import BLUE, DARK, GREY, MOST_NAMED, colours, legend, name
 def _data(model: Any, data: Any) -> tuple[Array, str]:
     if data is not None:
         return as_observations(data), "data"
-    return model._sketch, "data" if model._sketched == model.n else "first data"
+    sketch = model._sketch
+    return sketch.quantiles, "data" if sketch.n == model.n else "first data"
 
 
 def fit(model: Any, ax: Any, data: Any = None) -> None:

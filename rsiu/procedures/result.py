@@ -15,7 +15,7 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Inputs, observation_counts
 from rsiu.simulation.runner import Runner
-from rsiu.text import confidence, counted, design_name, listing, number, plain_scalars, roughly
+from rsiu.text import confidence, counted, design_name, listing, number, observed, plain_scalars, roughly
 
 _ROWS_SHOWN, _MOST_LISTED = 12, 10
 
@@ -100,7 +100,7 @@ class SelectionResult(Shown):
 
     def _effort(self) -> str:
         parts = [counted(self.stages, "stage")] * (self.stages > 1) + [counted(self.replications, "replication")]
-        parts += [f"{counted(n, 'observation')} of {name}" for name, n in self.observations.items()]
+        parts += [f"{observed(n)} of {name}" for name, n in self.observations.items()]
         return f"Used {', '.join(parts)}.{measured_note(self.measured_by)}"
 
     def _ranking(self) -> Ints:

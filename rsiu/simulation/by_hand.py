@@ -15,7 +15,7 @@ from rsiu.inputs.families.empirical import Reweighted, is_sample
 from rsiu.inputs.families.family import Distribution
 from rsiu.kernels import random
 from rsiu.kernels.base import Array, Floats
-from rsiu.simulation.problem import Setup
+from rsiu.simulation.problem import Setup, point_estimates
 from rsiu.simulation.raw_random import run_seeds
 from rsiu.simulation.request import Block, Request
 from rsiu.simulation.runner import Runner
@@ -60,6 +60,12 @@ class RunOrder:
 
     def __init__(self, runner: Runner, first: int, replications: int, stage: Callable[[Runner], Any]) -> None:
         setup, seed = runner.setup, runner.seed
+        for name, distribution in point_estimates(setup.inputs).items():
+            if is_sample(distribution) and getattr(distribution, "period", 1) > 1:
+                raise ValueError(
+                    f"Input {name!r} has seasons but no family, so no parameters to hand to a simulator. Name a "
+                    "family for it."
+                )
         if replications > MOST_RUNS:
             raise too_many_runs()
         self.setup, self.seed, self.first = setup, seed, first

@@ -42,7 +42,7 @@ class Checkpoint:
             require(isinstance(seed, int) and 0 <= seed < 2**63, "its seed")
         self.refitted = identity.matched_to_stored(path, problem, setup)
         if version == 1:
-            fits = {name: one for name, one in {**setup.inputs, **self.refitted}.items() if isinstance(one, Fit)}
+            fits = {name: one for name, one in {**setup.inputs, **self.refitted}.items() if type(one) is Fit}
             self.refitted = {name: as_in_version_1(one) for name, one in fits.items()}
         if rng is not None and seed != self.seed:
             raise ValueError(f"{path} was written with another rng. Give the same one, or none, or name a new file.")

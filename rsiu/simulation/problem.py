@@ -206,7 +206,9 @@ def batch_arrays(inputs: Inputs, batch: Any) -> dict[str, Array]:
     for name, observations in batch.items():
         model = inputs[checks.one_of("An input's name in a batch", name, inputs)]
         with _naming(name):
-            if len(x := as_observations(observations)):
+            if len(
+                x := model._as_batch(observations) if isinstance(model, InputModel) else as_observations(observations)
+            ):
                 if not isinstance(model, InputModel):
                     raise ValueError(
                         "It is known exactly, so it takes no data. To learn it, give it as rsiu.fit(data)."

@@ -93,7 +93,7 @@ def sample(
             information[part, part] = point.member.information()
         # The picks show what neither of the others does: the shape of the data, or the dependence in them.
         if name in block.picks and name not in (route.score if isinstance(point.member, Serial) else route.rerun):
-            picks[name], totals[name] = block.picks[name], int(drawn.sum())
+            picks[name], totals[name] = block.picks[name], int(np.sum(-(-drawn // getattr(point.member, "period", 1))))
 
     shape = len(replications), 1 if runner.common else len(designs), estimate.size
     scores, draws = (np.ascontiguousarray(array.reshape(shape).swapaxes(0, 1)) for array in (scores, draws))

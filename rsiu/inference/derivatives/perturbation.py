@@ -114,7 +114,7 @@ class Regression(Perturbation):
         super().__init__(models, 1)
         self.terms = [(a, a) for a in range(len(self.axes))] + self.crossed
         count = self._count(len(self.axes))
-        draws = [{name: normal_draw(model, rng) for name, model in models.items()} for _ in range(count)]
+        draws = [{name: model.draw(rng) for name, model in models.items()} for _ in range(count)]
         self.points = [{name: member for name, (_, member) in draw.items()} for draw in draws]
         self.offsets = np.array([np.concatenate([offset for offset, _ in draw.values()]) for draw in draws])
         runs = max(1, replications // count)
@@ -135,15 +135,6 @@ class Regression(Perturbation):
         hessian = np.zeros((*fitted.shape[:2], size, size))
         hessian[..., a, b] = hessian[..., b, a] = fitted[..., size:]
         return fitted[..., :size], hessian
-
-
-def normal_draw(model: PointEstimate, rng: np.random.Generator, scale: float = 1.0) -> tuple[Floats, Family]:
-    """A draw inside the parameter space. Draws shrink towards the estimate while they fall outside it."""
-    while True:
-        offset = scale * rng.standard_normal(len(model.root))
-        if member := model.member.at(model.member.theta + model.root @ offset):
-            return offset, member
-        scale *= 0.9
 
 
 def axis_steps(model: PointEstimate, axis: int, longest: float) -> list[tuple[float, Family]]:

@@ -35,7 +35,8 @@ def bootstrap_variances(
     def variance_from(names: list[str]) -> tuple[Floats, Floats, Floats]:
         """One-way analysis of variance of the changes from the fitted inputs, on common random numbers."""
         points = [
-            {name: models[name]._resampled(round(ratio * models[name].n), rng) for name in names} for _ in numbers
+            {name: models[name]._resampled(max(1, round(ratio * models[name].n)), rng) for name in names}
+            for _ in numbers
         ]
         requests = [
             runner.grid(estimate.distributions | p, _STAGE, designs, own)
@@ -66,5 +67,8 @@ def _subsample_ratio(model: Estimated, point: PointEstimate) -> float:
 
 def bootstrap_freedom(estimate: Estimate) -> float:
     """The degrees of freedom that the data leave a bootstrap's variance."""
-    sizes = [long_run_freedom(one.n, one.memory) if one.memory > 1 else one.n - 1 for one in estimate.points.values()]
+    sizes = [
+        long_run_freedom(one.n, one.memory) if one.memory > 1 else min(one.freedom, one.n - 1)
+        for one in estimate.points.values()
+    ]
     return max(1, min(sizes, default=10**9))

@@ -14,7 +14,7 @@ import numpy as np
 from rsiu.inference.pairs import Pairs
 from rsiu.inference.resampling.influence import Influence
 from rsiu.inference.resampling.shape import hinges, knots_of, nested_basis
-from rsiu.inputs.dependence import long_run_freedom, slow_waves
+from rsiu.inputs.dependence import MOST_WAVES, long_run_freedom, slow_waves
 from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.serial import Serial
 from rsiu.inputs.point_estimate import PointEstimate
@@ -141,7 +141,7 @@ class _Dependent(_Regression):
         shifts = self.replications * np.mean(fitted.mean(axis=0) / self.scale[:, None], axis=0)
         recentred = math.sqrt(self.averaging) * (self.centred - fitted) + fitted
 
-        waves = long_run_freedom(n, self.point.memory, span)
+        waves = long_run_freedom(n, self.point.memory, span) if self.member.block > 1 else min(n - 1, MOST_WAVES)
         (extra, extra_se, _), (after, after_se, _) = (
             self.products(slow_waves(series, waves)) / (waves * n) for series in (self.centred, recentred)
         )

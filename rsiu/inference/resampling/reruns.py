@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from rsiu.inference.derivatives.perturbation import normal_draw
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.pairs import Pairs
 from rsiu.inputs.families.described import Described
@@ -152,17 +151,23 @@ def _resampled(model: Estimated, point: PointEstimate, ratio: float, rng: Any) -
     member: Any = point.member
     if isinstance(member, Empirical):
         return member.resample(max(2, round(ratio * point.n)), rng)
-    if isinstance(member, Serial) and type(member.marginal) is Empirical:
+    if point.plain and isinstance(member, Serial) and type(member.marginal) is Empirical:
         # Only what the data give as a sample is seen here, and a smaller one has the dependent data's error.
         inflation = max(
             point.memory,
             float(np.max(np.diag(point.covariance) / np.diag(member.marginal.covariance(point.n)).clip(1e-300))),
         )
         return member.marginal.resample(max(2, round(ratio * point.n / inflation)), rng)
-    if isinstance(model, Fit) and member.regular and member.name != "categorical" and not isinstance(member, Serial):
+    if (
+        isinstance(model, Fit)
+        and point.plain
+        and member.regular
+        and member.name != "categorical"
+        and not isinstance(member, Serial)
+    ):
         size = max(2, round(ratio * point.n))
         return refitted(lambda x: member.estimate(member.summarise(x)), member, size, rng)
-    return normal_draw(point, rng, student_factor(2.0, point.freedom) / math.sqrt(ratio))[1]
+    return point.draw(rng, student_factor(2.0, point.freedom) / math.sqrt(ratio))[1]
 
 
 def _moves(point: PointEstimate, resamples: list[Any]) -> Floats:

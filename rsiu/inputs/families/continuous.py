@@ -265,13 +265,13 @@ class Beta(Family):
         _check_spread(cls.name, summary, slack)
         member = cls(0.5 + geometric / (2 * slack))
         for _ in range(200):
-            step = np.linalg.solve(member.information(), summary.mean - member._mean_logs())
+            step = np.linalg.solve(member.information(), summary.mean - member.mean_logs())
             member = cls(member.theta + step / max(1.0, 2 * np.max(-step / member.theta)))
             if np.all(np.abs(step) < 1e-10 * member.theta):
                 break
         return member
 
-    def _mean_logs(self) -> Floats:
+    def mean_logs(self) -> Floats:
         return special.digamma(self.theta) - special.digamma(self.theta.sum())
 
     def quantile(self, u: Floats) -> Floats:
@@ -289,7 +289,7 @@ class Beta(Family):
         return summary.n * (summary.mean @ thetas - special.betaln(*thetas))
 
     def score(self, x: Floats) -> Floats:
-        mean_log, mean_log_rest = self._mean_logs()
+        mean_log, mean_log_rest = self.mean_logs()
         return np.array([np.log(x) - mean_log, np.log1p(-x) - mean_log_rest])
 
     def information(self) -> Floats:

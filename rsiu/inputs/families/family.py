@@ -77,6 +77,7 @@ class Family(Distribution):
     # Which entries of theta are estimated by a plain average of the data.
     averages = slice(0)
     assumes_shape = True  # whether there are data of its type that it can't describe
+    steady_score = True  # whether every draw's score has the variance `information`, as a control variate needs
     linear_score = False  # in the variate, so that a sum of scores follows from the sum of the variates
     # For posteriors: the range of each parameter that is not simply positive, and those that scale with the data.
     ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
@@ -117,6 +118,10 @@ class Family(Distribution):
         """The member at another parameter vector, or None outside the parameter space."""
         member = type(self)(theta)
         return member if member.valid else None
+
+    def moved_by(self, error: Floats, sd: Floats) -> Self | None:
+        """The member at a normal error from this one, whose entries have these standard deviations."""
+        return self.at(self.theta + error)
 
     @property
     def valid(self) -> bool:

@@ -1,5 +1,6 @@
 """Draws that keep a series' dependence, by the circular block bootstrap (Politis and Romano 1992)."""
 
+import copy
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ class Serial(Family):
     """
 
     from_data = True
+    period = 1  # the draws that one observation gives
 
     def __init__(self, marginal: Any, data: Ranked, block: int, inflation: Floats) -> None:
         """`inflation` takes the root of theta's covariance for independent data to that for these."""
@@ -52,7 +54,12 @@ class Serial(Family):
 
     def at(self, theta: Floats) -> Any:
         marginal = self.marginal.at(theta)
-        return marginal and Serial(marginal, self.data, self.block, self.inflation)
+        return marginal and self.with_marginal(marginal, self.inflation)
+
+    def with_marginal(self, marginal: Any, inflation: Floats) -> Self:
+        other = copy.copy(self)
+        other.marginal, other.theta, other.inflation = marginal, marginal.theta, inflation
+        return other
 
     def covariance(self, n: int) -> Floats:
         return self.inflation @ self.marginal.covariance(n) @ self.inflation.T

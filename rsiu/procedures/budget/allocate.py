@@ -176,7 +176,7 @@ def _data_to_buy(evidence: IndependentRuns, buyer: Buyer, stage: int, last: bool
     found = evidence.estimates()
     variances = _positive(found.variances)
     effects = (found.whitened - found.whitened[found.means.argmax()]) ** 2
-    by_parameter = (counts**2 / variances) @ effects * estimate.sizes
+    by_parameter = (counts**2 / variances) @ effects * np.repeat([*estimate.observations.values()], estimate.lengths)
     needs = np.array([by_parameter[estimate.slices[name]].sum() for name in buyer.names])
     needs = needs if needs.any() else buyer.costs.copy()
     sizes, open_ = np.array([float(estimate.models[name].n) for name in buyer.names]), buyer.open

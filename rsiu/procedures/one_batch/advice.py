@@ -1,5 +1,6 @@
 """What would settle the closest call of a comparison, said only as far as the runs can tell."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from rsiu.inference.comparison_error import NOISE
 from rsiu.kernels.base import Floats
-from rsiu.text import number, roughly
+from rsiu.text import number, observed, roughly
 
 _HOPELESS_FACTOR = 1000
 _MOST_NAMED = 3
@@ -42,7 +43,7 @@ def advice(pair: str, names: list[str], draws: Floats, sizes: Mapping[str, int],
     groups = np.sqrt([*parts[named], rest, noise])
     *factors, for_rest, for_runs = groups * groups.sum() / target
     needs = [
-        f"{roughly(sizes[names[i]] * max(factor, 1.1)):,.0f} observations of {names[i]}"
+        f"{observed(math.ceil(roughly(sizes[names[i]] * max(factor, 1.1))), sizes[names[i]])} of {names[i]}"
         for i, factor in zip(named, factors, strict=True)
         if factor > 1 or i == named[0]
     ]

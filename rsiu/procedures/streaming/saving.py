@@ -12,6 +12,8 @@ from rsiu.inference.pairs import Pairs
 from rsiu.inference.resampling.error import ResamplingError
 from rsiu.inference.resampling.influence import Influence, Picked
 from rsiu.inference.resampling.reruns import Reruns
+from rsiu.inputs.arrivals.data import ArrivalData
+from rsiu.inputs.censored import Censored
 from rsiu.inputs.data import Moments, Tally
 from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.families.family import FAMILIES
@@ -21,6 +23,7 @@ from rsiu.inputs.learnt import Learnt
 from rsiu.inputs.model import Estimated
 from rsiu.inputs.patterns import Patterns
 from rsiu.inputs.redescribing import as_in_version_1
+from rsiu.inputs.seasons.model import Seasons
 from rsiu.inputs.series import Ranked, Series
 from rsiu.procedures.streaming.elimination import Elimination, Stage
 from rsiu.procedures.streaming.recentred import Recentred
@@ -59,6 +62,12 @@ _VERSION_2: codec.Records = {
     "patterns": Record(Patterns, "drift_p change_at dependence_p lag correlation memory"),
     "dependence": Record(SerialDependence, "declared reviewed_at found_at patterns inflation freedom"),
     "learnt": Record(Learnt, "summary data resampled dependence still_assumed"),
+    "censored": Record(Censored, "values mask"),
+    "seasons": Record(Seasons, "cycles rest summaries resampled dependence"),
+    "arrivals": Record(
+        ArrivalData,
+        "edges counts sums totals arrivals origin last_period reviewed_at chosen_at within between findings",
+    ),
     "picked": Record(Picked, "centred positions counts n draws"),
     "influence": Record(Influence, "values products exposure overlap picks draws waiting"),
     "resampling": Record(

@@ -304,7 +304,7 @@ def _streamed_findings(estimate: Estimate, monitors: Mapping[str, Monitor]) -> d
         point = estimate.points[name]
         moot = [diagnostics.MISFIT] * (not point.assumption) + [diagnostics.IGNORED_DEPENDENCE] * point.watches_order
         findings[name] = [one for one in monitor.findings if not any(re.match(start, one) for start in moot)]
-        if isinstance(point.member, Serial) and not monitor.start.dependent:  # type: ignore[attr-defined]
+        if point.plain and isinstance(point.member, Serial) and not monitor.start.dependent:  # type: ignore[attr-defined]
             findings[name].append(
                 "The data turned out to be dependent. That is allowed for from then on, but any designs that were "
                 "dropped before stay out."

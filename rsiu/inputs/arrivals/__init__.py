@@ -1,0 +1,1 @@
+"""Arrivals whose rate repeats each period. Private."""

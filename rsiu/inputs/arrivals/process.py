@@ -1,0 +1,110 @@
+"""The arrival process that is simulated."""
+
+from __future__ import annotations
+
+from collections import namedtuple
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from rsiu.inputs.families.empirical import precision_of
+from rsiu.inputs.families.family import Family
+from rsiu.kernels import arrivals, random
+from rsiu.kernels.base import Array, Floats, Ints
+
+ArrivalParams = namedtuple("ArrivalParams", "edges rates dispersion")
+_LEVEL_STREAM = 0
+_MOST_LEVELS = 2**26
+
+
+class ArrivalProcess(Family):
+    """Poisson arrivals between edges. Each period's rates are times a gamma level, of mean 1 and variance `dispersion`.
+
+    Theta is the rates, and then the dispersion if periods differ. A draw is the gap to the next arrival.
+    """
+
+    steady_score = False  # a replication may cover only part of a period
+
+    def __init__(self, edges: Floats, theta: Floats, fitted_expected: float | None = None) -> None:
+        super().__init__(theta)
+        self.edges, self.lengths = edges, np.diff(edges)
+        self.rates, self.dispersion = self.theta[: len(self.lengths)], float(self.theta[len(self.lengths) :].sum())
+        self.expected = float(self.rates @ self.lengths)  # arrivals in a period
+        self.fitted_expected = fitted_expected or self.expected
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return "arrivals"
+
+    @property
+    def params(self) -> Any:
+        return ArrivalParams(self.edges.copy(), self.rates.copy(), self.dispersion)
+
+    def at(self, theta: Floats) -> Any:
+        member = ArrivalProcess(self.edges, theta, self.fitted_expected)
+        return member if (theta >= 0).all() and member.expected > 0 else None
+
+    def moved_by(self, error: Floats, sd: Floats) -> Any:
+        """Through gamma distributions of the same spread, since a thin interval's rate would often fall below 0."""
+        moving = (sd > 0) & (self.theta > 0)
+        shapes, theta = (self.theta[moving] / sd[moving]) ** 2, self.theta.copy()
+        theta[moving] *= special.gammaincinv(shapes, special.ndtr(np.clip(error[moving] / sd[moving], -7, 7))) / shapes
+        return self.at(theta)
+
+    def quantile(self, u: Floats) -> Floats:
+        work, gaps = -np.log1p(-u), np.empty(u.shape)
+        periods = 2 + int(1.2 * u.shape[1] / self.expected) if self.dispersion > 1e-12 else 0
+        while not arrivals.invert_rate(work, self._levels(u, periods), self.edges, self.rates, gaps):
+            periods *= 2
+        return gaps
+
+    def _levels(self, u: Floats, periods: int) -> Floats:
+        """A row's first uniform seeds them, so that a period keeps its level when the rates move."""
+        if len(u) * periods > _MOST_LEVELS:
+            raise ValueError("So many draws span too many periods. Draw fewer arrivals in a replication.")
+        levels = np.empty((len(u), periods))
+        if periods:
+            random.fill_uniforms(np.ascontiguousarray(u[:, 0]).view(np.uint64), _LEVEL_STREAM, levels)
+            levels = special.gammaincinv(1 / self.dispersion, levels) * self.dispersion
+        return levels
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        """The times of arrival in `size` periods, which is what this input's data are."""
+        levels = rng.gamma(1 / self.dispersion, self.dispersion, size) if self.dispersion > 1e-12 else np.ones(size)
+        counts = rng.poisson(np.outer(levels, self.rates * self.lengths))
+        periods, intervals = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(self.rates))
+        return np.sort(
+            periods * self.edges[-1] + self.edges[intervals] + rng.random(len(periods)) * self.lengths[intervals]
+        )
+
+    def summed_scores(self, variates: Floats, used: Ints) -> Floats:
+        return arrivals.arrival_scores(variates, used, self.edges, self.rates, self.dispersion)[:, : len(self.theta)]
+
+    def period_covariance(self, within: float = 1.0, between: float = 1.0) -> Floats:
+        """Of theta, from one period. The factors are on the variance of its split among intervals, and of its total."""
+        size, spread = len(self.rates), self.dispersion + 1 / self.expected
+        level, covariance = np.outer(self.rates, self.rates), np.zeros((len(self.theta),) * 2)
+        covariance[:size, :size] = (
+            within * (np.diag(self.rates / self.lengths) - level / self.expected) + between * spread * level
+        )
+        covariance[size:, size:] = 2 * between * spread**2 * (1 + 3 * self.dispersion)
+        return covariance
+
+    def covariance(self, n: int) -> Floats:
+        """From as many periods as gave n arrivals at the estimate."""
+        return self.period_covariance() * self.fitted_expected / n
+
+    def information(self) -> Floats:
+        """In one arrival, over whole periods."""
+        return precision_of(self.period_covariance(), self.theta) / self.expected
+
+    def score(self, x: Floats) -> Floats:
+        raise NotImplementedError("A gap's score depends on the gaps before it; see `summed_scores`.")
+
+    def log_density(self, x: Array) -> Floats:
+        raise ValueError("An arrival process has no density for one gap. Use a parametric family here.")
+
+    @classmethod
+    def estimate(cls, summary: Any) -> Self:
+        raise NotImplementedError("See `rsiu.inputs.arrivals.model`.")

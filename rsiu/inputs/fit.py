@@ -1,0 +1,149 @@
+"""`fit`, which checks its arguments and picks the kind of model."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rsiu import checks
+from rsiu.inputs import diagnostics
+from rsiu.inputs.censored import censored_fit, checked_mask
+from rsiu.inputs.data import as_observations, declares_categories, reject
+from rsiu.inputs.families.family import FAMILIES
+from rsiu.inputs.fitting import Fit, checked_fit
+from rsiu.inputs.seasons.model import seasonal_fit
+from rsiu.kernels.base import Array
+
+_MOST_COUNTED = 20_000_000
+
+
+def fit(
+    data: Any,
+    family: str = "auto",
+    *,
+    dependent: bool | None = None,
+    period: int | None = None,
+    censored: Any = None,
+    counts: Any = None,
+) -> Fit:
+    """Fit an input model to observations.
+
+    Parameters
+    ----------
+    data : list, array, Series or DataFrame
+        Numbers, text labels, or vectors with one observation a row, in the order in which they happened.
+    family : str
+        "auto" assumes no family: draws resample the data. It describes them by the family with the least BIC among
+        those that pass a goodness-of-fit test, and a simulator that reads `params` gets that family's.
+        To assume a family, name it: "exponential", "normal", "lognormal", "gamma", "weibull", "beta", "poisson",
+        "bernoulli", "negative_binomial", "categorical" or "multivariate_normal". "empirical" only resamples.
+    dependent : bool, optional
+        Whether the order of the data matters. If it does, the error allows for that, and a replication's
+        successive draws keep the dependence. By default a test decides, and is repeated as more data arrive.
+    period : int, optional
+        The number of seasons, such as 7 for the days of a week. The data start at the first season, and so do a
+        replication's draws, which then cycle. Each parameter has a value for each season.
+    censored : array of bool, optional
+        True where the real value is at least the one given, as for a stay that had not ended. Such data can't be
+        resampled, so the family is assumed even if it is chosen for you.
+    counts : array of int, optional
+        How often each value was seen, for a frequency table.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    InputWarning
+        On a rejected family, serial dependence, drift, sorted data, numbers held as text, or very few data.
+
+    Examples
+    --------
+    >>> import numpy as np, rsiu
+    >>> model = rsiu.fit(np.random.default_rng(1).exponential(10, 200))
+    >>> model.family, model.n, round(model.params.mean, 1)
+    ('exponential', 200, 10.5)
+    >>> model.updated([12.5, 3.1]).n
+    202
+    """
+    checks.one_of("family", family, ["auto", *FAMILIES])
+    if dependent is not None and not isinstance(dependent, bool | np.bool_):
+        raise TypeError(f"dependent must be True, False, or None to let a test decide; got {dependent!r}.")
+    dependent = None if dependent is None else bool(dependent)
+    x = as_observations(data)
+    mask = None if censored is None else checked_mask(censored, len(x))
+    if counts is not None:
+        if dependent or period is not None:
+            raise ValueError(
+                "A frequency table has no order, so it can't be dependent or have a period. Leave one out."
+            )
+        rows = _rows_of(counts, len(x))
+        x, mask, dependent = x[rows], None if mask is None else mask[rows], False
+    elif is_frequency_table(data):
+        raise ValueError(
+            "The data look like a frequency table. Give the values as data, and how often each was seen as counts=."
+        )
+
+    if period is not None and checks.whole_number("period", period) > 1:
+        if mask is not None and mask.any():
+            raise ValueError(
+                "censored and period can't be used together. Fit each season's data as an input of its own."
+            )
+        model: Fit = seasonal_fit(x, family, int(period), dependent)
+    elif mask is not None:
+        model = censored_fit(x, mask, family, dependent, ordered=counts is None)
+    else:
+        model = checked_fit(
+            x, family, dependent=dependent, categories=declares_categories(data), ordered=counts is None
+        )
+    if (
+        counts is None
+        and isinstance(data, pd.Series)
+        and data.name == "count"
+        and data.index.dtype.kind in "iuf"
+        and not isinstance(data.index, pd.RangeIndex)
+    ):
+        doubt = (
+            "These look like value_counts(), and the counts themselves were fitted. For the values, give data.index "
+            "and counts=data."
+        )
+        warnings.warn(doubt, diagnostics.InputWarning, stacklevel=2)
+    for message in model.warnings:
+        warnings.warn(message, diagnostics.InputWarning, stacklevel=2)
+    return model
+
+
+def _rows_of(counts: Any, values: int) -> Array:
+    """Each value's row, as often as it was seen, in a random order."""
+    counts = as_observations(counts)
+    if counts.shape != (values,) or counts.dtype.kind == "U":
+        raise ValueError(f"counts needs one number for each of the {values:,} values; got shape {counts.shape}.")
+    reject(
+        (counts < 0) | (counts % 1 != 0),
+        counts,
+        "in counts must be whole numbers, 0 or more",
+        "Give how often each value was seen, not its share.",
+    )
+    if counts.sum(dtype=np.float64) > _MOST_COUNTED:
+        raise ValueError(
+            f"The counts add up to over {_MOST_COUNTED:,}. So many make the input as good as known: give it as a "
+            "SciPy distribution."
+        )
+    return np.random.default_rng(0).permutation(np.repeat(np.arange(values), counts.astype(np.int64)))
+
+
+def is_frequency_table(data: Any) -> bool:
+    """Distinct values in order, beside a column that is named for their counts."""
+    if not isinstance(data, pd.DataFrame) or data.shape[1] != 2:
+        return False
+    named = [str(name).strip().lower() in ("count", "counts", "freq", "frequency") for name in data.columns]
+    if sum(named) != 1:
+        return False
+    values, counts = (data.iloc[:, named.index(is_counts)] for is_counts in (False, True))
+    return (
+        values.is_unique
+        and counts.dtype.kind in "iu"
+        and (values.is_monotonic_increasing or counts.is_monotonic_decreasing)
+    )

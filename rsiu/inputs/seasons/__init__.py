@@ -1,0 +1,1 @@
+"""Inputs whose draws cycle through seasons. Private."""

@@ -1,0 +1,258 @@
+"""A fit with a distribution for each season."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from rsiu.inputs import diagnostics
+from rsiu.inputs.data import as_observations
+from rsiu.inputs.dependence import MOST_WAVES, SerialDependence, long_run_freedom, slow_waves
+from rsiu.inputs.families.described import EstimateInfluence, raised_towards
+from rsiu.inputs.families.empirical import Empirical
+from rsiu.inputs.families.family import FAMILIES, Distribution, Family
+from rsiu.inputs.family_choice import Candidate, assess, handicap
+from rsiu.inputs.fitting import Fit, Sketch, as_drawn, refitted
+from rsiu.inputs.model import describe
+from rsiu.inputs.patterns import patterns_in
+from rsiu.inputs.point_estimate import PointEstimate
+from rsiu.inputs.seasons.distributions import BySeason, SeasonalBlocks
+from rsiu.inputs.series import Ranked
+from rsiu.kernels.base import Array, Floats
+
+_FEWEST_CYCLES = 3
+_NO_SEASONS = ("categorical", "multivariate_normal")
+
+
+class Seasons(NamedTuple):
+    """What a seasonal fit has taken from its data."""
+
+    cycles: Ranked  # the whole ones, a row each
+    rest: Array  # the start of the next
+    summaries: tuple[Any, ...]  # for each season's estimate; none without a family
+    resampled: bool
+    dependence: SerialDependence  # of the data with the seasons taken out
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SeasonalFit(Fit):
+    _summary: Seasons  # type: ignore[assignment]
+
+    @property
+    def n(self) -> int:
+        return self._summary.cycles.values.size + len(self._summary.rest)
+
+    @property
+    def dependent(self) -> bool:
+        return bool(self._summary.dependence.found_at)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        dependence, notes = self._summary.dependence, list(self._findings)
+        notes += diagnostics.drift_warning(dependence.patterns, diagnostics.DRIFT_LEVEL / 10) * (
+            not diagnostics.rejected_assumptions("", notes)
+        )
+        if self.dependent and not dependence.declared:
+            notes.append(diagnostics.dependence_warning(dependence.patterns, allowed_for=True))
+        if (cycles := self._summary.cycles.n) < 10:
+            notes.append(f"There are only {cycles} whole cycles, so coverage may fall short. Collect more if you can.")
+        return tuple(notes)
+
+    def updated(self, batch: Any) -> Self:
+        """A new model that has seen the batch as well. The batch goes on from the season after the last one seen."""
+        x, (cycles, rest, summaries, resampled, dependence) = as_observations(batch), self._summary
+        if not len(x):
+            return self
+        _check_numbers(x)
+        if not resampled:
+            FAMILIES[self.family].check(x)
+        whole, rest = _in_cycles(np.append(rest, as_drawn(x, cycles.values.dtype.kind == "i")), cycles.values.shape[1])
+        if len(whole):
+            cycles, new = cycles.extended(whole), _summaries(self.family, whole)
+            summaries = tuple(old.merged(one) if one else old for old, one in zip(summaries, new, strict=True))
+        return self._with_summary(Seasons(cycles, rest, summaries, resampled, _reviewed(dependence, cycles.values)))
+
+    def _with_summary(self, summary: Any) -> Self:
+        return replace(self, _member=_member(self.family, summary), _summary=summary)
+
+    def _from_scratch(self, x: Array) -> Fit:
+        cycles, _, _, resampled, dependence = self._summary
+        learnt = _learnt(x, self.family, cycles.values.shape[1], resampled, dependence.declared)
+        return SeasonalFit(_member(self.family, learnt), learnt)
+
+    def _assuming_family(self) -> Self:
+        return self
+
+    def _resampled(self, size: int, rng: np.random.Generator) -> Distribution:
+        period = self._summary.cycles.values.shape[1]
+        return refitted(self._from_scratch, self._central(), max(size, _FEWEST_CYCLES * period), rng)._central()
+
+    @cached_property
+    def _estimate(self) -> PointEstimate:
+        cycles, _, summaries, resampled, _ = self._summary
+        if not resampled:
+            return self._estimate_if_read
+        marginal = Empirical(cycles, self._member if summaries else None)
+        return self._point(marginal, np.eye(len(marginal.theta)) * math.sqrt(self._memory), math.inf, "")
+
+    @cached_property
+    def _estimate_if_read(self) -> PointEstimate:
+        cycles, _, summaries, resampled, _ = self._summary
+        member: Any = self._member
+        if not (resampled or self.dependent):
+            return PointEstimate(
+                member,
+                cycles.n,
+                member.covariance(cycles.n),
+                assumption="named",
+                watches_order=True,
+                plain=False,
+                worth=len(member.members),
+            )
+        # The sandwich, over whole cycles, and from their slow waves if they are dependent.
+        x = cycles.values
+        influences = (
+            member.deviations(x)
+            if not summaries
+            else np.hstack(
+                [
+                    EstimateInfluence(one, column, np.full(len(x), 1 / len(x)))(column)
+                    for one, column in zip(member.members, x.T, strict=True)
+                ]
+            )
+        )
+        freedom = long_run_freedom(len(x), self._memory) if self._block > 1 else min(len(x) - 1, MOST_WAVES)
+        waves, own = slow_waves(influences, freedom), PointEstimate(member, 1, len(x) * member.covariance(len(x)))
+        sandwich = raised_towards(waves.T @ waves / freedom / len(x), own.covariance, 1)
+        inflation = PointEstimate(member, 1, sandwich).root @ own.whitener
+        return self._point(member, inflation, freedom, ("chosen" if resampled else "named") * bool(summaries))
+
+    @property
+    def _memory(self) -> float:
+        """In cycles."""
+        return 1 + (self._summary.dependence.memory - 1) / self._summary.cycles.values.shape[1]
+
+    @property
+    def _block(self) -> int:
+        cycles = self._summary.cycles
+        return (
+            max(2, round(self._summary.dependence.block(cycles.values.size) / cycles.values.shape[1]))
+            if self.dependent
+            else 1
+        )
+
+    def _point(self, marginal: Family, inflation: Floats, freedom: float, assumption: str) -> PointEstimate:
+        cycles = self._summary.cycles
+        blocks = SeasonalBlocks(marginal, cycles, self._block, inflation, self._summary.resampled)
+        worth = blocks.period * self._memory / self._summary.dependence.memory
+        return PointEstimate(
+            blocks, cycles.n, blocks.covariance(cycles.n), self._memory, freedom, assumption, True, False, worth
+        )
+
+    def _report(self) -> list[str | pd.DataFrame]:
+        table = pd.DataFrame(self.params._asdict()).rename_axis("season")
+        return [
+            f"{self.family} in {len(table)} seasons, fitted to {self.n:,} "
+            f"{'dependent ' * self.dependent}observations\n{self.reason}",
+            table,
+        ]
+
+
+def _check_numbers(x: Array) -> None:
+    if x.ndim > 1 or x.dtype.kind == "U":
+        raise ValueError(
+            "period needs one number for each observation. Fit each column by itself, and code labels as numbers."
+        )
+
+
+def _in_cycles(x: Array, period: int) -> tuple[Array, Array]:
+    whole = len(x) - len(x) % period
+    return x[:whole].reshape(-1, period), x[whole:]
+
+
+def _summaries(family: str, cycles: Array) -> tuple[Any, ...]:
+    """Of the values inside the family's support, or None for a season that has none."""
+    kind = FAMILIES[family]
+    inside = [column[~kind.outside_support(column)] for column in cycles.T if family != "empirical"]
+    return tuple(kind.summarise(x) if len(x) else None for x in inside)
+
+
+def _member(family: str, learnt: Seasons) -> Family:
+    if not learnt.summaries:
+        return Empirical.estimate(learnt.cycles)
+    members = []
+    for season, summary in enumerate(learnt.summaries):
+        try:
+            if summary is None:
+                raise ValueError(f"no value is {FAMILIES[family].support}.")
+            members.append(FAMILIES[family].estimate(summary))
+        except ValueError as error:
+            raise ValueError(f"Season {season}: {error} Or name no family, and the data are resampled.") from None
+    return BySeason(members)
+
+
+def _without_seasons(cycles: Array) -> Floats:
+    from scipy.stats import rankdata
+
+    return rankdata(cycles, axis=0).ravel()
+
+
+def _reviewed(dependence: SerialDependence, cycles: Array) -> SerialDependence:
+    return dependence.reviewed(_without_seasons(cycles), cycles.size) if dependence.is_due(cycles.size) else dependence
+
+
+def _learnt(x: Array, family: str, period: int, resampled: bool, dependent: bool | None) -> Seasons:
+    cycles, rest = _in_cycles(as_drawn(x, FAMILIES[family].integer), period)
+    if len(cycles) < _FEWEST_CYCLES:
+        raise ValueError(
+            f"period={period} needs at least {_FEWEST_CYCLES * period} observations, {_FEWEST_CYCLES} for each "
+            f"season; got {len(x)}."
+        )
+    if not resampled:
+        FAMILIES[family].check(x)
+    return Seasons(
+        Ranked.of(cycles), rest, _summaries(family, cycles), resampled, _reviewed(SerialDependence(dependent), cycles)
+    )
+
+
+def _assessed(member: Any, cycles: Array, memory: float) -> Candidate:
+    each = [assess(one, column, memory) for one, column in zip(member.members, cycles.T, strict=True)]
+    tested = [one.p_value for one in each if not math.isnan(one.p_value)]
+    p_value = min(1.0, min(tested) * len(tested)) if tested else math.nan
+    return Candidate(member.name, sum(one.bic for one in each), p_value, describe(member.params))
+
+
+def seasonal_fit(x: Array, family: str, period: int, dependent: bool | None) -> Fit:
+    _check_numbers(x)
+    if family in _NO_SEASONS:
+        raise ValueError(f"{family} can't have seasons. Name another family, or none.")
+    chosen, reason, candidates = family == "auto", Fit.reason, []
+    learnt = _learnt(x, "empirical" if chosen else family, period, chosen or family == "empirical", dependent)
+    cycles, memory = learnt.cycles.values, 1 + (learnt.dependence.memory - 1) / period
+    if chosen:
+        for name in [name for name in FAMILIES if name not in (*_NO_SEASONS, "empirical")]:
+            with contextlib.suppress(ValueError):  # the data lie outside this family's support
+                member = _member(name, _learnt(x, name, period, False, False))
+                candidates.append(_assessed(member, cycles, memory))
+        candidates.sort(key=lambda one: one.bic + handicap(one.family, (cycles - cycles.mean(axis=0).round()).ravel()))
+        passed = [one.family for one in candidates if not one.p_value < diagnostics.REJECTION_LEVEL]
+        family = [*passed, "empirical"][0]
+        reason = "Draws resample whole cycles." + (
+            " The family, chosen by BIC, only describes them." if passed else " Every family was rejected."
+        )
+        learnt = learnt._replace(summaries=_summaries(family, cycles))
+    member, messages = _member(family, learnt), []
+    if not learnt.resampled:
+        candidates = [_assessed(member, cycles, memory)]
+        messages += diagnostics.misfit_warning(member, candidates[0].p_value)
+    found = patterns_in(_without_seasons(cycles))
+    messages += diagnostics.drift_warning(found)
+    if dependent is False and found.dependence_p < diagnostics.DEPENDENCE_LEVEL and not learnt.resampled:
+        messages.append(diagnostics.dependence_warning(found, allowed_for=False))
+    return SeasonalFit(member, learnt, tuple(messages), reason, tuple(candidates), Sketch.of(x, x))
