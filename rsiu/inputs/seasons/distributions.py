@@ -123,10 +123,11 @@ class SeasonalBlocks(Serial):
         if not isinstance(self.marginal, Empirical):
             return self.marginal.summed_scores(variates, used)
         # The seasons that a replication didn't reach are filled in with their means.
-        cycles = np.tile(self.data.moments.mean, (len(variates), -(-variates.shape[1] // self.period)))  # type: ignore[union-attr]
+        shape = (len(variates), -(-variates.shape[1] // self.period))
+        cycles = np.tile(self.data.moments.mean, shape)  # type: ignore[union-attr]
         drawn = np.arange(variates.shape[1]) < used[:, None]
         cycles[:, : variates.shape[1]][drawn] = variates[drawn]
-        return self.marginal.summed_scores(cycles.reshape(len(cycles), -1, self.period), -(-used // self.period))
+        return self.marginal.summed_scores(cycles.reshape(*shape, self.period), -(-used // self.period))
 
     def information(self) -> Floats:
         """In one cycle."""
