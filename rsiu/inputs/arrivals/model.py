@@ -149,7 +149,8 @@ class Arrivals(Estimated):
         return PointEstimate(self._member, arrivals, self._covariance, 1.0, freedom, "poisson", True, False)
 
     def __repr__(self) -> str:
-        return f"<Arrivals: {number(self._member.expected)} a period in {counted(len(self._member.rates), 'interval')}, n={int(self.n)}>"
+        intervals = counted(len(self._member.rates), "interval")
+        return f"<Arrivals: {number(self._member.expected)} a period in {intervals}, n={int(self.n)}>"
 
     def _report(self) -> list[str | pd.DataFrame]:
         member = self._member
