@@ -5,7 +5,9 @@ from typing import Any
 
 import rsiu
 from rsiu import checks
-from rsiu.plots import models, results
+from rsiu.inputs.censored import CensoredFit
+from rsiu.inputs.seasons.model import SeasonalFit
+from rsiu.plots import arrivals, censored, models, order, results, seasons
 from rsiu.procedures.budget.buying import BudgetResult
 from rsiu.procedures.streaming.result import StreamingResult
 
@@ -18,6 +20,9 @@ _KINDS: dict[type, Kinds] = {
     rsiu.WinnerMap: {"winners": results.winners},
     rsiu.optimize.SolverResult: {"path": results.path},
     rsiu.Fit: {"fit": models.fit, "qq": models.qq},
+    SeasonalFit: {"fit": seasons.by_season},
+    CensoredFit: {"fit": censored.survival},
+    rsiu.Arrivals: {"rate": arrivals.rate},
     rsiu.Posterior: {"posterior": models.posterior},
     rsiu.Scenarios: {"weights": models.weights},
     rsiu.Regimes: {"regimes": models.regimes, "forecast": models.forecast},
@@ -25,6 +30,8 @@ _KINDS: dict[type, Kinds] = {
 
 
 def kinds_of(shown: Any) -> Kinds:
+    if isinstance(shown, rsiu.Fit) and order.sketch_of(shown).in_order is not None:
+        return _KINDS[type(shown)] | {"order": order.in_order}
     if not isinstance(shown, rsiu.SelectionResult):
         return _KINDS[type(shown)]
     kinds: Kinds = {"bands": results.bands} if isinstance(shown, StreamingResult) else {}

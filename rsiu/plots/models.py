@@ -7,15 +7,17 @@ from matplotlib.ticker import PercentFormatter
 
 from rsiu import checks
 from rsiu.inputs.data import as_observations
+from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.model import describe
 from rsiu.kernels.base import Array
-from rsiu.plots.style import BLUE, DARK, GREY, MOST_NAMED, colours, legend, name_rows, text
+from rsiu.plots.order import add_strip, sketch_of
+from rsiu.plots.style import BLUE, DARK, GREY, MOST_NAMED, VERMILION, colours, legend, name_rows, text
 
 
 def _data(model: Any, data: Any) -> tuple[Array, str]:
     if data is not None:
         return as_observations(data), "data"
-    sketch = model._sketch
+    sketch = sketch_of(model)
     return sketch.quantiles, "data" if sketch.n == model.n else "first data"
 
 
@@ -49,21 +51,23 @@ def fit(model: Any, ax: Any, data: Any = None) -> None:
         edges = np.arange(ends.min() - 0.5 * member.integer, ends.max() + step, step)
         ax.hist(x, edges, density=True, color=GREY, edgecolor="white", label=label)
     if model.family != "empirical":
-        grid = (
-            np.arange(ends.min(), ends.max() + 1, step)
-            if member.integer
-            else np.linspace(ends.min(), ends.max(), 300)[1:]
-        )
-        ax.plot(
-            grid,
-            np.exp(member.log_density(grid)),
-            "o-" if member.integer else "-",
-            color=BLUE,
-            ms=4,
-            label=f"{model.family} fit",
-        )
+        _density(ax, member, ends, step, BLUE, f"{model.family} fit")
+    elif len(model.ranking):
+        kind, values = FAMILIES[model.ranking.index[0]], member.data.values
+        best = kind.estimate(kind.summarise(values[~kind.outside_support(values)]))
+        top = ax.get_ylim()[1]
+        _density(ax, best, ends, step, VERMILION, f"{best.name}, rejected")
+        ax.set_ylim(0, min(ax.get_ylim()[1], 2 * top))  # a density may have no bound
     ax.set(xlabel="value", ylabel="probability of one value" if member.integer else "density")
     legend(ax)
+    if data is None:
+        add_strip(model, ax)
+
+
+def _density(ax: Any, member: Any, ends: Array, step: float, colour: str, label: str) -> None:
+    low, high = ends.min(), ends.max()
+    grid = np.arange(low, high + 1, max(1, int(step))) if member.integer else np.linspace(low, high, 300)[1:]
+    ax.plot(grid, np.exp(member.log_density(grid)), "o-" if member.integer else "-", color=colour, ms=4, label=label)
 
 
 def qq(model: Any, ax: Any, data: Any = None) -> None:

@@ -1,0 +1,43 @@
+"""The plot of a seasonal fit."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from rsiu.inputs.families.family import FAMILIES
+from rsiu.kernels.base import Floats
+from rsiu.plots.order import add_strip
+from rsiu.plots.style import BLUE, DARK, GREY, VERMILION, legend
+
+_LEVELS = np.array([0.05, 0.5, 0.95])
+_MOST_CYCLES = 300
+
+
+def by_season(model: Any, ax: Any) -> None:
+    cycles = model._summary.cycles.values
+    seasons, shown = np.arange(cycles.shape[1]), cycles[:: 1 + len(cycles) // _MOST_CYCLES]
+    beside = seasons - np.random.default_rng(0).uniform(0.08, 0.35, shown.shape)
+    ax.plot(beside.ravel(), shown.ravel(), ".", color=GREY, ms=3)
+    _ranges(ax, seasons, np.quantile(cycles, _LEVELS, axis=0), DARK, "data")
+    if model.family != "empirical":
+        kind, params = FAMILIES[model.family], model.params._asdict()
+        members = [kind.from_params({name: values[season] for name, values in params.items()}) for season in seasons]
+        _ranges(ax, seasons + 0.15, np.vstack([one.quantile(_LEVELS[None]) for one in members]).T, BLUE, model.family)
+    elif len(model.ranking):
+        _best_rejected(ax, model.ranking.index[0], cycles)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="season (the first observation is in 0)", ylabel="value")
+    legend(ax, title="median, 5% to 95%", title_fontsize="small")
+    add_strip(model, ax)
+
+
+def _best_rejected(ax: Any, family: str, cycles: Floats) -> None:
+    kind = FAMILIES[family]
+    members = [kind.estimate(kind.summarise(x[~kind.outside_support(x)])) for x in cycles.T]
+    quantiles = np.vstack([one.quantile(_LEVELS[None]) for one in members]).T
+    _ranges(ax, np.arange(len(members)) + 0.15, quantiles, VERMILION, f"{family}, rejected")
+
+
+def _ranges(ax: Any, places: Any, quantiles: Floats, colour: str, label: str) -> None:
+    ax.errorbar(places, quantiles[1], np.diff(quantiles, axis=0), fmt="o", ms=4, color=colour, label=label)
