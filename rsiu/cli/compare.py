@@ -11,6 +11,7 @@ examples:
 
 import argparse
 import dataclasses
+import re
 from typing import Any
 
 import rsiu
@@ -18,6 +19,7 @@ from rsiu import checks
 from rsiu.cli import options as shared
 from rsiu.cli.plan import comparison_of
 from rsiu.cli.report import Report, selection_fields
+from rsiu.cli.wording import with_flags
 from rsiu.files.outputs import outputs
 from rsiu.files.returned import Returned, plan_column
 from rsiu.files.table import Table, read_table
@@ -90,11 +92,15 @@ def _from_plan(tables: list[Table], options: argparse.Namespace) -> rsiu.Selecti
         cautions.append(f"The plan was made with the goal {plan.goal}, but this answer is for {goal}.")
     comparison.tell(returned.outputs)
     result = comparison.result
+    # Only those about inputs, since the rest may quote a design such as period=7.
+    cautions += [with_flags(one) if one.startswith("Input ") else one for one in result.warnings]
     findings = {
-        name: [c.partition(": ")[2] for c in plan.warnings if c.startswith(f"Input {name!r}")] for name in plan.inputs
+        name: [c.partition(": ")[2] for c in cautions if c.startswith(f"Input {name!r}")] for name in plan.inputs
     }
+    # An input that was fitted again from its data may have qualified the guarantee already.
+    bare = re.sub(r"^This guarantee may not hold.*? Otherwise, (.)", lambda match: match[1].upper(), result.guarantee)
     return dataclasses.replace(
         result,
-        guarantee=qualified(result.guarantee, findings),
-        warnings=tuple(dict.fromkeys([*cautions, *result.warnings])),
+        guarantee=qualified(bare, findings),
+        warnings=tuple(dict.fromkeys(cautions)),
     )

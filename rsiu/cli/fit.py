@@ -3,17 +3,22 @@
 examples:
   rsiu fit service.csv
   rsiu fit sales.xlsx --column steak --family negative_binomial
-  rsiu fit arrivals.txt --gaps --json
+  rsiu fit door.csv --arrivals --period 1D --json
+  rsiu fit calls.csv --where area=north --period 7
+  rsiu fit stays.csv --column days --censored finished=0
 """
 
 import argparse
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import rsiu
 from rsiu.cli import options as shared
+from rsiu.cli.modelling import Model, request_of
 from rsiu.cli.report import Report, plain
+from rsiu.cli.wording import with_flags
 from rsiu.text import number, wrap
 
 
@@ -27,12 +32,23 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> Report:
     source = shared.source_of(options.file, vars(options))
-    data = shared.read_data(source, vars(options))
-    model = rsiu.fit(data, options.family or "auto")
-    summary = _summary(data)
-    fields = {"n": model.n, **summary, "family": model.family, "params": model.params, "reason": model.reason}
-    fields |= {"ranking": model.ranking, "warnings": model.warnings}
+    request = request_of(source, vars(options))
+    model = request.fitted(options.family or "auto")
+    fields = {"n": int(model.n), "family": model.family, "params": model.params}
+    fields["warnings"] = [with_flags(warning) for warning in model.warnings]
+    if isinstance(model, rsiu.Arrivals):
+        return Report(model, _described(model), fields | {"table": model.table}, source.notes)
+    data, counts, _ = request.observed
+    summary = _summary(data if counts is None else data.iloc[np.repeat(np.arange(len(data)), counts)])
+    fields |= {**summary, "reason": model.reason, "ranking": model.ranking}
     return Report(model, _text(model, summary), fields, source.notes)
+
+
+def _described(model: Model) -> str:
+    text = str(model)
+    for warning in model.warnings:
+        text = text.replace(wrap(f"Warning: {warning}"), wrap(f"Warning: {with_flags(warning)}"))
+    return text
 
 
 def _summary(data: pd.Series | pd.DataFrame) -> dict[str, Any]:
@@ -50,9 +66,11 @@ def _text(model: rsiu.Fit, summary: dict[str, Any]) -> str:
         for name, value in summary.items()
         if value is not None
     ]
-    parts = [wrap(", ".join([f"n {model.n:,}", *figures])), str(model)]
+    parts = [wrap(", ".join([f"n {model.n:,}", *figures])), _described(model)]
     if len(model.ranking):
         formats = {"bic": "{:.1f}".format, "p_value": "{:.2g}".format}
-        table = model.ranking.reset_index().to_string(index=False, formatters=formats, na_rep="")
+        by_season = np.ndim(model.params[0]) and summary["mean"] is not None and not np.ndim(summary["mean"])
+        ranking = model.ranking.drop(columns="params") if by_season else model.ranking  # too wide for a line
+        table = ranking.reset_index().to_string(index=False, formatters=formats, na_rep="")
         parts.append(f"{table}\nbic: less is better. p_value: goodness of fit; a small one rejects the family.")
     return "\n\n".join(parts)

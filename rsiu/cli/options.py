@@ -6,10 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from rsiu.cli.report import Report
-from rsiu.files.observations import observations
 from rsiu.files.source import TIME_FORMATS, Source
 from rsiu.inputs.families.family import FAMILIES
 
@@ -28,6 +25,21 @@ DATA_OPTIONS: dict[str, dict[str, Any]] = {
         "help": f"auto (the default), {', '.join(FAMILIES)}",
     },
     "--gaps": {"action": "store_true", "help": "fit the times between clock times or timestamps"},
+    "--where": {
+        "action": "append",
+        "metavar": "COLUMN=VALUE",
+        "help": "only these rows; repeat it for several columns",
+    },
+    "--arrivals": {"action": "store_true", "help": "fit a rate that varies with time, to times of arrival"},
+    "--period": {"help": "the number of seasons, such as 7; with --arrivals, a length of time, such as 24 or 1D"},
+    "--edges": {"metavar": "TIMES", "help": "where the rate of arrivals may change, such as 8,12,17 or 8:00,12:30"},
+    "--drop-outages": {"action": "store_true", "help": "leave out long spells with no arrivals"},
+    "--censored": {
+        "metavar": "COLUMN[=VALUE]",
+        "help": "marks values that were cut short: by VALUE, or else by 1, true or yes",
+    },
+    "--counts": {"metavar": "COLUMN", "help": "how often each value was seen, in a frequency table"},
+    "--dependent": {"choices": ["yes", "no"], "help": "whether the data's order matters; by default a test decides"},
     "--skip-missing": {"action": "store_true", "help": "leave out rows with no value, instead of stopping"},
     "--time-format": {"choices": TIME_FORMATS, "help": "what 12:30, 01/02/2024 or 45352.6 means"},
 }
@@ -65,13 +77,3 @@ def add_options(parser: argparse.ArgumentParser, title: str, options: Mapping[st
 
 def source_of(path: str, given: Mapping[str, Any]) -> Source:
     return Source(path, **{flag[2:]: given.get(flag[2:]) for flag in FILE_OPTIONS})
-
-
-def read_data(source: Source, given: Mapping[str, Any]) -> pd.Series | pd.DataFrame:
-    return observations(
-        source,
-        given.get("column"),
-        gaps=bool(given.get("gaps")),
-        skip_missing=bool(given.get("skip_missing")),
-        time_format=given.get("time_format"),
-    )

@@ -6,26 +6,25 @@ With `--family empirical`, each row names a list of values in a second file, to 
 
 examples:
   rsiu plan --input demand=sales.csv --designs 5 7 9 11 --replications 200 --out runs.csv
-  rsiu plan --input arrival=door.csv --gaps --input service=till.xlsx --column minutes --family gamma \\
+  rsiu plan --input arrival=door.csv --arrivals --period 1D --input service=till.xlsx --family gamma \\
             --designs 'two tills' 'three tills' --replications 100 --goal min --out runs.xlsx
 """
 
 import argparse
 import os
 import unicodedata
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import rsiu
 from rsiu.cli import options as shared
-from rsiu.cli.report import Report, plain
+from rsiu.cli.modelling import Model, Request, request_of
+from rsiu.cli.report import Report
+from rsiu.cli.stored_inputs import rebuilt, stored
+from rsiu.cli.wording import with_flags
 from rsiu.files.cells import as_labels, clean
 from rsiu.files.plan import Plan
-from rsiu.files.source import Source
 from rsiu.files.writing import check_target, write_table
-from rsiu.inputs.data import as_observations
-from rsiu.inputs.fitting import bare_fit, fit_from_params
 from rsiu.text import counted, wrap
 
 
@@ -36,8 +35,8 @@ class _ForInput(argparse.Action):
         groups = vars(namespace).setdefault("groups", [{}])
         if self.dest == "input":
             groups.append({})
-        if self.dest == "column":
-            values = [*groups[-1].get("column", []), values]
+        if self.dest in ("column", "where"):
+            values = [*groups[-1].get(self.dest, []), values]
         groups[-1][self.dest] = True if self.nargs == 0 else values
 
 
@@ -61,27 +60,12 @@ def add_to(commands: Any) -> None:
 def comparison_of(plan: Plan, goal: str, **options: Any) -> rsiu.Comparison:
     """Planning and comparing both start from the plan alone, so that they agree on the runs."""
     try:
-        models = {name: _model(one) for name, one in plan.inputs.items()}
+        models = {name: rebuilt(one) for name, one in plan.inputs.items()}
     except (OverflowError, TypeError, ValueError) as error:
         raise ValueError(f"The plan's inputs can't be rebuilt ({error}). Make the plan again.") from None
     problem = rsiu.Problem(None, plan.designs, models, goal=goal)
     gradient = "differences" if plan.version == 1 else "auto"  # version 1 had no reruns
     return rsiu.Comparison(problem, plan.replications, rng=plan.seed, gradient=gradient, **options)
-
-
-def _model(stored: Mapping[str, Any]) -> rsiu.Fit:
-    if "data" not in stored:
-        return fit_from_params(stored["family"], stored["params"], stored["n"])
-    return bare_fit(
-        as_observations(stored["data"]), stored["family"], resampled=stored["resampled"], dependent=stored["dependent"]
-    )
-
-
-def _stored(model: rsiu.Fit) -> dict[str, Any]:
-    stored, learnt = {"family": model.family, "params": plain(model.params), "n": model.n}, model._summary
-    if learnt.data and (learnt.resampled or model.dependent):
-        stored |= {"data": learnt.data.values.tolist(), "resampled": learnt.resampled, "dependent": model.dependent}
-    return stored
 
 
 def _samples_path(out: str) -> str:
@@ -94,7 +78,8 @@ def run(options: argparse.Namespace) -> Report:
     if options.seed < 0:
         raise ValueError(f"--seed must be 0 or more; got {options.seed}.")
     designs = _designs(options.designs)
-    models: dict[str, rsiu.Fit] = {}
+    models: dict[str, Model] = {}
+    inputs: dict[str, dict[str, Any]] = {}
     notes, cautions, paths = [], [], []
     for own in options.groups[1:]:
         given = options.groups[0] | own
@@ -107,16 +92,12 @@ def run(options: argparse.Namespace) -> Report:
             raise ValueError(f"--out is {path}, which holds the data on {name}. Choose another name.")
         source = shared.source_of(path, given)
         paths.append(path)
-        models[name], findings = _fitted(name, source, given)
+        request = request_of(source, given)
+        models[name], findings = _fitted(name, request, given.get("family", "auto"))
+        inputs[name] = stored(models[name], request)
         notes += source.notes
-        cautions += [
-            f"Input {name!r}: {finding}".replace(
-                " Name no family, and the data are resampled instead.", " Try --family empirical."
-            )
-            for finding in findings
-        ]
+        cautions += [f"Input {name!r}: {finding}" for finding in findings]
 
-    inputs = {name: _stored(model) for name, model in models.items()}
     plan = Plan(options.seed, options.replications, options.goal, designs, inputs, cautions)
     comparison = comparison_of(plan, "max")  # the runs are the same for either goal
     runs, samples = comparison.ask(), comparison.samples()
@@ -133,7 +114,7 @@ def run(options: argparse.Namespace) -> Report:
     size += " and the runs that measure input error"
     lines = [
         f"Wrote {counted(len(runs), 'run')} to {options.out}: {size}.",
-        *(f"{name}: {str(model).splitlines()[0]}." for name, model in models.items()),
+        *(line for name, model in models.items() for line in _described(name, model, inputs[name])),
         *(f"Warning: {caution}" for caution in cautions),
         *[
             f"A column NAME.sample names a list of values in {samples_file}. For each draw of that input, take a "
@@ -155,6 +136,18 @@ def run(options: argparse.Namespace) -> Report:
     return Report(runs, "\n".join([*map(wrap, lines), command]), fields, notes)
 
 
+def _described(name: str, model: Model, one: dict[str, Any]) -> list[str]:
+    """The model, and how to draw from it where its columns don't say."""
+    if isinstance(model, rsiu.Arrivals):
+        return [
+            f"{name}: Poisson arrivals, from {counted(one['n'], 'period')}, at the rate {name}.rates[i] from "
+            f"{name}.edges[i] to the next edge. Where {name}.dispersion is above 0, multiply each period's rates by "
+            "one gamma variate with mean 1 and that variance."
+        ]
+    seasons = "Its draws take the seasons' parameters in turn, from [0]."
+    return [f"{name}: {str(model).splitlines()[0]}." + f" {seasons}" * ("period" in one)]
+
+
 def _designs(words: list[str]) -> list[Any]:
     names = [clean(name) for name in (words[0].split(",") if len(words) == 1 else words)]
     seen: set[str] = set()
@@ -169,20 +162,24 @@ def _designs(words: list[str]) -> list[Any]:
     return as_labels(names)
 
 
-def _fitted(name: str, source: Source, given: Mapping[str, Any]) -> tuple[rsiu.Fit, list[str]]:
+def _fitted(name: str, request: Request, family: str) -> tuple[Model, list[str]]:
     """A model to hand to a simulator, and the reasons to doubt it."""
-    family, data = given.get("family", "auto"), shared.read_data(source, given)
-    try:
-        model = rsiu.fit(data, family)
-    except ValueError as error:
-        raise source.error(str(error)) from None
-    if model.family != "empirical" or family == "empirical":
-        return model, list(model.warnings)
+    model = request.fitted(family)
+    # Seasons can't be handed over as samples, so resampling is no remedy for them.
+    can_resample = request.arguments["period"] in (None, 1)
+    remedy = "Try --family empirical." if can_resample else "Try another --family."
+    if isinstance(model, rsiu.Arrivals) or model.family != "empirical" or family == "empirical":
+        return model, _findings(model, remedy)
     if not len(model.ranking):
-        raise source.error(f"no family suits the data on {name}, and a plan needs one. Try --family empirical.")
-    model = rsiu.fit(data, model.ranking.index[0])
+        raise request.source.error(f"no family suits the data on {name}, and a plan needs one. {remedy}")
+    model = request.fitted(model.ranking.index[0])
     rejected = (
         f"Every family was rejected, so the plan has the parameters of the best-ranked, {model.family}. "
-        "The guarantee does not cover the error in that shape. To resample the data, give --family empirical."
+        "The guarantee does not cover the error in that shape."
     )
-    return model, [rejected, *model.warnings]
+    rejected += " To resample the data, give --family empirical." * can_resample
+    return model, [rejected, *_findings(model, remedy if can_resample else "")]
+
+
+def _findings(model: Model, remedy: str) -> list[str]:
+    return [with_flags(one).replace("Try --family empirical.", remedy).strip() for one in model.warnings]

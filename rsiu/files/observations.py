@@ -1,22 +1,33 @@
 """Reading the data to which an input model is fitted."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rsiu import checks
-from rsiu.files import times
+from rsiu.files import rows as row_kinds
+from rsiu.files import times as moments
 from rsiu.files.cells import kind, shown
 from rsiu.files.numeric import numbers
 from rsiu.files.source import TIME_FORMATS, Source, option
 from rsiu.files.table import Column, Table, read_table
-from rsiu.kernels.base import Array
+from rsiu.kernels.base import Array, Ints
 from rsiu.storage.atomic import AnyPath
 from rsiu.text import counted, listing
 
 Wanted = str | int | Sequence[str | int] | None
+_IF_MISSING = f"Fill it in, or leave such rows out with {option('skip_missing', True)}."
+
+
+class Observed(NamedTuple):
+    """The data and, where columns were named for them, each row's count and whether it is censored."""
+
+    data: pd.Series | pd.DataFrame
+    counts: Ints | None
+    censored: Array | None
 
 
 def read_observations(
@@ -24,6 +35,9 @@ def read_observations(
     column: Wanted = None,
     *,
     gaps: bool = False,
+    times: bool = False,
+    where: Mapping[str | int, Any] | None = None,
+    counts: str | int | None = None,
     skip_missing: bool = False,
     time_format: str | None = None,
     sheet: str | int | None = None,
@@ -44,6 +58,14 @@ def read_observations(
     gaps : bool
         Whether the column holds moments, such as arrival times, and the observations are the times between them.
         Those between clock times or timestamps are in seconds, as durations written h:mm:ss are.
+    times : bool
+        Whether the column holds times of arrival, in any order, for `fit_arrivals`. Timestamps come back as such,
+        by the local clock; clock times as seconds from midnight; and numbers as they are.
+    where : dict, optional
+        Only the rows that have these values in these columns, such as ``{"area": "north"}``.
+    counts : str or int, optional
+        The column of a frequency table that says how often each value was seen. Each comes back that often, in an
+        order that means nothing.
     skip_missing : bool
         Whether to leave out rows with no value, instead of refusing them.
     time_format : {"h:mm", "m:ss", "day-first", "month-first", "serial", "number"}, optional
@@ -74,26 +96,90 @@ def read_observations(
     [1.5, 0.75]
     """
     source = Source(path, sheet, header, encoding, separator, decimal)
-    data = observations(source, column, gaps=gaps, skip_missing=skip_missing, time_format=time_format)
+    data, frequencies, _ = observations(
+        source,
+        column,
+        gaps=gaps,
+        times=times,
+        where=where,
+        counts=counts,
+        skip_missing=skip_missing,
+        time_format=time_format,
+    )
     source.warn()
-    return data
+    if frequencies is None:
+        return data
+    # The table's order is not the data's, and would be taken for a pattern.
+    rows = np.random.default_rng(0).permutation(np.repeat(np.arange(len(data)), frequencies))
+    return data.iloc[rows].reset_index(drop=True)
 
 
 def observations(
-    source: Source, column: Wanted, *, gaps: bool, skip_missing: bool, time_format: str | None
-) -> pd.Series | pd.DataFrame:
+    source: Source,
+    column: Wanted,
+    *,
+    gaps: bool,
+    times: bool,
+    where: Mapping[Any, Any] | None,
+    counts: str | int | None,
+    skip_missing: bool,
+    time_format: str | None,
+    censored: str | None = None,
+) -> Observed:
+    """`censored` is COLUMN or COLUMN=VALUE."""
     if time_format is not None:
         checks.one_of("time_format", time_format, TIME_FORMATS)
-    table = read_table(source)
-    columns = chosen_columns(table, column) or [_only_column(table, gaps)]
-    if gaps and len(columns) > 1:
-        raise ValueError("Gaps are taken in one column, but several were given.")
-    columns = _present(source, columns, skip_missing)
-    values = {c.name or c.position: _values(table, c, gaps, time_format, len(columns) == 1) for c in columns}
+    if gaps and times:
+        raise ValueError("Give gaps=True for rsiu.fit, or times=True for rsiu.fit_arrivals, but not both.")
+    if gaps and (counts is not None or censored is not None):
+        raise ValueError("Gaps lie between rows, so a row's count or censoring can't apply to them. Leave one out.")
+    table = row_kinds.one_group(read_table(source), {} if where is None else where)
+    flag_name, flag_value = _flag_and_value(table, censored)
+    beside = {role: table.column(name) for role, name in [("counts", counts), ("flags", flag_name)] if name is not None}
+    spoken_for = [*beside.values(), *map(table.column, where or ())]
+    rest = Table(source, [c for c in table.columns if c not in spoken_for], table.header_line)
+    columns = _data_columns(rest, chosen_columns(table, column), gaps or times, counts is not None)
+    if any(c in columns for c in beside.values()):
+        raise source.error(f"column {listing(columns)} can't hold the data and also their counts or censoring.")
+    if not (gaps or times or beside.get("flags")) and len(columns) == 1:
+        row_kinds.note_censoring(rest, columns)
+    row_kinds.note_groups(rest, columns)
+
+    kept = _present(source, [*columns, *beside.values()], skip_missing)
+    columns, beside = kept[: len(columns)], dict(zip(beside, kept[len(columns) :], strict=True))
+    values = {
+        c.name or c.position: _arrivals(table, c, time_format)
+        if times
+        else _values(table, c, gaps, time_format, len(columns) == 1, counts is None)
+        for c in columns
+    }
     if len(values) < len(columns):
         raise source.error("two of the chosen columns have the same name. Rename one.", table.header_line)
     frame = pd.DataFrame(values)
-    return frame if len(columns) > 1 else frame.iloc[:, 0]
+    return Observed(
+        frame if len(columns) > 1 else frame.iloc[:, 0],
+        row_kinds.frequencies(table, beside["counts"]) if "counts" in beside else None,
+        row_kinds.censoring(table, beside["flags"], flag_value) if "flags" in beside else None,
+    )
+
+
+def _flag_and_value(table: Table, censored: str | None) -> tuple[str | None, str | None]:
+    if censored is None or "=" not in censored or table.named(censored):
+        return censored, None
+    name, _, value = censored.rpartition("=")
+    return name, value
+
+
+def _data_columns(table: Table, chosen: list[Column], are_moments: bool, are_counted: bool) -> list[Column]:
+    if not (chosen or table.columns):
+        raise table.source.error(f"no column is left to hold the data. Choose one with {option('column', ...)}.")
+    if are_moments and len(chosen) > 1:
+        raise ValueError("Gaps and times are taken in one column, but several were given.")
+    if are_counted and not chosen and len(table.columns) == 1:
+        return table.columns  # values such as 0, 1, 2 are no ID here
+    if not (are_moments or are_counted):
+        row_kinds.refuse_frequency_table(table, chosen)
+    return chosen or [_only_column(table, are_moments, are_counted)]
 
 
 def chosen_columns(table: Table, wanted: Wanted) -> list[Column]:
@@ -102,24 +188,28 @@ def chosen_columns(table: Table, wanted: Wanted) -> list[Column]:
     return [table.column(one) for one in ([wanted] if isinstance(wanted, str | int | np.integer) else wanted)]
 
 
-def _only_column(table: Table, gaps: bool) -> Column:
+def _only_column(table: Table, are_moments: bool, are_counted: bool) -> Column:
     source, columns = table.source, table.columns
     if table.header_line is None and len(columns[0].cells) == 1 and len(columns) > 2:
         source.note("read the one row as a list of observations.")
         cells = {c.position: c.cells[0] for c in columns}
         row = [cells.get(position, "") for position in range(min(cells), max(cells) + 1)]
         return Column("", 1, row, [columns[0].lines[0]] * len(row))
-    data = [c for c in columns if not c.is_id or (len(columns) == 1 and not c.name)]
+    data = [
+        c for c in columns if not c.is_id or (are_counted and not c.has_id_name) or (len(columns) == 1 and not c.name)
+    ]
     found: list[Column] = []
-    for kinds in [("time",)] * gaps + [("number", "time"), ("text", "empty")]:
+    for kinds in [("time",)] * are_moments + [("number", "time"), ("text", "empty")]:
         found = found or [c for c in data if c.kind in kinds]
-    if not gaps:
+    if not are_moments:
         # Dates beside the data only say when they were taken.
-        found = [c for c in found if c.kind != "time" or not times.DATE.fullmatch(c.cells[0])] or found
+        found = [c for c in found if c.kind != "time" or not moments.DATE.fullmatch(c.cells[0])] or found
     if len(found) != 1:
         why = f"the data could be in any of the columns {listing(found)}"
         why = why if found else f"column {listing(columns)} seems only to number the rows"
-        raise source.error(f"{why}. Choose with {option('column', ...)}.")
+        stamped = [c for c in columns if c.kind == "time" and c not in found and ":" in c.cells[0]]
+        hint = f" There are moments in column {listing(stamped)}. {moments.FOR_ARRIVALS}" * bool(stamped)
+        raise source.error(f"{why}. Choose with {option('column', ...)}.{hint}")
     if len(columns) > 1 or found[0].kind == "text":
         source.note(f"read column {found[0]}.")
     table.note_unused(found)
@@ -150,20 +240,29 @@ def _present(source: Source, columns: list[Column], skip_missing: bool) -> list[
     return columns if len(rows) == len(lines) else [c.only(rows) for c in columns]
 
 
-def _values(table: Table, column: Column, gaps: bool, time_format: str | None, alone: bool) -> Array:
+def _arrivals(table: Table, column: Column, time_format: str | None) -> Array:
+    if column.kind == "time":
+        return moments.arrival_times(table.source, column, time_format)
+    values = numbers(table, column, time_format=time_format, if_missing=_IF_MISSING)
+    return moments.numeric_arrival_times(table.source, column, values, time_format)
+
+
+def _values(table: Table, column: Column, gaps: bool, time_format: str | None, alone: bool, ordered: bool) -> Array:
     source = table.source
     if column.kind == "time" and gaps:
-        return times.gaps_between(source, column, times.moments(source, column, time_format))
+        return moments.gaps_between(source, column, moments.moments(source, column, time_format))
     if column.kind == "text" and alone and not gaps:
         labels = table.labels(column)
         if 2 * sum(bool(re.match(r"\W*\d+(?:[.,:]\d|\s)", label)) for label in labels) > len(labels):
             source.note(f"values such as {shown(labels[0])} were read as labels. For numbers, remove what is not one.")
         return np.array(labels, dtype=object)
-    fix = f"Fill it in, or leave such rows out with {option('skip_missing', True)}."
-    values = numbers(table, column, time_format=time_format, if_missing=fix)
+    values = numbers(table, column, time_format=time_format, if_missing=_IF_MISSING)
     if gaps:
-        values = times.gaps_between(source, column, times.numeric_moments(source, column, values, time_format))
-    elif len(values) >= 10 and (np.diff(values) >= 0).all() and values[-1] > values[0]:
-        source.note(f"column {column} never falls. If it holds clock times, give {option('gaps', True)}.")
+        values = moments.gaps_between(source, column, moments.numeric_moments(source, column, values, time_format))
+    elif ordered and len(values) >= 10 and (np.diff(values) >= 0).all() and values[-1] > values[0]:
+        source.note(
+            f"column {column} never falls, so it may hold clock times. {moments.FOR_ARRIVALS} For the gaps alone, "
+            f"give {option('gaps', True)}."
+        )
     whole = (values % 1 == 0).all() and np.abs(values).max() < 2**53
     return values.astype(np.int64) if whole else values

@@ -25,7 +25,8 @@ _RESTORE = "Copy the column again from the file that `rsiu plan` wrote."
 class Plan:
     """All that fixes the runs. Each input is a dict of `family`, `params` and `n`.
 
-    One that rests on more than its family also has its `data`, and whether it is `resampled` and `dependent`.
+    One that rests on more than its family also has its `data`, and whether it is `resampled` and `dependent`;
+    and perhaps a `period` or `censored` flags. Arrivals have their `counts`, by period and interval.
     """
 
     seed: int
@@ -99,6 +100,8 @@ def _well_formed(plan: Plan, runs: int) -> bool:
 
     def is_input(one: Any) -> bool:
         match one:
+            case {"family": "arrivals", "params": {"edges": [_, _, *_] as edges}, "counts": list(counts)}:
+                return all_of(edges, int, float) and all(all_of(row, int) for row in counts)
             case {"family": str(family), "params": dict(params), "n": int(n)} if family in FAMILIES and 0 < n < 2**53:
                 if any(isinstance(value, float) and abs(value) > _LARGEST_PARAMETER for value in params.values()):
                     return False

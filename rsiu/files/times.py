@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,18 @@ import pandas as pd
 from rsiu.files.cells import CLOCK, DATE, shown
 from rsiu.files.source import Source, option
 from rsiu.files.table import Column
-from rsiu.kernels.base import Floats
+from rsiu.kernels.base import Array, Floats
+from rsiu.text import listing
 
 _DAY = 86_400
 _SERIAL_2000, _SERIAL_2040 = 36_526, 51_136
 _LONGEST_GAP_OVER_MIDNIGHT = 4 * 3600
+_SERIAL_ORIGIN = pd.Timestamp("1899-12-30")
+# Clock times in order fall only at a new day, and then by hours; unsorted ones fall at every other row.
+_MOST_NEW_DAYS, _LEAST_FALL_OVERNIGHT = 0.2, 3600
+FOR_ARRIVALS = "For arrivals, read with times=True and use rsiu.fit_arrivals (--arrivals)."
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d),?(.*)")
+_OFFSET = re.compile(r"(:\d\d(?:[.,]\d+)?(?: ?[AaPp][Mm])?) ?(?:Z|UTC|GMT)?(?:[+-]\d\d(?::?\d\d)?)?$")
 _ZONE = re.compile(r":\d\d.*(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$")
 
 
@@ -22,8 +29,8 @@ def durations(source: Source, column: Column, time_format: str | None) -> Floats
     for cell, line in zip(column.cells, column.lines, strict=True):
         if DATE.fullmatch(cell) or (CLOCK.fullmatch(cell) and "m" in cell.lower()):
             raise source.error(
-                f"{shown(cell)} in column {column} is a moment, not a duration. To fit the times between moments, "
-                f"give {option('gaps', True)}.",
+                f"{shown(cell)} in column {column} is a moment, not a duration. {FOR_ARRIVALS} For the times "
+                f"between moments alone, give {option('gaps', True)}.",
                 line,
             )
     source.note("read the durations in seconds.")
@@ -34,7 +41,8 @@ def moments(source: Source, column: Column, time_format: str | None) -> Floats:
     """Clock times or timestamps, in seconds from some origin."""
     source.note("the gaps are in seconds.")
     if any(DATE.fullmatch(cell) for cell in column.cells[:20]):
-        return _timestamps(source, column, time_format)
+        stamps = _timestamps(source, column, time_format)
+        return (stamps - stamps[0]) / np.timedelta64(1, "s")
     seconds = _clock_seconds(source, column, time_format)
     steps = np.diff(seconds, prepend=seconds[0])
     midnights = steps < _LONGEST_GAP_OVER_MIDNIGHT - _DAY
@@ -42,6 +50,31 @@ def moments(source: Source, column: Column, time_format: str | None) -> Floats:
         return seconds
     source.note(f"took the clock to pass midnight at line {column.lines[int(midnights.argmax())]}.")
     return seconds + _DAY * midnights.cumsum()
+
+
+def arrival_times(source: Source, column: Column, time_format: str | None) -> Array:
+    """Timestamps by the local clock, or clock times in seconds from the first midnight. Any order will do."""
+    if any(DATE.fullmatch(cell) for cell in column.cells[:20]):
+        local = replace(column, cells=[_OFFSET.sub(r"\1", cell) for cell in column.cells])
+        return _timestamps(source, local, time_format)
+    source.note("the times are in seconds from midnight.")
+    seconds = _clock_seconds(source, column, time_format)
+    steps = np.diff(seconds, prepend=seconds[0])
+    if not (steps < 0).any() or seconds.max() >= _DAY:
+        return seconds
+    new_days = steps < -_LEAST_FALL_OVERNIGHT
+    if np.mean(steps < 0) > _MOST_NEW_DAYS or not new_days.any():
+        source.note("the times have no dates, so they were taken as one day's. If they span several, add the dates.")
+        return seconds
+    lines = listing([column.lines[row] for row in np.flatnonzero(new_days).tolist()], 5)
+    source.note(f"took a new day to start where the clock goes back, at line {lines}. If not, add the dates.")
+    return seconds + _DAY * new_days.cumsum()
+
+
+def numeric_arrival_times(source: Source, column: Column, values: Floats, time_format: str | None) -> Array:
+    if time_format == "serial":
+        return (_SERIAL_ORIGIN + pd.to_timedelta(np.round(values * _DAY * 1000), "ms")).to_numpy()
+    return numeric_moments(source, column, values, time_format)
 
 
 def numeric_moments(source: Source, column: Column, values: Floats, time_format: str | None) -> Floats:
@@ -69,7 +102,7 @@ def gaps_between(source: Source, column: Column, times: Floats) -> Floats:
         row = int((steps < 0).argmax()) + 1
         raise source.error(
             f"{shown(column.cells[row])} is earlier than the time before it, {shown(column.cells[row - 1])}. Sort "
-            "the rows, and add the dates if they span several days.",
+            f"the rows, and add the dates if they span several days. {FOR_ARRIVALS} That takes any order.",
             column.lines[row],
         )
     return steps
@@ -104,7 +137,7 @@ def _no_time(source: Source, column: Column, cell: str, line: int) -> ValueError
     )
 
 
-def _timestamps(source: Source, column: Column, time_format: str | None) -> Floats:
+def _timestamps(source: Source, column: Column, time_format: str | None) -> Array:
     zoned = bool(_ZONE.search(column.cells[0]))
     for cell, line in zip(column.cells, column.lines, strict=True):
         if not DATE.fullmatch(cell):
@@ -115,10 +148,10 @@ def _timestamps(source: Source, column: Column, time_format: str | None) -> Floa
     match = _YEAR_LAST.fullmatch(column.cells[0])
     if not any(map(_YEAR_LAST.fullmatch, column.cells)) or (match and match[2] == "."):
         orders = orders[:1]  # nobody who writes dots puts the month first
-    readings = sorted((_parsed(column, order) for order in orders), key=lambda seconds: np.isnan(seconds).sum())
-    if (bad := np.flatnonzero(np.isnan(readings[0]))).size:
+    readings = sorted((_parsed(column, order) for order in orders), key=lambda stamps: np.isnat(stamps).sum())
+    if (bad := np.flatnonzero(np.isnat(readings[0]))).size:
         raise _no_time(source, column, column.cells[bad[0]], column.lines[bad[0]])
-    if not np.isnan(readings[-1]).any() and (differ := np.flatnonzero(readings[0] != readings[-1])).size:
+    if not np.isnat(readings[-1]).any() and (differ := np.flatnonzero(readings[0] != readings[-1])).size:
         raise source.error(
             f"in {shown(column.cells[differ[0]])}, the day or the month could come first. Give "
             f"{option('time_format', 'day-first')} or {option('time_format', 'month-first')}.",
@@ -129,7 +162,7 @@ def _timestamps(source: Source, column: Column, time_format: str | None) -> Floa
     return readings[0]
 
 
-def _parsed(column: Column, order: str | None) -> Floats:
+def _parsed(column: Column, order: str | None) -> Array:
     def year_first(cell: str) -> str:
         if not (match := _YEAR_LAST.fullmatch(cell)):
             return cell
@@ -141,4 +174,4 @@ def _parsed(column: Column, order: str | None) -> Floats:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         stamps = pd.to_datetime(texts, format="mixed", utc=True, errors="coerce")
-    return (stamps - stamps.iloc[0]).dt.total_seconds().to_numpy(np.float64)
+    return stamps.dt.tz_localize(None).to_numpy()
