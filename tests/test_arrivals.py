@@ -66,6 +66,7 @@ def test_times_stamps_and_counts_give_one_model():
     for given_as in (stamps, list(stamps), stamps.to_numpy(), pd.Series(stamps).dt.tz_localize("Asia/Tokyo")):
         model = rsiu.fit_arrivals(given_as, period="1D", edges=truth.EDGES * 3600)
         assert model.params.rates * 3600 == pytest.approx(by_times.params.rates)
+    assert rsiu.fit_arrivals(stamps, period="1D", edges=["0h", "8h"]).params.edges.tolist() == [0, 28800, 86400]
 
 
 @pytest.mark.parametrize("restarts", [False, True])

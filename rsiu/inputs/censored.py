@@ -221,7 +221,7 @@ def censored_fit(x: Array, mask: Array, family: str, dependent: bool | None, *, 
     ]
     found = patterns_in(x) if ordered and not is_sorted(x) else Patterns()
     messages += diagnostics.drift_warning(found)
-    if found.dependence_p < diagnostics.DEPENDENCE_LEVEL:
+    if found.dependence_p < diagnostics.DEPENDENCE_LEVEL and dependent is None:
         messages.append(diagnostics.dependence_warning(found, allowed_for=False).split(" rsiu.fit")[0])
     return CensoredFit(
         point.member, data, tuple(messages), reason, tuple(ranked), Sketch.of(x if ordered else None, x), _point=point

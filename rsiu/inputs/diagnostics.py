@@ -103,6 +103,7 @@ def season_warning(x: Array) -> list[str]:
 def arrivals_hint(x: Array, patterned: bool) -> list[str]:
     """Gaps between arrivals are positive and about as spread out as they are large."""
     gaps = x.ndim == 1 and x.dtype.kind != "U" and x.min() >= 0 and x.std() > 0.9 * x.mean() and len(np.unique(x)) > 20
+    gaps = gaps and np.quantile(x, 0.05) < 0.1 * np.median(x) + 1e-300  # some arrivals come close together
     return [
         "If these are gaps between arrivals, their rate varies with time, which a list of gaps can't follow. Give the "
         "times of arrival to rsiu.fit_arrivals, with the length of a day as its period."

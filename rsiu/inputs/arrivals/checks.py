@@ -9,7 +9,7 @@ from rsiu.inputs import diagnostics
 from rsiu.kernels.base import Array, Floats, Ints
 
 _INTERVAL_COUNTS = (1, 2, 3, 4, 6, 8, 12, 24, 48, 72, 96, 144, 168, 288, 336)
-_FEWEST_IN_AN_INTERVAL = 10
+_FEWEST_IN_AN_INTERVAL = 25  # or the noise in the rates makes rushes of its own
 _POISSON_LEVEL, _OUTAGE_LEVEL = 0.001, 0.01
 
 
@@ -100,6 +100,6 @@ def not_poisson_warning(p_value: float, spread: float) -> list[str]:
     return [
         f"The arrivals are not Poisson within their intervals (p = {p_value:.1g}): they {how}. Simulated waits may be "
         f"too {'short' if spread > 1 else 'long'}."
-        + " Try finer edges; or fit the groups' times, and their sizes as another input."
+        + " Fit the groups' times, and their sizes as another input."
         * (spread > 1)
     ] * (p_value < _POISSON_LEVEL)

@@ -53,19 +53,21 @@ def as_times(times: Any) -> Array:
     return x.astype(np.float64)
 
 
-def checked_period(period: Any) -> float:
+def checked_period(period: Any, what: str = "period") -> float:
     if isinstance(period, str | timedelta | np.timedelta64):
         try:
             period = pd.Timedelta(period).total_seconds() if not str(period).strip().isdigit() else None
         except ValueError:
             period = None
         if period is None:
-            raise ValueError("period must be a number, or a duration with its unit, such as '1D' or '8h'.")
-    return checks.positive("period", period)
+            raise ValueError(f"{what} must be a number, or a duration with its unit, such as '1D' or '8h'.")
+    return checks.positive(what, period)
 
 
 def checked_edges(edges: Any, period: float) -> Floats:
     """With 0 and the period at their ends, whether or not they were given."""
+    if isinstance(edges, list | tuple) and any(isinstance(edge, str) for edge in edges):
+        edges = [0 if edge in (0, "0", "0h") else checked_period(edge, "An edge") for edge in edges]
     given = as_times(edges)
     if (
         given.ndim != 1
