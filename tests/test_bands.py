@@ -59,7 +59,7 @@ def test_comparisons_with_the_best_match_a_naive_loop(k, seed):
     means, w = rng.normal(size=k), rng.exponential(size=(k, k))
     first, second = np.triu_indices(k, 1)
     bounds = bands.upper_bounds(means, np.array([w[first, second], w[second, first]]), first, second)
-    kept, lower, upper = bands.compare_with_best(bounds, first, second, np.ones(k, bool))
+    kept, lower, upper = bands.compare_with_best(bounds, first, second, np.ones(k, bool), np.ones(k, np.int64))
     naive_upper = [max(0, min(means[i] - means[j] + w[i, j] for j in range(k) if j != i)) for i in range(k)]
     subset = [i for i in range(k) if naive_upper[i] > 0]
     naive_lower = [min([0] + [means[i] - means[j] - w[j, i] for j in subset if j != i]) for i in range(k)]

@@ -15,6 +15,7 @@ STUDIES = [
     "no_family",
     "dependence",
     "arrivals",
+    "questions",
     "drop_rate",
     "one_batch",
     "awkward",

@@ -11,6 +11,7 @@ from scipy import stats
 import rsiu
 from rsiu import examples
 from rsiu.inference.comparison_error import OneBatch
+from rsiu.inference.questions.question import Question
 from rsiu.inference.sources import Sources
 from rsiu.inputs.fitting import bare_fit, refitted
 from rsiu.simulation.problem import point_estimates
@@ -79,7 +80,7 @@ def least_ratio(example: Any, replications: int, batch: int) -> float:
     variances = []
     for problem in (named, resampled):
         pair = rsiu.Problem(problem.simulator, [named.true_best, rival], problem.inputs, goal=problem.goal)
-        errors = OneBatch(Runner(pair, 0), "auto").run_to(400_000)
+        errors = OneBatch(Runner(pair, 0), "auto", Question()).run_to(400_000)
         draws = {name: errors.evidence.draws[part.start] / 400_000 for name, part in errors.estimate.slices.items()}
         effects = dict(zip(draws, 20_000 * Sources(errors, np.arange(1)).variance[0], strict=False))
         noise = errors.pairs.variance[0] - sum(effects[name] / draws[name] for name in draws)

@@ -8,6 +8,7 @@ import numpy as np
 
 import rsiu
 from rsiu.inference.comparison_error import OneBatch
+from rsiu.inference.questions.question import Question
 from rsiu.inference.sources import Sources
 from rsiu.inputs.families.continuous import Exponential, Lognormal
 from rsiu.inputs.families.discrete import Bernoulli
@@ -140,7 +141,7 @@ def fitted(name: str, observations: int, seed: int) -> dict[str, Any]:
 def truth(name: str, replications: int) -> tuple[Any, float, Any]:
     """The true means; the cost that makes the near tie; and for each two designs, their largest source of error."""
     inputs = {one: fit_from_params(d.name, d.params, 1000) for one, d in MODELS[name].truth.items()}
-    errors = OneBatch(Runner(problem_of(name, False, inputs), 0, workers=2), "auto").run_to(replications)
+    errors = OneBatch(Runner(problem_of(name, False, inputs), 0, workers=2), "auto", Question()).run_to(replications)
     means, pairs, rival = -errors.means, errors.pairs, MODELS[name].tied_rival
     largest = np.zeros((len(means),) * 2, int)
     largest[pairs.first, pairs.second] = Sources(errors, np.arange(len(pairs.first))).variance[:, :-1].argmax(axis=1)

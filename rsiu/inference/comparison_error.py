@@ -1,15 +1,20 @@
 """The errors in a comparison that rests on one batch of data."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from rsiu.inference import guards
 from rsiu.inference.derivatives import gradients
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, blocks
-from rsiu.inference.pairs import Pairs
+from rsiu.inference.pairs import MOST_FOR_ALL_PAIRS, Focus
+from rsiu.inference.questions.feasibility import Feasibility
+from rsiu.inference.questions.levels import Levels, as_intervals
+from rsiu.inference.questions.question import Question
 from rsiu.inference.routes import Measuring, route_name
 from rsiu.kernels import bands, moments
 from rsiu.kernels.base import Array, Floats
@@ -24,24 +29,19 @@ _RECONSIDER = 300
 
 
 class OneBatch:
-    """Replications at today's estimate, to which more can be added.
+    """Replications at today's estimate, to which more can be added."""
 
-    With `against_zero` each design is paired with the constant 0 instead, which gives the errors of plain means.
-    """
-
-    def __init__(self, runner: Runner, method: str | None, *, against_zero: bool = False) -> None:
-        self.runner, self.method, self.against_zero = runner, method, against_zero
+    def __init__(self, runner: Runner, method: str | None, question: Question | None = None) -> None:
+        """With no `question` the designs are not compared, and only their own means have errors."""
+        self.runner, self.method, self.question = runner, method, question
         self.estimate, self.designs = Estimate(runner.setup.inputs), np.arange(len(runner.setup.designs))
         self.replications, self.measured_by = 0, ""
         self._rerun: frozenset[str] | None = None
         self._start_again()
 
     def _start_again(self) -> None:
-        count = len(self.designs)
-        self.evidence = Evidence.empty(np.arange(count + 1) if self.against_zero else self.designs, self.estimate)
-        if self.against_zero:
-            self.evidence = replace(self.evidence, pairs=Pairs.around(np.arange(count + 1) == count))
-        self._squares, self._freedom = np.zeros(count), 0
+        self.evidence, self.levels = Evidence.empty(self.designs, self.estimate), Levels.empty(len(self.designs))
+        self._sums, self._freedom = np.zeros((2, len(self.designs))), 0
 
     def run_to(self, replications: int) -> "ComparisonErrors":
         rerun = None if self._rerun and replications >= _RECONSIDER else self._rerun
@@ -53,31 +53,86 @@ class OneBatch:
             self._rerun = rerun = sample.route.rerun
             if changed:
                 self._start_again()
-            self._squares += np.einsum("ir,ir->i", *[moments.centre(sample.outputs)] * 2)
+            self._sums = self._sums + moments.own_moments(sample.outputs)
             self._freedom += len(numbers) - 1
-            sample = sample.with_zero_design() if self.against_zero else sample
-            self.evidence = self.evidence.added(sample, sample.outputs, refocus=not self.against_zero)
-        self.replications, self.evidence = replications, self.evidence.assessed(self.estimate, self.runner.common)
-        return ComparisonErrors(self.evidence, self.estimate, self._squares / self._freedom, self.measured_by)
+            self.levels = self.levels.added(sample)
+            self.evidence = self.evidence.added(sample, sample.outputs, self._focus())
+        self.replications = replications
+        if self.question:
+            self.evidence = self.evidence.assessed(self.estimate, self.runner.common)
+        own = OwnMeans(self.evidence, self._sums, self._freedom, self.levels, self.estimate, self.runner.common)
+        return ComparisonErrors(self.evidence, self.estimate, self.measured_by, own)
+
+    def _focus(self) -> Focus | None:
+        if not (question := self.question) or not question.limits or len(self.designs) <= MOST_FOR_ALL_PAIRS:
+            return question and question.focus(None)
+        own = OwnMeans(self.evidence, self._sums, self._freedom, self.levels, self.estimate, self.runner.common)
+        return question.focus(own.feasibility(question, question.limit_alpha(len(self.runner.setup.designs)), None))
 
     def keep(self, kept: Array) -> None:
-        self.designs, self.evidence, self._squares = (
-            self.designs[kept],
-            self.evidence.keeping(kept),
-            self._squares[kept],
-        )
+        self.designs, self._sums = self.designs[kept], self._sums[:, kept]
+        self.evidence, self.levels = self.evidence.keeping(kept), self.levels.keeping(kept)
+
+
+@dataclass(frozen=True)
+class OwnMeans:
+    """The errors of the designs' own means, each worked out when it is first wanted."""
+
+    goal: Evidence
+    sums: Floats  # each design's centred squares and cubes
+    freedom: int
+    levels: Levels
+    estimate: Estimate
+    common: bool
+    _errors: dict[str | None, "ComparisonErrors"] = field(default_factory=dict)
+
+    def errors(self, output: str | None = None) -> "ComparisonErrors":
+        """Against a last design whose output is 0. With no `output`, of the goal's, which is signed."""
+        if output not in self._errors:
+            evidence = self.levels.evidence[output] if output else self.goal.with_zero_design(self.sums, self.freedom)
+            self._errors[output] = ComparisonErrors(evidence.assessed(self.estimate, self.common), self.estimate)
+        return self._errors[output]
+
+    def intervals(self, output: str | None, chance: float, limits: Sequence[float] = ()) -> Floats:
+        errors = self.errors(output)
+        widths = errors.widths(np.full((2, len(errors.noise)), -special.ndtri(chance)))
+        return as_intervals(errors.evidence, self.estimate, errors.means, widths, chance, limits)
+
+    def feasibility(self, question: Question, chance: float, earlier: Feasibility | None) -> Feasibility:
+        intervals = {name: self.intervals(name, chance, question.values_for(name)) for name in question.limited}
+        return Feasibility.judged(question.limits, intervals, earlier)
+
+    def summaries(self, question: Question, chance: float, sign: float) -> dict[str, Floats]:
+        """As in `Levels.summaries`. A simulator that returns a number has the one output "output"."""
+        if self.levels.evidence:
+            return self.levels.summaries(
+                {name: self.intervals(name, chance, question.values_for(name)) for name in self.levels.evidence}
+            )
+        means, below, above = self.intervals(None, chance)
+        return {
+            "output": np.vstack(
+                [sign * means, np.sort([sign * (means - below), sign * (means + above)], axis=0), 0 * means]
+            )
+        }
 
 
 class ComparisonErrors:
     """Each design's mean, and the variance of each pair's estimated difference."""
 
-    def __init__(self, evidence: Evidence, estimate: Estimate, output_variances: Floats, measured_by: str) -> None:
+    def __init__(
+        self, evidence: Evidence, estimate: Estimate, measured_by: str = "", own: OwnMeans | None = None
+    ) -> None:
         self.evidence, self.estimate, self.pairs = evidence, estimate, evidence.pairs
-        self.output_variances, self.measured_by = output_variances, measured_by
+        self.measured_by, self._own = measured_by, own
         self.replications = replications = evidence.totals.count
         self.means, self.noise = evidence.totals.outputs / replications, self.pairs.variance / replications
         self._gradient = evidence.totals.gradient / replications
         self._gradient_noise = evidence.gradient_noise / replications
+
+    @property
+    def own(self) -> OwnMeans:
+        assert self._own
+        return self._own
 
     @property
     def unvarying(self) -> Array:

@@ -9,12 +9,12 @@ import numpy as np
 
 from rsiu.inference.derivatives.gradients import Sample
 from rsiu.inference.estimate import Estimate
-from rsiu.inference.pairs import Pairs
+from rsiu.inference.pairs import BEST, Focus, Pairs
 from rsiu.inference.resampling.error import ResamplingError, data_size, resampling_error
 from rsiu.inference.resampling.influence import GROWTH, Influence, Picked
 from rsiu.inference.resampling.reruns import Reruns
 from rsiu.kernels import moments
-from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.kernels.base import Array, Floats, Ints, padded
 
 # A control variate needs a coefficient that is already fairly well known.
 _CONTROL_REPLICATIONS_A_PARAMETER = 20
@@ -82,6 +82,28 @@ class Evidence:
         pairs = Pairs.around(np.zeros(k, bool))
         return cls(estimate.theta, totals, pairs, np.zeros((k, size)), np.zeros(()), np.zeros(size))
 
+    @classmethod
+    def of_means(cls, designs: int, estimate: Estimate) -> Evidence:
+        """For samples `with_zero_design`, to be added with no focus."""
+        return replace(cls.empty(np.arange(designs + 1), estimate), pairs=Pairs.against_zero(designs))
+
+    def with_zero_design(self, sums: Floats, freedom: float) -> Evidence:
+        """As `of_means` would have had it, but not yet assessed. `sums` are each design's own, as in `Pairs`."""
+        old, pairs = self.totals, Pairs.against_zero(len(self.totals.designs))
+        outputs, gradient, tilt, noise = (
+            padded(one, 0) for one in (old.outputs, old.gradient, old.tilt, self.gradient_noise)
+        )
+        return replace(
+            self,
+            totals=Totals(np.arange(len(outputs)), old.count, old.theta, outputs, gradient, tilt),
+            pairs=replace(pairs, sums=sums * [[1], [-1]], freedom=pairs.freedom + freedom),
+            gradient_noise=noise,
+            hessian=padded(self.hessian, 1),
+            influences={name: influence.with_zero_design() for name, influence in self.influences.items()},
+            resampling={},
+            reruns=self.reruns and replace(self.reruns, changes=padded(self.reruns.changes, 0)),
+        )
+
     def controlled(self, sample: Sample) -> Floats:
         """The outputs, less the part that their scores and their picks predict.
 
@@ -108,7 +130,7 @@ class Evidence:
                 )
         return controlled
 
-    def added(self, sample: Sample, outputs: Floats, *, refocus: bool = True) -> Evidence:
+    def added(self, sample: Sample, outputs: Floats, focus: Focus | None = BEST) -> Evidence:
         count, old, estimate = outputs.shape[1], self.totals, sample.estimate
         theta = estimate.theta - self.origin
         odd, even = sample.gradient * (count / 2)
@@ -121,7 +143,7 @@ class Evidence:
             old.gradient + gradient,
             old.tilt + gradient @ theta,
         )
-        pairs = self.pairs.refocused(totals.outputs) if refocus else self.pairs
+        pairs = self.pairs.refocused(totals.outputs, focus=focus) if focus else self.pairs
         influences = dict(self.influences)
         for name, picks in sample.picks.items():
             point, counts = estimate.points[name], picks.counts.reshape(count, -1)

@@ -24,6 +24,16 @@ class Bounds(NamedTuple):
     upper: Floats
 
 
+class Focus(NamedTuple):
+    """Which designs lead: the `top` ones, by their `tiers` and then by their means."""
+
+    top: int = 1
+    tiers: Ints | None = None
+
+
+BEST = Focus()
+
+
 @dataclass(frozen=True)
 class Pairs:
     """Every design is paired with every anchor. Indices are positions among the current designs."""
@@ -40,21 +50,26 @@ class Pairs:
         row, second = np.nonzero(~anchors | (np.arange(len(anchors)) > positions[:, None]))
         return cls(anchors, positions[row], second.copy(), np.zeros((2, len(row))), np.zeros(len(row)))
 
+    @classmethod
+    def against_zero(cls, designs: int) -> Pairs:
+        """Each design with one more, whose output is 0. Row 0 of their widths lies below a mean, and row 1 above."""
+        return cls.around(np.arange(designs + 1) == designs)
+
     @property
     def variance(self) -> Floats:
         """The variance of one paired difference."""
         return self.sums[0] / self.freedom
 
-    def refocused(self, means: Floats, most: int = MOST_FOR_ALL_PAIRS) -> Pairs:
+    def refocused(self, means: Floats, most: int = MOST_FOR_ALL_PAIRS, focus: Focus = BEST) -> Pairs:
         """The pairs to follow from now on. Those that were followed before keep their moments."""
         anchors = np.ones(len(means), bool)
         if len(means) > most:
-            top = np.argpartition(-means, 4 * _LEADERS)[: 4 * _LEADERS]
-            top = top[np.argsort(-means[top], kind="stable")]
+            leaders = _LEADERS + focus.top - 1
+            top = np.lexsort([-means, *([] if focus.tiers is None else [-focus.tiers])])[: 4 * leaders]
             # Changing an anchor loses its moments, so one that is still near the top stays.
-            staying = [top[0], *(design for design in top[1:] if self.anchors[design])]
+            staying = [*top[: focus.top], *(design for design in top if self.anchors[design])]
             anchors[:] = False
-            anchors[list(dict.fromkeys([*staying, *top]))[:_LEADERS]] = True
+            anchors[list(dict.fromkeys([*staying, *top]))[:leaders]] = True
         if (anchors == self.anchors).all():
             return self
         new, k = Pairs.around(anchors), len(means)
@@ -88,9 +103,11 @@ class Pairs:
         """A value for each design, laid out like widths: that of the design whose lead is being bounded."""
         return np.array([values[self.first], values[self.second]])
 
-    def against_the_best(self, means: Floats, widths: Floats) -> Bounds:
+    def against_the_best(self, means: Floats, widths: Floats, feasible: Ints | None = None) -> Bounds:
+        """`feasible` is 1 for a design that surely is, -1 for one that surely is not, and else 0."""
+        feasible = np.ones(len(means), np.int64) if feasible is None else feasible
         bounds = bands.upper_bounds(means, widths, self.first, self.second)
-        return Bounds(*bands.compare_with_best(bounds, self.first, self.second, self.anchors))
+        return Bounds(*bands.compare_with_best(bounds, self.first, self.second, self.anchors, feasible))
 
 
 def difference_variances(outputs: Floats, factor: float) -> Floats:

@@ -176,19 +176,24 @@ def upper_bounds(means: Floats, widths: Floats, first: Ints, second: Ints) -> Fl
 
 
 @kernel
-def compare_with_best(bounds: Floats, first: Ints, second: Ints, anchors: Array) -> tuple[Array, Floats, Floats]:
+def compare_with_best(
+    bounds: Floats, first: Ints, second: Ints, anchors: Array, standing: Ints
+) -> tuple[Array, Floats, Floats]:
     """Who could be best, and bounds on each mean minus the best other mean (Chang and Hsu 1992).
 
-    Each pair's first design is an anchor, and an anchor is paired with everyone.
+    Each pair's first design is an anchor, and an anchor is paired with everyone. A design's `standing` is 1 if it is
+    surely feasible, -1 if it is surely not, and else 0. Only the first kind can beat another.
     """
     designs = len(anchors)
     upper = np.full(designs, np.inf)
     for pair in range(len(first)):
-        upper[first[pair]] = min(upper[first[pair]], bounds[0, pair])
-        upper[second[pair]] = min(upper[second[pair]], bounds[1, pair])
+        if standing[second[pair]] > 0:
+            upper[first[pair]] = min(upper[first[pair]], bounds[0, pair])
+        if standing[first[pair]] > 0:
+            upper[second[pair]] = min(upper[second[pair]], bounds[1, pair])
     kept, lower = np.empty(designs, np.bool_), np.empty(designs)
     for design in range(designs):
-        kept[design] = upper[design] >= 0
+        kept[design] = upper[design] >= 0 and standing[design] >= 0
         upper[design] = max(upper[design], 0.0)
         lower[design] = 0.0 if anchors[design] else -np.inf
     for pair in range(len(first)):

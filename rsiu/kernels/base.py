@@ -31,3 +31,8 @@ def summing_kernel(function: _Function) -> _Function:
 def brief_kernel(function: _Function) -> _Function:
     """A kernel that keeps the interpreter's lock, since winning it back from another thread would take longer."""
     return kernel(function, nogil=False)
+
+
+def padded(array: Array, axis: int) -> Array:
+    """With a last slice of zeros along an axis."""
+    return np.concatenate([array, np.zeros_like(array.take([0], axis))], axis)

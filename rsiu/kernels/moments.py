@@ -168,3 +168,20 @@ def centre(outputs: Floats) -> Floats:
         for column in range(outputs.shape[1]):
             centred[row, column] -= mean
     return centred
+
+
+@kernel
+def own_moments(outputs: Floats) -> Floats:
+    """Each row's summed squares and summed cubes, about its mean."""
+    sums = np.zeros((2, len(outputs)))
+    for row in range(len(outputs)):
+        start, count = outputs[row, 0], outputs.shape[1]
+        total = squares = cubes = 0.0
+        for column in range(count):
+            total += outputs[row, column] - start
+        for column in range(count):
+            gap = outputs[row, column] - start - total / count
+            squares += gap * gap
+            cubes += gap * gap * gap
+        sums[0, row], sums[1, row] = squares, cubes
+    return sums

@@ -41,7 +41,7 @@ class Differentiator:
             self._each = self.size if is_compiled(gradient) else 1
             component = _compiled_component(gradient) if is_compiled(gradient) else _Component(gradient)
             self._own = Runner(
-                runner.setup._replace(simulator=component),
+                runner.setup._replace(simulator=component, output=None),
                 0,
                 runner.pool.workers,
                 runner.pool.executor,

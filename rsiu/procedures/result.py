@@ -1,6 +1,6 @@
 """What a selection procedure returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,8 +11,12 @@ import pandas as pd
 from rsiu.display import Shown
 from rsiu.inference.assumptions import DOUBT
 from rsiu.inference.pairs import Bounds
+from rsiu.inference.questions.baseline import Compared, against
+from rsiu.inference.questions.feasibility import WORDS
+from rsiu.inference.questions.question import Question
 from rsiu.kernels.base import Array, Floats, Ints
-from rsiu.simulation.designs import label_index
+from rsiu.procedures.outputs import Summaries, missing_warning, outputs_table
+from rsiu.simulation.designs import label_index, position_of
 from rsiu.simulation.problem import Inputs, observation_counts
 from rsiu.simulation.runner import Runner
 from rsiu.text import confidence, counted, design_name, listing, number, observed, plain_scalars, roughly
@@ -27,16 +31,24 @@ class SelectionResult(Shown):
     Attributes
     ----------
     best
-        The design that looks best, or None before any simulation.
+        The design that looks best, or None before any simulation or if no design looks feasible.
     subset : list
-        The designs that could still be the best, in the problem's order.
+        The designs that could still be the best (or among the best `top`) of those that meet any limits, in the
+        problem's order.
     certified : bool
-        Whether `best` carries the guarantee by itself. Running out of data or budget leaves it False.
+        Whether `best` carries the guarantee by itself, or with `top`, the `leaders` do. Running out of data or budget
+        leaves it False.
     guarantee : str
         What is promised, and whether exactly or asymptotically.
     table : DataFrame
         By design: the estimated `mean`, and `lower` and `upper` bounds on that mean minus the best of the
         other designs' means, in the output's own units and sign. Procedures add columns of their own.
+        With limits, `feasible` is "yes", "no" or "unknown", and the bounds are among the feasible designs.
+    top, leaders
+        How many designs were asked for, and a list of those that look best, from the best down.
+    outputs : DataFrame
+        By design, with columns by output: its `mean`, the `lower` and `upper` ends of an interval for that mean
+        alone, and how many runs had it `missing`. Procedures that measure no such error leave the ends blank.
     history : DataFrame
         One row for each stage.
     stages, replications : int
@@ -65,6 +77,11 @@ class SelectionResult(Shown):
     warnings: tuple[str, ...] = ()
     advice: str = ""
     measured_by: str = ""
+    _question: Question = field(default_factory=Question)
+    _output: str | None = None
+    _leaders: Sequence[Any] | None = None
+    _summaries: Callable[[], Summaries] | None = None
+    _compared: Callable[[], Iterable[Compared]] | None = None
     _bounded: str = "mean"
     _history: Sequence[Mapping[str, Any]] = field(default=())
 
@@ -72,6 +89,38 @@ class SelectionResult(Shown):
     def history(self) -> pd.DataFrame:
         index = pd.RangeIndex(1, len(self._history) + 1, name="stage")
         return pd.DataFrame(list(self._history), index=index)
+
+    @property
+    def top(self) -> int:
+        return self._question.top
+
+    @property
+    def leaders(self) -> list[Any]:
+        return [self.best] * (self.best is not None) if self._leaders is None else list(self._leaders)
+
+    @cached_property
+    def outputs(self) -> pd.DataFrame:
+        summaries = self._summaries() if self._summaries else {}
+        means = self.table["mean" if "mean" in self.table else self._bounded].to_numpy()
+        return outputs_table(
+            summaries or {self._output or "output": np.vstack([means, np.full((3, len(means)), np.nan)])},
+            self.table.index,
+        )
+
+    def against(self, design: Any) -> pd.DataFrame:
+        """Every other design's mean minus this one's: the `difference`, and its `lower` and `upper` ends.
+
+        The intervals hold together, at the result's confidence. Choose the baseline without looking at the result.
+        """
+        if self._compared is None:
+            raise TypeError(
+                "This procedure has no intervals against a baseline. Use compare, select or compare_outputs."
+            )
+        baseline = position_of(design, list(self.table.index))
+        rows = against(baseline, len(self.table), self._compared())
+        rows = rows if self.goal == "max" else -rows[[0, 2, 1]]
+        table = pd.DataFrame(rows.T + 0.0, self.table.index, ["difference", "lower", "upper"])
+        return table[np.arange(len(table)) != baseline]
 
     def __repr__(self) -> str:
         return (
@@ -124,6 +173,34 @@ def claim(alpha: float, best: Any, subset: int, delta: float, certified: bool, w
     return f"With {confidence(alpha)} confidence, design {design_name(best)} is {close}the best {where}"
 
 
+def answer_fields(
+    question: Question, output: str | None, leaders: list[Any], subset: int, settled: bool
+) -> dict[str, Any]:
+    """The fields of a result that answer a question."""
+    best, certified = next(iter(leaders), None), settled and subset > 0
+    return {"best": best, "certified": certified, "_leaders": leaders, "_question": question, "_output": output}
+
+
+def answer_claim(question: Question, leaders: Sequence[Any], subset: int, settled: bool, where: str) -> str:
+    """As `claim`, for any question."""
+    alpha, delta, top, limits = question
+    if question.plain:
+        return claim(alpha, next(iter(leaders), None), subset, delta, settled, where)
+    best = f"the best {f'{top:,} ' * (top > 1)}{'feasible ' * bool(limits)}design{'s' * (top > 1)}"
+    close = f"{'each ' * (top > 1)}within {number(delta)} of " * (subset > len(leaders))
+    if not subset:
+        said = "no design meets the limits"
+    elif not settled:
+        said = f"the subset holds {best}"
+    elif len(leaders) < top:
+        said = f"only {listing(leaders)} can meet the limits"
+    else:
+        said = f"{f'design {listing(leaders)} is' if top == 1 else f'designs {listing(leaders)} are'} {close}{best}"
+    return (
+        f"With {confidence(alpha)} confidence, {'no yes or no is wrong, and ' * bool(limits and subset)}{said} {where}"
+    )
+
+
 def delta_note(leader: Any, shortfall: float) -> str:
     """For what delta the leader would be certified now, from how far short of the best it could be."""
     if shortfall == 0:
@@ -134,11 +211,6 @@ def delta_note(leader: Any, shortfall: float) -> str:
         else ""
     )
     return enough
-
-
-def settled(means: Floats, lower: Floats, kept: Array, delta: float) -> bool:
-    """Whether the leader stands alone, or is sure to be within delta of the best."""
-    return bool(kept.sum() == 1 or lower[means.argmax()] > -delta)
 
 
 def design_fields(
@@ -158,8 +230,13 @@ def design_fields(
 def run_fields(runner: Runner, *notes: str, inputs: Inputs | None = None) -> dict[str, Any]:
     """The fields of a result that say what was used, and what the checks found. `inputs` have any new data."""
     inputs = runner.setup.inputs if inputs is None else inputs
-    warnings = (*runner.warnings(inputs), *notes)
-    return {"replications": runner.calls, "observations": observation_counts(inputs), "warnings": warnings}
+    return {
+        "replications": runner.calls,
+        "observations": observation_counts(inputs),
+        "warnings": (*runner.warnings(inputs), *notes, *missing_warning(runner.totals.missing)),
+        "_summaries": runner.totals.plain_means,
+        "_output": runner.setup.output,
+    }
 
 
 def comparison_table(
@@ -168,6 +245,9 @@ def comparison_table(
     """The table of a result. This is where the sign that the runner applied is undone."""
     if len(labels) == 1:
         lower = upper = np.zeros(1)
+    if "feasible" in more:
+        lower, upper = np.where(more["feasible"] < 0, np.nan, [lower, upper])
+        more["feasible"] = WORDS[more["feasible"]]
     if goal == "min":
         means, lower, upper = -means, -upper, -lower
     # Adding zero turns -0.0 into 0.0.

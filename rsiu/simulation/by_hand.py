@@ -17,7 +17,7 @@ from rsiu.kernels import random
 from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.problem import Setup, point_estimates
 from rsiu.simulation.raw_random import run_seeds
-from rsiu.simulation.request import Block, Request
+from rsiu.simulation.request import Block, Request, entries_of
 from rsiu.simulation.runner import Runner
 from rsiu.text import counted, listing
 
@@ -29,10 +29,10 @@ class _Playback(Runner):
 
     outside = True
 
-    def __init__(self, setup: Setup, seed: int, outputs: Floats | None) -> None:
-        super().__init__(setup, None, seed=seed)
+    def __init__(self, setup: Setup, seed: int, outputs: Floats | None, named: Mapping[str, Floats]) -> None:
+        super().__init__(setup, None, seed=seed, takes_limits=True)
         self.requests: list[Request] = []
-        self._told, self._position = outputs, 0
+        self._told, self._named, self._position = outputs, named, 0
 
     def _answer(self, requests: Sequence[Request]) -> list[Block]:
         self.requests += requests
@@ -43,9 +43,10 @@ class _Playback(Runner):
                 raise too_many_runs()
             outputs = np.zeros(request.designs.size) if self._told is None else self._told[start : self._position]
             draws = np.zeros((len(request.designs), len(request.distributions)), np.int64)
-            blocks.append(
-                Block(outputs.reshape(request.designs.shape), draws, {}, {}, frozenset(request.distributions))
-            )
+            outputs = outputs.reshape(request.designs.shape)
+            named = dict.fromkeys(self.setup.needed, outputs)
+            named |= {name: y[start : self._position].reshape(outputs.shape) for name, y in self._named.items()}
+            blocks.append(Block(outputs, draws, {}, {}, frozenset(request.distributions), named=named))
         return blocks
 
 
@@ -69,9 +70,10 @@ class RunOrder:
         if replications > MOST_RUNS:
             raise too_many_runs()
         self.setup, self.seed, self.first = setup, seed, first
-        recorder = _Playback(setup, seed, None)
+        recorder = _Playback(setup, seed, None, {})
         stage(recorder)
         self._requests, self.outputs = recorder.requests, np.full(recorder.calls, np.nan)
+        self.named: dict[str, Floats] = {}
         self._table: pd.DataFrame | None = None
 
     @property
@@ -85,7 +87,7 @@ class RunOrder:
             raise ValueError(
                 f"No output yet for {counted(len(missing), 'run')}: {listing(missing.tolist())}. Every run is needed."
             )
-        return _Playback(self.setup, self.seed, self.outputs)
+        return _Playback(self.setup, self.seed, self.outputs, self.named)
 
     def wanted(self) -> pd.DataFrame:
         return self._runs()[np.isnan(self.outputs)].reset_index(drop=True)
@@ -132,9 +134,9 @@ class RunOrder:
 
     def take(self, outputs: Any) -> None:
         """Record the outputs, or none of them if any is at fault."""
-        runs, values = _runs_and_outputs(outputs)
-        positions = pd.to_numeric(runs, errors="coerce").to_numpy(np.float64, na_value=np.nan) - self.first
-        numbers = pd.to_numeric(values, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        needed = self.setup.needed or ("output",)
+        runs, told = _runs_and_outputs(outputs, needed, self._runs().columns if self.setup.output else None)
+        positions, numbers = _as_numbers(runs) - self.first, {name: _as_numbers(y) for name, y in told.items()}
 
         def refuse(bad: Any, problem: str) -> None:
             if bad.any():
@@ -151,10 +153,10 @@ class RunOrder:
         )
         index = positions.astype(np.int64)
         refuse(pd.Index(index).duplicated() | ~np.isnan(self.outputs[index]), "repeated; a run has one output.")
-        refuse(
-            ~np.isfinite(numbers),
-            "the output is missing or not a finite number. Run it again, since dropping it would bias the answer.",
-        )
+        for name in needed:
+            which = f"the output {name!r}" if self.setup.output else "the output"
+            why = "is missing or not a finite number. Run it again, since dropping it would bias the answer."
+            refuse(np.isnan(numbers[name]), f"{which} {why}")
         if isinstance(outputs, pd.DataFrame) and "seed" in outputs:
             refuse(
                 pd.to_numeric(outputs["seed"], errors="coerce").to_numpy(np.float64)
@@ -162,20 +164,36 @@ class RunOrder:
                 "its seed is not the one that was asked for. Use the same rng and options as for ask(); for runs "
                 "that an earlier rsiu asked for, give gradient='differences'.",
             )
-        self.outputs[index] = numbers
+        self.outputs[index] = numbers[needed[0]]
+        for name, values in numbers.items() if self.setup.output else ():
+            self.named.setdefault(name, np.full(len(self.outputs), np.nan))[index] = values
 
 
-def _runs_and_outputs(outputs: Any) -> tuple[pd.Series, pd.Series]:
-    if isinstance(outputs, pd.DataFrame):
-        if not {"run", "output"} <= set(outputs):
-            raise ValueError(f"The table needs the columns 'run' and 'output'; it has {list(outputs)}.")
-        return outputs["run"], outputs["output"]
+def _as_numbers(cells: pd.Series) -> Floats:
+    numbers = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _runs_and_outputs(
+    outputs: Any, needed: tuple[str, ...], asked: pd.Index | None
+) -> tuple[pd.Series, dict[str, pd.Series]]:
+    """Where outputs are named, any column of numbers is one unless it is among those `asked`."""
     if isinstance(outputs, Mapping | pd.Series):
-        pairs = list(outputs.items())
-        return pd.Series([run for run, _ in pairs], dtype=object), pd.Series([y for _, y in pairs], dtype=object)
-    raise TypeError(
-        f"Give a DataFrame with 'run' and 'output', or a dict from run to output; got {type(outputs).__name__}."
-    )
+        runs, values = pd.Series([run for run, _ in outputs.items()], dtype=object), [y for _, y in outputs.items()]
+        if asked is None:
+            return runs, {"output": pd.Series(values, dtype=object)}
+        entries = [entries_of(y) or {} for y in values]
+        names = dict.fromkeys([*(name for one in entries for name in one), *needed])
+        return runs, {name: pd.Series([one.get(name) for one in entries], dtype=object) for name in names}
+    wanted = listing([repr(name) for name in needed], 20)
+    if not isinstance(outputs, pd.DataFrame):
+        raise TypeError(
+            f"Give a DataFrame with 'run' and {wanted}, or a dict from run to output; got {type(outputs).__name__}."
+        )
+    if not {"run", *needed} <= set(outputs):
+        raise ValueError(f"The table needs the columns 'run' and {wanted}; it has {list(outputs)}.")
+    others = [] if asked is None else outputs.select_dtypes(["number", "bool"]).columns.difference(asked)
+    return outputs["run"], {name: outputs[name] for name in outputs if name in needed or name in others}
 
 
 def _sorted_values(distribution: Any) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsiu.inputs.fitting import Fit
 from rsiu.inputs.redescribing import as_in_version_1
-from rsiu.kernels.base import Array, Floats
+from rsiu.kernels.base import Array
 from rsiu.kernels.random import replication_keys
 from rsiu.simulation import identity
 from rsiu.simulation.engines.engine import Tape, tally_draws
@@ -26,7 +26,7 @@ _RECORDS = {"block": Record(partial(Block, picks={}), "outputs draws scores read
 class Checkpoint:
     def __init__(self, path: Any, setup: Setup, rng: Any) -> None:
         self.seed, code = seed_from(rng), identity.code_digest(setup.simulator)
-        self.path, self.journal = path, Journal(path, _RECORDS)
+        self.path, self.journal, self._needed = path, Journal(path, _RECORDS), setup.needed
         header, entries = self.journal.get("header"), len(self.journal.keys(""))
         if not entries:
             header = {
@@ -61,18 +61,29 @@ class Checkpoint:
         while (block := self.journal.get(f"runs {key} {row}")) is not None:
             with reading(self.path):
                 _check_answers(block, request.rows(slice(row, None)), blocks[0] if blocks else block)
-            blocks.append(block)
+            blocks.append(self._with_named(block, self.journal.get(f"named {key} {row}")) if self._needed else block)
             row += len(block.outputs)
         return blocks
 
-    def stored(self, key: str, request: Request, rerun: Callable[[Request], Floats]) -> list[Block]:
+    def _with_named(self, block: Block, named: Any) -> Block:
+        """The runs hold every output, so they serve whichever the goal and the limits are about now."""
+        with reading(self.path):
+            require(all(is_array(values, "f", *block.outputs.shape) for values in named.values()), "some outputs")
+        for name in self._needed:
+            if name not in named or not np.isfinite(named[name]).all():
+                raise ValueError(
+                    f"Some runs in {self.path} have no output {name!r}. Check the name, or use another file."
+                )
+        return block._replace(outputs=named[self._needed[0]], named=named)
+
+    def stored(self, key: str, request: Request, rerun: Callable[[Request], Block]) -> list[Block]:
         """The blocks that answer the request's first rows, once the simulator is seen to give their outputs still."""
         if not (blocks := self._blocks(key, request)):
             return []
         block, writer = Block.joined(blocks), str(self.journal.get(f"writer {key}"))
         if writer not in self._checked:
-            runs, outputs = telling_runs(request, block.outputs, every_design=self._edited)
-            check_repeats(self.path, outputs, partial(rerun, runs), edited=self._edited)
+            runs, outputs = telling_runs(request, block.stacked(block.named), every_design=self._edited)
+            check_repeats(self.path, outputs, lambda: rerun(runs).stacked(block.named), edited=self._edited)
             self._checked.add(writer)
             self._writer = self._writer or writer
         return [self._with_picks(request, block)]
@@ -89,6 +100,8 @@ class Checkpoint:
         if not row:
             self._writer = self._writer or self._new_writer
             self.journal.put(f"writer {key}", self._writer)
+        if block.named:
+            self.journal.put(f"named {key} {row}", block.named)
         self.journal.put(f"runs {key} {row}", block)
 
     def batch(self, stage: int) -> dict[str, Array] | None:

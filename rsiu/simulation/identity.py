@@ -78,6 +78,7 @@ def describe_problem(setup: Setup) -> dict[str, Any]:
     return {
         "goal": setup.goal,
         "common_random_numbers": setup.common,
+        "named": bool(setup.output),
         "designs": digest(designs.labels, designs.values, designs.box),
         "inputs": inputs,
         "drawn": {name: [d.from_data, isinstance(d, Serial)] for name, d in point_estimates(setup.inputs).items()},
@@ -99,6 +100,7 @@ def matched_to_stored(path: Any, stored: Mapping[str, Any], setup: Setup) -> dic
 
 def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
     differences = [key for key in ("goal", "common_random_numbers", "designs") if stored[key] != given[key]]
+    differences += ["whether it names its outputs"] * (stored.get("named", False) != given["named"])
     for name in dict.fromkeys([*stored["inputs"], *given["inputs"]]):
         before, now = (inputs.get(name, ("", np.zeros(0))) for inputs in (stored["inputs"], given["inputs"]))
         redrawn = stored.get("drawn", given["drawn"]).get(name) != given["drawn"].get(name)  # not in version 1
@@ -109,7 +111,7 @@ def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[st
 
 def agree(before: Any, now: Any) -> bool:
     """Equal but for rounding, which differs between machines."""
-    return np.shape(before) == np.shape(now) and bool(np.allclose(before, now, rtol=1e-7, atol=0))
+    return np.shape(before) == np.shape(now) and bool(np.allclose(before, now, rtol=1e-7, atol=0, equal_nan=True))
 
 
 def different_problem(path: Any, what: str) -> ValueError:

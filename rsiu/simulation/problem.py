@@ -17,6 +17,7 @@ from rsiu.inputs.families.known import known_distribution
 from rsiu.inputs.model import Estimated, InputModel
 from rsiu.kernels.base import Array
 from rsiu.simulation.designs import Box, Designs
+from rsiu.simulation.outputs import Limit, checked_limits, limits_on
 
 Inputs = Mapping[str, InputModel | Distribution]
 
@@ -29,6 +30,13 @@ class Setup(NamedTuple):
     inputs: Inputs
     goal: str
     common: bool  # whether the designs share their random numbers
+    output: str | None = None  # the one that the goal is about, if the simulator names several
+    limits: tuple[Limit, ...] = ()
+
+    @property
+    def needed(self) -> tuple[str, ...]:
+        """The outputs that no run may lack, with the goal's first. There are none if the simulator returns a number."""
+        return tuple(dict.fromkeys([self.output, *(one.output for one in self.limits)])) if self.output else ()
 
     @property
     def labels(self) -> list[Any]:
@@ -59,6 +67,10 @@ class Problem:
         Whether the least or the greatest mean output is best.
     common_random_numbers : bool
         Whether all designs get the same random numbers in a replication, which sharpens comparisons.
+    output : str, optional
+        For a simulator that returns a dict, named tuple or Series of numbers: the one that `goal` is about.
+    at_most, at_least : mapping, optional
+        From outputs to limits on their means. The best design is then the best of those that meet them all.
 
     Examples
     --------
@@ -71,19 +83,27 @@ class Problem:
 
     def __init__(
         self,
-        simulator: Callable[..., float] | None,
+        simulator: Callable[..., Any] | None,
         designs: Iterable[Any] | Mapping[Any, Any] | Box,
         inputs: Mapping[str, Any],
         *,
         goal: str,
         common_random_numbers: bool = True,
+        output: str | None = None,
+        at_most: Mapping[str, float] | None = None,
+        at_least: Mapping[str, float] | None = None,
     ) -> None:
         if simulator is not None:
             _check_simulator(simulator)
         if not isinstance(common_random_numbers, bool | np.bool_):
             raise TypeError(f"common_random_numbers must be True or False; got {common_random_numbers!r}.")
         goal = checks.one_of("goal", goal, ["min", "max"])
-        self._setup = Setup(simulator, Designs(designs), _as_inputs(inputs), goal, bool(common_random_numbers))
+        limits, common = checked_limits(at_most, at_least), bool(common_random_numbers)
+        if output is not None and not (output and isinstance(output, str)):
+            raise TypeError(f"output must be the name of one of the simulator's outputs; got {output!r}.")
+        if limits and output is None:
+            raise ValueError("Limits are on named outputs. Return a dict of them, and name the goal's with output=.")
+        self._setup = Setup(simulator, Designs(designs), _as_inputs(inputs), goal, common, output, limits)
         self._given = dict(inputs)
 
     @property
@@ -106,6 +126,18 @@ class Problem:
     def common_random_numbers(self) -> bool:
         return self._setup.common
 
+    @property
+    def output(self) -> str | None:
+        return self._setup.output
+
+    @property
+    def at_most(self) -> dict[str, float]:
+        return limits_on(self._setup.limits, 1)
+
+    @property
+    def at_least(self) -> dict[str, float]:
+        return limits_on(self._setup.limits, -1)
+
     def with_inputs(self, /, **inputs: Any) -> Self:
         """A copy of the problem in which the named inputs are replaced."""
         for name in inputs:
@@ -117,7 +149,8 @@ class Problem:
 
     def __repr__(self) -> str:
         name = getattr(self.simulator, "__name__", "the simulator")
-        inputs = ", ".join(self._given) or "none"
+        name += f"'s {self.output}" * bool(self.output)
+        inputs = "".join([", ".join(self._given) or "none", *(f"; {limit}" for limit in self._setup.limits)])
         return f"<{type(self).__name__}: {self._setup.goal} of {name} over {self._setup.designs}; inputs: {inputs}>"
 
 

@@ -15,20 +15,23 @@ _MOST_DESIGNS = 6
 
 
 def telling_runs(request: Request, outputs: Floats, *, every_design: bool) -> tuple[Request, Floats]:
-    """The runs with some designs' least and greatest outputs, which are the likeliest to take a rare branch."""
-    designs, values = request.designs[: len(outputs)].ravel(), outputs.ravel()
-    order = np.lexsort((values, designs))
+    """The runs with some designs' least and greatest outputs, which are the likeliest to take a rare branch.
+
+    `outputs` are as `Block.stacked` gives them.
+    """
+    designs, values = request.designs[: outputs.shape[1]].ravel(), outputs.reshape(len(outputs), -1)
+    order = np.lexsort((*values[::-1], designs))
     _, starts, counts = np.unique(designs[order], return_index=True, return_counts=True)
     spread = np.linspace(0, len(starts) - 1, _MOST_DESIGNS).round().astype(np.int64)
     cells = order[np.union1d(starts if every_design else starts[spread], (starts + counts - 1)[spread])]
-    rows = cells // outputs.shape[1]
+    rows = cells // outputs.shape[2]
     runs = request._replace(
         designs=designs[cells, None],
         replications=request.replications[rows],
         owners=request.owners[rows],
         scored=frozenset(),
     )
-    return runs, values[cells, None]
+    return runs, values[:, cells, None]
 
 
 def check_repeats(

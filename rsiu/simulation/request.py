@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rsiu.inputs.families.family import Distribution, Picks
 from rsiu.kernels.base import Floats, Ints
+
+NAME_THE_OUTPUT = "For several outputs, name the one that the goal is about, as in Problem(..., output='cost')"
 
 
 class Request(NamedTuple):
@@ -35,6 +38,19 @@ class Block(NamedTuple):
     picks: dict[str, Picks]  # of the inputs that are drawn from data
     read: frozenset[str]  # the inputs whose `params` were read
     kept: frozenset[str] = frozenset()  # where the simulator kept state between calls: "design", "generator"
+    named: Mapping[str, Floats] = {}  # like `outputs`: every named one, never signed, and NaN where it is missing
+
+    def stacked(self, names: Iterable[str]) -> Floats:
+        """`outputs` and then these named ones, along a first axis."""
+        return np.array([self.outputs, *(self.values_of(name) for name in names)])
+
+    def values_of(self, name: str) -> Floats:
+        return self.named[name] if name in self.named else np.full(self.outputs.shape, np.nan)
+
+    def rows(self, part: slice) -> Block:
+        """Of a block that has no scores or picks yet."""
+        named = {name: values[part] for name, values in self.named.items()}
+        return Block(self.outputs[part], self.draws[part], {}, {}, self.read, self.kept, named)
 
     @classmethod
     def joined(cls, blocks: Sequence[Block]) -> Block:
@@ -47,7 +63,25 @@ class Block(NamedTuple):
             {name: Picks.joined([block.picks[name] for block in blocks]) for name in blocks[0].picks},
             frozenset().union(*(block.read for block in blocks)),
             frozenset().union(*(block.kept for block in blocks)),
+            {
+                name: np.concatenate([block.values_of(name) for block in blocks])
+                for name in dict.fromkeys(name for block in blocks for name in block.named)
+            },
         )
+
+
+class Unusable(NamedTuple):
+    """In place of a run's named outputs: what is wrong with them, and what they were."""
+
+    what: str
+    output: Any
+
+
+def entries_of(output: Any) -> Mapping[Any, Any] | None:
+    """The entries of a dict, named tuple or Series."""
+    if isinstance(output, Mapping):
+        return output
+    return output.to_dict() if isinstance(output, pd.Series) else getattr(output, "_asdict", lambda: None)()
 
 
 class FailedReplication(Exception):
@@ -67,4 +101,7 @@ class FailedReplication(Exception):
 
     @classmethod
     def returned(cls, request: Request, row: int, column: int, output: Any) -> FailedReplication:
-        return cls.at(request, row, column, f"returned {output!r:.80} where one finite number is needed", output)
+        if isinstance(output, Unusable):
+            return cls.at(request, row, column, *output)
+        what = f"returned {output!r:.80} where one finite number is needed"
+        return cls.at(request, row, column, what + f". {NAME_THE_OUTPUT}" * (entries_of(output) is not None), output)

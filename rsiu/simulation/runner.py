@@ -14,6 +14,7 @@ from rsiu.simulation.checkpoint import Checkpoint
 from rsiu.simulation.engines.compiled import design_container, is_compiled
 from rsiu.simulation.engines.engine import Tape
 from rsiu.simulation.engines.worker import Worker
+from rsiu.simulation.outputs import OutputTotals
 from rsiu.simulation.parallel import Pool, seed_from
 from rsiu.simulation.problem import (
     Inputs,
@@ -49,8 +50,13 @@ class Runner:
         *,
         continuous: bool = False,
         seed: int | None = None,
+        takes_limits: bool = False,
     ) -> None:
         self.setup = setup = problem if isinstance(problem, Setup) else setup_of(problem, continuous=continuous)
+        if setup.limits and not takes_limits:
+            raise ValueError(
+                "This procedure can't honour at_most or at_least. Use compare or select, or leave the limits out."
+            )
         compiled = is_compiled(setup.simulator)
         self.pool = Pool(workers, executor, threads=compiled)
         if compiled:
@@ -60,7 +66,8 @@ class Runner:
             self.setup = setup._replace(inputs={**setup.inputs, **self.checkpoint.refitted})
         self.seed = self.checkpoint.seed if self.checkpoint else seed_from(rng) if seed is None else seed
         self.common, self.calls, self.watch = setup.common, 0, Watch()
-        self.worker = Worker(setup.simulator, setup.designs, self.seed)
+        self.worker = Worker(setup.simulator, setup.designs, self.seed, setup.needed)
+        self.totals = OutputTotals(np.zeros(0 if continuous else len(setup.designs)), {})
         self._seconds_a_call: float | None = None
         self.progress = CallBar()
         self._issued: set[str] = set()
@@ -108,6 +115,8 @@ class Runner:
         for position, block in enumerate(blocks):
             self.calls += block.outputs.size
             self.watch = self.watch.after(requests[position], block)
+            if block.named and requests[position].points is None:
+                self.totals = self.totals.added(requests[position].designs, block.named)
         return blocks if self.setup.sign > 0 else [block._replace(outputs=-block.outputs) for block in blocks]
 
     def take_batch(self, inputs: Inputs, batch: Any, stage: int) -> tuple[Inputs, dict[str, Array]]:
@@ -176,10 +185,10 @@ class Runner:
             self.progress.saw(block)
         return blocks
 
-    def _rerun(self, request: Request) -> Floats:
+    def _rerun(self, request: Request) -> Block:
         block = Block.joined([block for _, block in self._in_parts([request])])
         self.watch = replace(self.watch, kept=self.watch.kept | block.kept)
-        return block.outputs
+        return block
 
     def _in_parts(self, requests: Sequence[Request]) -> Iterator[tuple[int, Block]]:
         """Each request's position and the blocks that answer it, in order."""

@@ -39,9 +39,9 @@ class Watch:
         for runs in (slice(_GLANCE), slice(None)):
             if not varied:
                 _, first, position = np.unique(request.designs.ravel()[runs], return_index=True, return_inverse=True)
-                outputs = block.outputs.ravel()[runs]
+                outputs = np.nan_to_num(block.stacked(block.named)).reshape(-1, block.outputs.size)[:, runs]
                 repeats = self.repeats + len(position) - len(first)
-                varied = bool((outputs != outputs[first][position]).any())
+                varied = bool((outputs != outputs[:, first[position]]).any())
         return Watch(
             self.used.union(drawn, block.read), repeats, varied, self.read | block.read, self.kept | block.kept
         )

@@ -7,7 +7,8 @@ reruns have no derivatives.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from rsiu.inference.derivatives.perturbation import Perturbation, Regression, St
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.resampling.reruns import Reruns
 from rsiu.inference.routes import Measuring, Route
-from rsiu.inputs.families.family import Picks
+from rsiu.inputs.families.family import Distribution, Picks
 from rsiu.inputs.families.serial import Serial
 from rsiu.kernels import moments
-from rsiu.kernels.base import Floats, Ints
+from rsiu.kernels.base import Floats, Ints, padded
+from rsiu.simulation.raw_random import RawRandom
 from rsiu.simulation.request import Block
 from rsiu.simulation.runner import Runner, by_design
 
@@ -41,17 +43,28 @@ class Sample:
     events: dict[str, float]  # of each uncertain input that was drawn from or read: its expected rare events
     route: Route
     reruns: Reruns | None
+    named: dict[str, Sample] = field(default_factory=dict)  # never signed; their `outputs` are NaN where missing
 
     def with_zero_design(self) -> Sample:
         """The sample with one more design, whose output is 0. A difference from it is a plain mean."""
-
-        def padded(array: Floats, axis: int) -> Floats:
-            return np.concatenate([array, np.zeros_like(array.take([0], axis))], axis)
-
         picks = {name: self._with_idle_owner(one) for name, one in self.picks.items()}
         reruns = self.reruns and replace(self.reruns, changes=padded(self.reruns.changes, 0))
         outputs, gradient, hessian = padded(self.outputs, 0), padded(self.gradient, 1), padded(self.hessian, 1)
-        return replace(self, outputs=outputs, gradient=gradient, hessian=hessian, picks=picks, reruns=reruns)
+        scores = self.scores if len(self.scores) == 1 else padded(self.scores, 0)
+        return replace(
+            self, outputs=outputs, gradient=gradient, hessian=hessian, picks=picks, reruns=reruns, scores=scores
+        )
+
+    def _part(self, rows: slice) -> Sample:
+        gradient, hessian = (np.ascontiguousarray(one[:, rows]) for one in (self.gradient, self.hessian))
+        reruns = self.reruns and replace(self.reruns, changes=self.reruns.changes[rows])
+        return replace(self, outputs=self.outputs[rows], gradient=gradient, hessian=hessian, reruns=reruns)
+
+    def split(self, names: Sequence[str]) -> Sample:
+        """From a sample whose rows are the designs' goal, and then each of their named outputs."""
+        k = len(self.outputs) // (1 + len(names))
+        goal, *named = (self._part(slice(start, start + k)) for start in range(0, len(self.outputs), k))
+        return replace(goal, named=dict(zip(names, named, strict=True)))
 
     def _with_idle_owner(self, picks: Picks) -> Picks:
         counts = picks.counts.reshape(self.outputs.shape[1], -1)
@@ -75,8 +88,23 @@ def sample(
 
     with runner.progress.expecting(made + ahead, total_calls):
         (block,) = runner.run([runner.grid(estimate.distributions, stage, designs, replications, scored)])
-    estimate, outputs = estimate.reading(block.read), by_design(block.outputs, len(designs))
-    route, centred = measuring.route(estimate, block, len(replications), runner.outside), moments.centre(outputs)
+    estimate, names = estimate.reading(block.read), list(block.named)
+    outputs = _rows(block, names, len(designs))
+    route = measuring.route(estimate, block, len(replications), runner.outside)
+    centred = moments.centre(np.nan_to_num(outputs) if names else outputs)
+
+    def changes_at(points: Sequence[Mapping[str, Distribution]], columns: Sequence[Ints]) -> list[Floats]:
+        """How the outputs change when some replications are repeated with some inputs replaced."""
+        requests = [
+            runner.grid(estimate.distributions | dict(point), stage, designs, replications[own])
+            for point, own in zip(points, columns, strict=True)
+        ]
+        changes: list[Floats] = [
+            _rows(one, names, len(designs)) - outputs[:, own]
+            for one, own in zip(runner.run(requests), columns, strict=True)
+        ]
+        return [np.nan_to_num(one) for one in changes] if names else changes
+
     scores, draws = np.zeros((2, len(block.outputs), estimate.size))
     information = np.zeros((estimate.size, estimate.size))
     events, picks, totals = {}, {}, {}
@@ -97,9 +125,12 @@ def sample(
 
     shape = len(replications), 1 if runner.common else len(designs), estimate.size
     scores, draws = (np.ascontiguousarray(array.reshape(shape).swapaxes(0, 1)) for array in (scores, draws))
-    gradient, hessian = moments.score_derivatives(centred, scores, draws, information, estimate.size <= _MOST_CURVED)
+    by_row = [np.tile(one, (1 + len(names), 1, 1)) if names and len(one) > 1 else one for one in (scores, draws)]
+    gradient, hessian = moments.score_derivatives(
+        centred, by_row[0], by_row[1], information, estimate.size <= _MOST_CURVED
+    )
     if estimate.size > _MOST_CURVED:
-        hessian = _diagonal(centred, scores, draws, information, estimate)
+        hessian = _diagonal(centred, by_row[0], by_row[1], information, estimate)
 
     if perturbed := {name: point for name, point in estimate.points.items() if name in route.perturbed}:
         plan: Perturbation
@@ -109,14 +140,19 @@ def sample(
             )
         else:
             plan = Stencil(perturbed, len(replications), stage, once)
-        requests = [
-            runner.grid(estimate.distributions | point, stage, designs, replications[columns])
-            for point, columns in zip(plan.points, plan.columns, strict=True)
-        ]
-        moved = zip(runner.outputs(requests, len(designs)), plan.columns, strict=True)
-        plan.add_derivatives(np.array([y - outputs[:, columns] for y, columns in moved]), estimate, gradient, hessian)
-    reruns = Reruns.run(runner, estimate, route.rerun, stage, designs, replications, outputs) if route.rerun else None
-    return Sample(outputs, gradient, hessian, estimate, picks, totals, scores, draws, events, route, reruns)
+        plan.add_derivatives(np.array(changes_at(plan.points, plan.columns)), estimate, gradient, hessian)
+    reruns = None
+    if route.rerun:
+        rng = RawRandom([runner.seed, stage, replications[0]])
+        reruns = Reruns.run(estimate, route.rerun, len(replications), rng, changes_at)
+    whole = Sample(outputs, gradient, hessian, estimate, picks, totals, scores, draws, events, route, reruns)
+    return whole.split(names) if names else whole
+
+
+def _rows(block: Block, names: Sequence[str], designs: int) -> Floats:
+    if not names:
+        return by_design(block.outputs, designs)
+    return np.vstack([by_design(values, designs) for values in block.stacked(names)])
 
 
 def _diagonal(centred: Floats, scores: Floats, draws: Floats, information: Floats, estimate: Estimate) -> Floats:

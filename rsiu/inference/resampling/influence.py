@@ -9,7 +9,7 @@ import numpy as np
 
 from rsiu.inputs.families.serial import Serial
 from rsiu.kernels import moments
-from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.kernels.base import Array, Floats, Ints, padded
 
 # Passing over all the data waits until they or the replications have grown this much, so its cost a stage is bounded.
 GROWTH = 1.15
@@ -76,6 +76,15 @@ class Influence:
             picks, draws = picks + len(one.positions) / one.counts.shape[1], draws + one.draws / one.counts.shape[1]
         exposure += np.bincount(cells, np.cumsum(last_exposed[::-1])[::-1], len(values))
         return Influence(values, products, exposure, overlap, picks, draws)
+
+    def with_zero_design(self) -> Influence:
+        waiting = [
+            one._replace(
+                centred=padded(one.centred, 0), counts=one.counts if one.counts.shape[1] == 1 else padded(one.counts, 1)
+            )
+            for one in self.waiting
+        ]
+        return replace(self, products=padded(self.products, 2), waiting=tuple(waiting))
 
     def keeping(self, kept: Array) -> Influence:
         def trimmed(one: Picked) -> Picked:

@@ -8,6 +8,7 @@ and Qian's subsampling.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -26,7 +27,6 @@ from rsiu.kernels import attribution, moments
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.quantiles import student_factor
 from rsiu.simulation.raw_random import RawRandom
-from rsiu.simulation.runner import Runner
 
 # Resamples of a quarter of the data stand out from the noise, and reach about as far as the bounds do.
 _SUBSAMPLE, _SMALLEST_SUBSAMPLE = 0.25, 10
@@ -56,37 +56,29 @@ class Reruns:
     @classmethod
     def run(
         cls,
-        runner: Runner,
         estimate: Estimate,
         names: frozenset[str],
-        stage: int,
-        designs: Ints,
-        numbers: Ints,
-        outputs: Floats,
+        replications: int,
+        rng: RawRandom,
+        changes_at: Callable[[list[dict[str, Any]], list[Ints]], list[Floats]],
     ) -> Reruns:
         points = {name: point for name, point in estimate.points.items() if name in names}
         ratio = min(
             1.0, max(_SUBSAMPLE, *(_SMALLEST_SUBSAMPLE / max(1.0, one.effective_size) for one in points.values()))
         )
-        columns = np.arange(rerun_count(len(numbers))) % len(numbers)
+        columns = np.arange(rerun_count(replications)) % replications
         groups = np.array_split(columns, min(len(columns), _MOST_RESAMPLES))
-        rng = RawRandom([runner.seed, stage, numbers[0]])
         resamples = [
             {name: _resampled(estimate.models[name], one, ratio, rng) for name, one in points.items()} for _ in groups
         ]
-        requests = [
-            runner.grid(estimate.distributions | resample, stage, designs, numbers[group])
-            for resample, group in zip(resamples, groups, strict=True)
-        ]
-        moved = zip(runner.outputs(requests, len(designs)), groups, strict=True)
-        changes = np.column_stack([(y - outputs[:, group]).mean(axis=1) for y, group in moved]) * math.sqrt(ratio)
+        changes = np.column_stack([one.mean(axis=1) for one in changes_at(resamples, groups)]) * math.sqrt(ratio)
         moves = {
             name: _moves(one, [resample[name] for resample in resamples]) * math.sqrt(ratio)
             for name, one in points.items()
         }
         n = np.array([one.n for one in points.values()], float)
         runs = np.array([len(group) for group in groups], float)
-        return cls(changes, runs, moves, np.tile(n[:, None], len(groups)), len(numbers) ** 2 / n, len(numbers), ratio)
+        return cls(changes, runs, moves, np.tile(n[:, None], len(groups)), replications**2 / n, replications, ratio)
 
     def merged(self, later: Reruns) -> Reruns:
         def joined(earlier: Floats, new: Floats) -> Floats:

@@ -1,6 +1,8 @@
 """How far each design's estimated mean may be from its mean in the real system, and whose fault that is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,16 @@ from rsiu import checks
 from rsiu.display import Shown
 from rsiu.inference import routes
 from rsiu.inference.assumptions import findings_on, proviso, qualified
-from rsiu.inference.comparison_error import OneBatch
+from rsiu.inference.comparison_error import OneBatch, OwnMeans
 from rsiu.inference.guards import few_data_warnings
+from rsiu.inference.questions.question import Question
 from rsiu.inference.resampling.bootstrap import bootstrap_freedom, bootstrap_variances
 from rsiu.inference.sources import ROUGH, Sources
 from rsiu.kernels.base import Floats
+from rsiu.procedures.outputs import Summaries, missing_warning, outputs_table
 from rsiu.procedures.result import measured_note
 from rsiu.simulation.designs import label_index
+from rsiu.simulation.outputs import OutputTotals
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
@@ -38,7 +43,7 @@ class QuantifyResult(Shown):
         input, and one for "simulation noise".
     shares_se : DataFrame
         The standard error of each share, from the replications being few.
-    guarantee, method, measured_by, replications, observations, warnings
+    outputs, guarantee, method, measured_by, replications, observations, warnings
         As in `SelectionResult`.
     """
 
@@ -51,6 +56,11 @@ class QuantifyResult(Shown):
     warnings: tuple[str, ...]
     shares_se: pd.DataFrame
     measured_by: str
+    _summaries: Callable[[], Summaries]
+
+    @cached_property
+    def outputs(self) -> pd.DataFrame:
+        return outputs_table(self._summaries(), self.table.index)
 
     @property
     def shares(self) -> pd.DataFrame:
@@ -119,12 +129,13 @@ def quantify(
     checks.one_of("method", method, ["delta", "bootstrap", "subsampled"])
     checks.one_of("gradient", gradient, routes.METHODS)
     resamples = checks.whole_number("resamples", resamples, least=10)
-    runner = Runner(problem, rng, workers, executor, checkpoint)
+    runner = Runner(problem, rng, workers, executor, checkpoint, takes_limits=True)
     setup = runner.setup
 
     radii = np.full((2, len(setup.designs)), -special.ndtri(alpha / 2))
     with runner.progress.shown(progress):
-        errors = OneBatch(runner, gradient if method == "delta" else None, against_zero=True).run_to(replications)
+        batch = OneBatch(runner, gradient if method == "delta" else None).run_to(replications)
+        errors = batch.own.errors()
         split = Sources(errors, np.arange(len(setup.designs)))
         if method == "delta":
             below, above = errors.widths(radii)
@@ -143,16 +154,30 @@ def quantify(
     if method == "delta" and split.rough.mean() > 0.25:
         rough.append(f"{ROUGH} The intervals allow for that, but se and the shares don't. Raise replications.")
     return QuantifyResult(
-        pd.DataFrame(columns, index=index) + 0.0,
+        table := pd.DataFrame(columns, index=index) + 0.0,
         variance,
         qualified(guarantee, findings_on(setup.inputs)),
         method,
         runner.calls,
         errors.estimate.observations,
-        (*runner.warnings(setup.inputs), *few_data_warnings(errors.evidence, errors.estimate), *rough),
+        (
+            *runner.warnings(setup.inputs),
+            *few_data_warnings(errors.evidence, errors.estimate),
+            *rough,
+            *missing_warning(runner.totals.missing),
+        ),
         share_se,
-        errors.measured_by,
+        batch.measured_by,
+        partial(
+            _summaries, batch.own if method == "delta" else None, runner.totals, setup.output or "output", table, alpha
+        ),
     )
+
+
+def _summaries(own: OwnMeans | None, totals: OutputTotals, goal: str, table: pd.DataFrame, alpha: float) -> Summaries:
+    """A bootstrap measures the goal's output alone."""
+    others = own.summaries(Question(), alpha / 2, 1) if own and totals.sums else totals.plain_means()
+    return others | {goal: np.vstack([table[["mean", "lower", "upper"]].T, np.zeros(len(table))])}
 
 
 def _bootstrap(runner: Runner, split: Sources, resamples: int, subsampled: bool, alpha: float, radii: Floats) -> Floats:

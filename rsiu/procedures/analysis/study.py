@@ -21,12 +21,13 @@ from rsiu.procedures.analysis.truth import Batch, Example, Sizes, fresh_batches,
 from rsiu.simulation import identity
 from rsiu.simulation.designs import position_of
 from rsiu.simulation.parallel import Pool
-from rsiu.simulation.problem import Problem, point_estimates, setup_of, uncertain
+from rsiu.simulation.problem import Problem, Setup, point_estimates, setup_of, uncertain
 from rsiu.simulation.progress import progress_bar
 from rsiu.simulation.repeating import check_repeats
-from rsiu.simulation.runner import Runner
+from rsiu.simulation.runner import Runner, by_design
 from rsiu.simulation.watch import SimulatorWarning
 from rsiu.storage.atomic import AnyPath
+from rsiu.text import listing
 
 _TRUTH_BLOCKS = 50
 
@@ -69,7 +70,8 @@ def study(
         The true distribution of each uncertain input, as a frozen SciPy distribution or a fitted model. By
         default an example's own truth, or else the problem's inputs as fitted.
     true_means : sequence or mapping, optional
-        Each design's true mean. By default an example's exact means, or else an estimate.
+        Each design's true mean; for a problem with limits, a DataFrame or dict of those by output. By default an
+        example's exact means, or else an estimate.
     truth_replications : int
         Replications of each design behind that estimate.
     delta : float
@@ -94,7 +96,7 @@ def study(
     runs, alpha = checks.whole_number("runs", runs, least=2), checks.error_rate(alpha)
     delta = checks.non_negative("delta", delta)
     truth_replications = checks.whole_number("truth_replications", truth_replications, least=2 * _TRUTH_BLOCKS)
-    runner = Runner(problem, rng, workers, executor, checkpoint)
+    runner = Runner(problem, rng, workers, executor, checkpoint, takes_limits=True)
     setup, problem = runner.setup, problem.with_inputs(**runner.checkpoint.refitted if runner.checkpoint else {})
     pool, seed = Pool(workers, executor, threads=False), runner.seed
     models = uncertain(setup.inputs)
@@ -110,9 +112,9 @@ def study(
         if true_means is None:
             known = _estimated_truth(runner, distributions, truth_replications)
         else:
-            known = Truth(_given_means(true_means, setup.labels))
+            known = _given_truth(true_means, setup)
         journal = runner.checkpoint and runner.checkpoint.journal
-        key = f"study {trial.digest(known.means, delta)}" if journal else ""
+        key = f"study {trial.digest(known.means, delta, *[known.feasible] * bool(setup.limits))}" if journal else ""
         rows: list[dict[str, Any]] = []
         while journal and len(rows) < runs and (stored := journal.get(f"{key} {len(rows)}")):
             rows += stored[: runs - len(rows)]
@@ -153,6 +155,19 @@ def _true_distributions(problem: Problem, truth: Mapping[str, Any] | None) -> di
     return point_estimates(setup_of(problem.with_inputs(**{**own, **(truth or {})})).inputs)
 
 
+def _given_truth(true_means: Any, setup: Setup) -> Truth:
+    by_output = isinstance(true_means, Mapping | pd.DataFrame) and all(name in true_means for name in setup.needed)
+    if setup.limits and not by_output:
+        raise ValueError(
+            f"With limits, true_means must be a DataFrame or dict with the outputs {listing(setup.needed)}."
+        )
+    if not (setup.output and by_output):
+        return Truth(_given_means(true_means, setup.labels))
+    means = {name: _given_means(true_means[name], setup.labels) for name in setup.needed}
+    slack = [one.side * (one.value - means[one.output]) for one in setup.limits]
+    return Truth(means[setup.output], feasible=(np.array(slack) >= 0).all(axis=0))
+
+
 def _given_means(true_means: Any, labels: list[Any]) -> Floats:
     if isinstance(true_means, Mapping | pd.Series):
         true_means = [true_means[label] for label in labels if label in true_means]
@@ -164,15 +179,21 @@ def _given_means(true_means: Any, labels: list[Any]) -> Floats:
 
 def _estimated_truth(runner: Runner, distributions: Mapping[str, Distribution], replications: int) -> Truth:
     designs, numbers = np.arange(len(runner.setup.designs)), np.arange(replications // _TRUTH_BLOCKS)
-    blocks = np.array(
-        [
-            runner.outputs([runner.grid(distributions, stage, designs, numbers)], len(designs))[0].mean(axis=1)
-            for stage in range(_TRUTH_BLOCKS)
-        ]
+    setup, means = runner.setup, []
+    for stage in range(_TRUTH_BLOCKS):
+        (block,) = runner.run([runner.grid(distributions, stage, designs, numbers)])
+        means.append(
+            [by_design(y, len(designs)).mean(axis=1) for y in block.stacked(one.output for one in setup.limits)]
+        )
+    blocks, *limited = np.swapaxes(means, 0, 1)
+    slack = np.reshape(
+        [one.side * (one.value - y) for one, y in zip(setup.limits, limited, strict=True)], (-1, *blocks.shape)
     )
-    gaps = blocks - blocks[:, blocks.mean(axis=0).argmax(), None]
-    se, gap_se = (values.std(axis=0, ddof=1) / np.sqrt(_TRUTH_BLOCKS) for values in (blocks, gaps))
-    return Truth(runner.setup.sign * blocks.mean(axis=0), se, gap_se, len(numbers) * _TRUTH_BLOCKS)
+    feasible = (slack.mean(axis=1) >= -1e-12 * np.abs([[one.value] for one in setup.limits]).reshape(-1, 1)).all(axis=0)
+    gaps = blocks - blocks[:, np.where(feasible, blocks.mean(axis=0), -np.inf).argmax(), None]
+    se, gap_se, slack_se = (values.std(axis=-2, ddof=1) / np.sqrt(_TRUTH_BLOCKS) for values in (blocks, gaps, slack))
+    near = (np.abs(slack.mean(axis=1)) < 3 * slack_se).any(axis=0)
+    return Truth(setup.sign * blocks.mean(axis=0), se, gap_se, len(numbers) * _TRUTH_BLOCKS, feasible, near)
 
 
 @dataclass(frozen=True)
@@ -251,18 +272,28 @@ class _Trial:
             }
         pick = getattr(result, "best", result)
         position = None if pick is None else position_of(pick, labels)
-        loss = np.inf if position is None else shortfall[position]
+        possible = np.isfinite(shortfall)
+        loss = shortfall[position] if position is not None else np.inf if possible.any() else 0.0
+        wanted = np.sort(shortfall[possible])[: getattr(result, "top", 1)]
         row = {"best": position, "pcs": loss <= rounding, "good_selection": loss <= delta + rounding}
         if hasattr(result, "subset"):
-            row["subset_coverage"] = any(shortfall[position_of(label, labels)] <= rounding for label in result.subset)
+            kept = np.sort([shortfall[position_of(label, labels)] for label in result.subset])[: len(wanted)]
+            row["subset_coverage"] = len(kept) == len(wanted) and bool((kept <= wanted + rounding).all())
             row["subset_size"] = len(result.subset)
         table = getattr(result, "table", None)
-        if isinstance(table, pd.DataFrame) and {"lower", "upper"} <= set(table) and table["lower"].notna().all():
+        if isinstance(table, pd.DataFrame) and "feasible" in table:
+            row["feasibility_coverage"] = not (table["feasible"] == np.where(possible, "no", "yes")).any()
+        if (
+            isinstance(table, pd.DataFrame)
+            and {"lower", "upper"} <= set(table)
+            and (table["lower"].notna().all() or ("feasible" in table and table["lower"].notna().any()))
+        ):
             lead, lower, upper = known.leads(sign), table["lower"].to_numpy(), table["upper"].to_numpy()
-            row["interval_coverage"] = bool(((lower <= lead + rounding) & (lead - rounding <= upper)).all())
+            row["interval_coverage"] = bool(((lower <= lead + rounding) & (lead - rounding <= upper))[possible].all())
         if hasattr(result, "certified"):
             row["certified"] = bool(result.certified)
-            row["wrongly_certified"] = row["certified"] and not row["good_selection"]
+            worst = max([loss, *(shortfall[position_of(one, labels)] for one in getattr(result, "leaders", ()))])
+            row["wrongly_certified"] = row["certified"] and worst > wanted.max(initial=0) + delta + rounding
         if hasattr(result, "warnings"):
             row["warned"] = bool(result.warnings)
         for effort in ("stages", "replications", "observations"):

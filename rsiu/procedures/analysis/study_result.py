@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from rsiu.display import Shown
-from rsiu.kernels.base import Floats
+from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Setup
 from rsiu.text import confidence, design_name, number
@@ -18,6 +18,7 @@ _SHARES = {
     "pcs": "picked the best design",
     "good_selection": "picked one within delta of the best",
     "subset_coverage": "kept the best in the subset",
+    "feasibility_coverage": "said no wrong yes or no",
     "interval_coverage": "covered with every interval",
     "certified": "certified a design",
     "wrongly_certified": "certified one that is not within delta",
@@ -40,18 +41,22 @@ class Truth:
     se: Floats | float = 0.0
     gap_se: Floats | float = 0.0
     replications: int = 0
+    feasible: Array | np.bool_ = np.True_
+    near_a_limit: Array | np.bool_ = np.False_  # so near that the estimate may be on the wrong side
 
     @property
     def rounding(self) -> float:
         return 1e-12 * float(np.abs(self.means).max())
 
     def shortfalls(self, sign: float) -> Floats:
-        return np.max(sign * self.means) - sign * self.means
+        """From the best feasible design. That of an infeasible one is infinite."""
+        values = sign * self.means
+        return np.where(self.feasible, np.where(self.feasible, values, -np.inf).max() - values, np.inf)
 
     def leads(self, sign: float) -> Floats:
         """Each mean minus the best of the others."""
         leads = -self.shortfalls(sign)
-        if len(leads) > 1:
+        if np.isfinite(leads).sum() > 1:
             leads[leads.argmax()] = -np.sort(leads)[-2]
         return sign * leads
 
@@ -64,17 +69,16 @@ class StudyResult(Shown):
     ----------
     table : DataFrame
         The `estimate` of each measure, with the `lower` and `upper` ends of its confidence interval. Shares of
-        runs: `pcs`, `good_selection`, `subset_coverage`, `interval_coverage`, `certified`, `wrongly_certified`
-        and `warned`. Means: `subset_size`, `stages`, `replications`, `observations` and, for `quantify`,
-        `mean_coverage`. A measure is left out
-        if the procedure's results don't have what it needs.
+        runs: `pcs`, `good_selection`, `subset_coverage`, `feasibility_coverage`, `interval_coverage`, `certified`,
+        `wrongly_certified` and `warned`. Means: `subset_size`, `stages`, `replications`, `observations` and, for
+        `quantify`, `mean_coverage`. A measure is left out if the procedure's results don't have what it needs.
     pcs : float
         The share of runs that picked the best design.
     runs : DataFrame
         The pick and the measures of each run.
     truth : DataFrame
         Each design's true `mean`, its standard error `se`, and the standard error `gap_se` of its gap to the
-        best. Both are 0 where the means are exact.
+        best. Both are 0 where the means are exact. With limits, whether it is `feasible`.
     warnings : tuple of str
     """
 
@@ -119,9 +123,11 @@ def study_result(setup: Setup, rows: list[dict[str, Any]], truth: Truth, delta: 
             f"The true means are estimated from {truth.replications:,} replications of each design; the gaps to "
             f"the best have standard errors up to {np.max(truth.gap_se):.2g}."
         )
+    best = f"The true best is {design_name(labels[int(shortfalls.argmin())])}."
+    best = best if np.any(truth.feasible) else "No design is truly feasible."
     heading = (
         f"{len(runs):,} runs, with {confidence(alpha)} confidence intervals and delta = {number(delta)}. "
-        f"The true best is {design_name(labels[int(shortfalls.argmin())])}. {source}"
+        f"{best} {source}"
     )
     close = np.flatnonzero((shortfalls > 0) & (shortfalls < 3 * truth.gap_se))
     doubts = [
@@ -130,5 +136,11 @@ def study_result(setup: Setup, rows: list[dict[str, Any]], truth: Truth, delta: 
         "above 0."
         for _ in close[:1]
     ]
-    known = pd.DataFrame({"mean": truth.means, "se": truth.se, "gap_se": truth.gap_se}, index=label_index(labels))
+    doubts += [
+        f"Design {design_name(labels[design])} is within 3 standard errors of a limit, so its truth is in doubt. "
+        "Raise truth_replications, or give true_means."
+        for design in np.flatnonzero(truth.near_a_limit)[:1]
+    ]
+    columns = {"mean": truth.means, "se": truth.se, "gap_se": truth.gap_se}
+    known = pd.DataFrame(columns | ({"feasible": truth.feasible} if setup.limits else {}), index=label_index(labels))
     return StudyResult(table, runs, known, tuple(doubts), heading)

@@ -11,6 +11,7 @@ from scipy import special
 from rsiu import checks
 from rsiu.display import Shown
 from rsiu.inference.comparison_error import ComparisonErrors, OneBatch
+from rsiu.inference.questions.question import Question
 from rsiu.inference.sources import ROUGH, Sources
 from rsiu.kernels.base import Floats
 from rsiu.procedures.budget.buying import checked_costs
@@ -124,7 +125,7 @@ def plan_budget(
         )
 
     with runner.progress.shown(progress):
-        errors = OneBatch(runner, "auto").run_to(replications)
+        errors = OneBatch(runner, "auto", Question()).run_to(replications)
     have = np.array([errors.estimate.observations[name] for name in names] + [0] * k, float)
     model = _Misses(errors, names, delta, problem.common_random_numbers)
     amounts = _greedy(model, np.maximum(have, [0] * len(names) + [_FEWEST_RUNS] * k), have, prices, money, 1 - target)
@@ -163,7 +164,7 @@ class _Misses:
         self.gaps = np.maximum(errors.means[self.leader] - errors.means[self.rivals], delta)
         self.effects = np.array([sources[name] * sizes[name] for name in names]).reshape(len(names), len(pairs))
         self.fixed = sum((sources[name] for name in sizes if name not in names), np.zeros(len(pairs)))
-        self.paired, self.variances = paired, errors.output_variances.copy()
+        self.paired, self.variances = paired, errors.own.sums[0] / errors.own.freedom
         if paired:
             self.variances[self.leader], self.variances[self.rivals] = 0, errors.pairs.variance[pairs]
         closest = np.argsort(self.gaps**2 / np.maximum(errors.input_variance() + errors.noise, 1e-150)[pairs])[:1]

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from rsiu import checks
+from rsiu.inference.questions.question import Question
 from rsiu.procedures.one_batch.options import Options
 from rsiu.procedures.one_batch.result import ComparisonResult
 from rsiu.procedures.one_batch.rounds import compare_in_rounds
@@ -23,6 +24,7 @@ def compare(
     budget: int | None = None,
     alpha: float = 0.05,
     delta: float = 0,
+    top: int = 1,
     method: str = "joint",
     gradient: str = "auto",
     input_alpha: float | None = None,
@@ -46,6 +48,8 @@ def compare(
         The chance allowed that the subset misses the best, or that an interval misses.
     delta : float
         A difference that doesn't matter. The leader is certified if it is sure to be within `delta` of the best.
+    top : int
+        How many of the best designs the subset must hold.
     method : {"joint", "additive", "subset", "plug-in"}
         "joint" takes one quantile for input error and simulation noise together. "additive" (Song and Nelson)
         adds a width for each. "subset" gives a subset and no intervals. "plug-in" ignores input error.
@@ -72,8 +76,8 @@ def compare(
         replications = checks.whole_number("replications", replications, least=2)
         if budget is not None:
             raise ValueError("Give replications, for a set number of them, or budget, for rounds; not both.")
-    options = Options(alpha, delta, method, input_alpha, gradient)
-    runner = Runner(problem, rng, workers, executor, checkpoint)
+    options = Options(Question.about(problem, alpha, delta, top), method, input_alpha, gradient)
+    runner = Runner(problem, rng, workers, executor, checkpoint, takes_limits=True)
     with runner.progress.shown(progress):
         if replications is None:
             return compare_in_rounds(runner, options, budget)
@@ -102,14 +106,15 @@ class Comparison:
         *,
         alpha: float = 0.05,
         delta: float = 0,
+        top: int = 1,
         method: str = "joint",
         gradient: str = "auto",
         input_alpha: float | None = None,
         rng: Any = None,
     ) -> None:
         self._replications = checks.whole_number("replications", replications, least=2)
-        self._options = Options(alpha, delta, method, input_alpha, gradient)
-        runner = Runner(problem, rng)
+        self._options = Options(Question.about(problem, alpha, delta, top), method, input_alpha, gradient)
+        runner = Runner(problem, rng, takes_limits=True)
         self._order = RunOrder(
             runner, 1, self._replications, lambda runner: self._options.batch(runner).run_to(self._replications)
         )
@@ -122,11 +127,12 @@ class Comparison:
         """The data that the runs name in a column `NAME.sample`: each `sample`'s values, from the least up."""
         return self._order.samples()
 
-    def tell(self, outputs: pd.DataFrame | Mapping[int, float]) -> ComparisonResult | None:
+    def tell(self, outputs: pd.DataFrame | Mapping[int, Any]) -> ComparisonResult | None:
         """Record outputs, in any order and in parts, and return the result once all are in.
 
-        They are a DataFrame with the columns `run` and `output`, or a mapping from run to output. If any run is
-        unknown, repeated or has no finite output, it is named and nothing is recorded.
+        They are a DataFrame with the columns `run` and `output`, or a mapping from run to output. For a problem with
+        `output=`, give a column for each output, or a dict for each run. If any run is unknown, repeated or has no
+        finite output, it is named and nothing is recorded.
         """
         self._order.take(outputs)
         return self.result if self.done else None

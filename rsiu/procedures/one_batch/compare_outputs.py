@@ -8,12 +8,13 @@ from scipy import special
 
 from rsiu import checks
 from rsiu.inference.pairs import Bounds, Pairs
+from rsiu.inference.questions.question import settled
 from rsiu.inputs.diagnostics import InputWarning
 from rsiu.kernels.base import Floats, Ints
 from rsiu.kernels.moments import centre
 from rsiu.kernels.quantiles import dunnett_quantiles
 from rsiu.procedures.one_batch.output_table import outputs_by_design
-from rsiu.procedures.result import SelectionResult, claim, design_fields, settled
+from rsiu.procedures.result import SelectionResult, claim, design_fields
 from rsiu.text import counted
 
 _MOST_FOR_ALL_PAIRS = 2000

@@ -5,16 +5,17 @@ import numpy as np
 from rsiu import checks
 from rsiu.inference import routes
 from rsiu.inference.comparison_error import ComparisonErrors, OneBatch
-from rsiu.kernels.base import Floats
+from rsiu.inference.questions.question import Question
+from rsiu.kernels.base import Array, Floats
 from rsiu.kernels.quantiles import bonferroni_quantile
 from rsiu.procedures.one_batch.result import ComparisonResult, Look, comparison_result
 from rsiu.simulation.runner import Runner
 
 
 class Options:
-    def __init__(self, alpha: float, delta: float, method: str, input_alpha: float | None, gradient: str) -> None:
+    def __init__(self, question: Question, method: str, input_alpha: float | None, gradient: str) -> None:
         self.gradient = checks.one_of("gradient", gradient, routes.METHODS)
-        self.alpha, self.delta = checks.error_rate(alpha), checks.non_negative("delta", delta)
+        self.question, self.alpha = question, question.alpha
         self.method = checks.one_of("method", method, ["joint", "additive", "subset", "plug-in"])
         self.input_alpha = 1 - (1 - self.alpha) ** 0.5
         if input_alpha is not None:
@@ -22,15 +23,32 @@ class Options:
                 raise ValueError("input_alpha is for method='additive' alone. Leave it out, or choose that method.")
             self.input_alpha = checks.positive("input_alpha", input_alpha)
             if self.input_alpha >= self.alpha:
-                raise ValueError(f"input_alpha is a part of alpha, so it must be below {alpha}; got {input_alpha}.")
+                raise ValueError(
+                    f"input_alpha is a part of alpha, so it must be below {self.alpha}; got {input_alpha}."
+                )
 
     def batch(self, runner: Runner) -> OneBatch:
-        return OneBatch(runner, None if self.method == "plug-in" else self.gradient)
+        return OneBatch(runner, None if self.method == "plug-in" else self.gradient, self.question)
 
-    def look(self, errors: ComparisonErrors, runner: Runner, share: float = 1.0) -> Look:
-        """Who could be best, at this share of the error rate."""
-        widths = self.widths(errors, len(runner.setup.designs), share)
-        return Look(errors, widths, errors.pairs.against_the_best(errors.means, widths), runner.calls)
+    def look(
+        self,
+        errors: ComparisonErrors,
+        runner: Runner,
+        share: float = 1.0,
+        earlier: Look | None = None,
+        held: Array | None = None,
+    ) -> Look:
+        """Who could be best, at this share of the error rate. The pairs that are `held` decide nothing."""
+        question, designs, feasibility = self.question, len(runner.setup.designs), None
+        widths = self.widths(errors, designs, share * question.comparing_alpha / self.alpha)
+        widths = widths if held is None else np.where(held, np.inf, widths)
+        if question.limits:
+            known = (
+                earlier.feasibility.keeping(earlier.standing.bounds.kept) if earlier and earlier.feasibility else None
+            )
+            feasibility = errors.own.feasibility(question, share * question.limit_alpha(designs), known)
+        standing = question.standing(errors.pairs, errors.means, widths, feasibility)
+        return Look(errors, widths, standing, feasibility, share * self.alpha, runner.calls)
 
     def widths(self, errors: ComparisonErrors, designs: int, share: float) -> Floats:
         alpha, input_alpha = share * self.alpha, share * self.input_alpha
@@ -45,7 +63,7 @@ class Options:
         return from_inputs + errors.widths(errors.joint_radii(errors.noise, noise_alpha, designs), inputs=False)
 
     def result(self, runner: Runner, looks: list[Look], ending: str = "") -> ComparisonResult:
-        return comparison_result(runner, looks, self.method, self.alpha, self.delta, ending)
+        return comparison_result(runner, looks, self.method, self.question, ending)
 
     def compare(self, runner: Runner, replications: int) -> ComparisonResult:
         return self.result(runner, [self.look(self.batch(runner).run_to(replications), runner)])

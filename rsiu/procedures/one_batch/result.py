@@ -1,8 +1,9 @@
 """The result of `compare`: where each comparison's error comes from, and what would reduce it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,15 @@ from rsiu.inference.assumptions import findings_on, proviso, qualified
 from rsiu.inference.comparison_error import NOISE, ComparisonErrors
 from rsiu.inference.guards import few_data_warnings
 from rsiu.inference.pairs import Bounds
+from rsiu.inference.questions.baseline import Compared
+from rsiu.inference.questions.feasibility import Feasibility
+from rsiu.inference.questions.question import Question, Standing
 from rsiu.inference.sources import Sources
 from rsiu.kernels.base import Floats, Ints
-from rsiu.procedures.one_batch.advice import advice
-from rsiu.procedures.result import SelectionResult, claim, delta_note, design_fields, run_fields, settled
+from rsiu.kernels.quantiles import bonferroni_quantile
+from rsiu.procedures.advice import advice, between, limit_advice
+from rsiu.procedures.outputs import Summaries, latest_summaries
+from rsiu.procedures.result import SelectionResult, answer_claim, answer_fields, delta_note, design_fields, run_fields
 from rsiu.simulation.runner import Runner
 from rsiu.text import design_name
 
@@ -46,80 +52,83 @@ class Look(NamedTuple):
 
     errors: ComparisonErrors
     widths: Floats
-    bounds: Bounds
+    standing: Standing
+    feasibility: Feasibility | None
+    alpha: float  # its share of the error rate
     calls: int  # so far
 
     @property
     def designs(self) -> Ints:
         return self.errors.evidence.totals.designs
 
+    @property
+    def leader(self) -> int:
+        """The design that looks best, even if none looks feasible."""
+        return int(next(iter(self.standing.chosen), self.errors.means.argmax()))
+
+    def open_calls(self, delta: float) -> tuple[Ints, Floats, Ints]:
+        """The last of the leaders' pairs with the designs behind it that are still in; its margins; and their sides."""
+        (bounds, chosen, _), means = self.standing, self.errors.means
+        last = int(chosen[-1]) if len(chosen) else self.leader
+        pairs, rivals = self.errors.pairs.of(last)
+        behind = bounds.kept[rivals] & ~np.isin(rivals, chosen) & (means[rivals] <= means[last]) & bool(len(chosen))
+        if self.feasibility:  # until it is known to be feasible, a design beats nobody, whatever its lead
+            behind &= (
+                self.widths[(self.errors.pairs.first[pairs] == last).astype(int), pairs] >= means[last] - means[rivals]
+            )
+        pairs, rivals = pairs[behind], rivals[behind]
+        return pairs, means[last] - means[rivals] + delta, (self.errors.pairs.first[pairs] == last).astype(int)
+
 
 def comparison_result(
-    runner: Runner, looks: Sequence[Look], method: str, alpha: float, delta: float, ending: str
+    runner: Runner, looks: Sequence[Look], method: str, question: Question, ending: str
 ) -> ComparisonResult:
     """A design that was dropped has its row from the round that dropped it."""
-    setup, (errors, widths, last, _), k = runner.setup, looks[-1], len(runner.setup.designs)
+    setup, last, k = runner.setup, looks[-1], len(runner.setup.designs)
+    errors, settled = last.errors, last.standing.settled
     blind = method == "plug-in" and bool(errors.estimate.models)
     means, lower, upper, kept = np.zeros(k), np.zeros(k), np.full(k, np.inf), np.zeros(k, bool)
-    names = [NOISE] if blind else [*errors.estimate.points, NOISE]
-    (variance, share_se), runs = np.zeros((2, k, len(names))), np.zeros(k, np.int64)
+    runs, feasible = np.zeros((2, k), np.int64)
     for look in looks:
-        designs, own = look.designs, look.errors.means
-        means[designs], runs[designs], kept[designs] = own, look.errors.replications, look.bounds.kept
-        lower[designs], upper[designs] = look.bounds.lower, np.minimum(upper[designs], look.bounds.upper)
-        if look is looks[-1] or not look.bounds.kept.all():
-            leads, rivals = look.errors.pairs.of(int(own.argmax()))
-            split = Sources(look.errors, leads)
-            variance[designs[rivals]], share_se[designs[rivals]] = (
-                split.variance[:, -len(names) :],
-                split.share_se[:, -len(names) :],
-            )
-    leader = int(designs[own.argmax()])
-    if len(rivals):
-        runner_up = designs[rivals[own[rivals].argmax()]]
-        variance[leader], share_se[leader] = variance[runner_up], share_se[runner_up]
-
-    certified, sentences = settled(own, last.lower, last.kept, delta), []
-    if not certified:
-        margins = means[leader] - own[rivals] + delta
-        against = widths[(errors.pairs.first[leads] == own.argmax()).astype(int), leads]
-        closest = int(np.argmax(np.where(last.kept[rivals], against / np.maximum(margins, 1e-150), -1)))
-        pair = f"{design_name(setup.labels[leader])} and {design_name(setup.labels[designs[rivals[closest]]])}"
-        sizes, draws = (
-            {**errors.estimate.observations, NOISE: errors.replications},
-            split.draws(closest)[:, -len(names) :],
-        )
-        sentences = [ending, advice(pair, names, draws, sizes, margins[closest], against[closest])]
-        sentences.append(delta_note(setup.labels[leader], -lower[leader]))
+        designs, bounds = look.designs, look.standing.bounds
+        means[designs], runs[designs], kept[designs] = look.errors.means, look.errors.replications, bounds.kept
+        lower[designs], upper[designs] = bounds.lower, np.minimum(upper[designs], bounds.upper)
+        feasible[designs] = look.feasibility.verdicts if look.feasibility else 1
+    names = [NOISE] if blind else [*errors.estimate.points, NOISE]
+    leaders = [setup.labels[design] for design in last.designs[last.standing.chosen]]
+    sentences = [] if settled else [ending, *_advice(last, setup.labels, question, names)]
     if method == "subset":
         lower = upper = np.full(k, np.nan)
 
-    fields = design_fields(
-        setup.labels,
-        setup.goal,
-        leader,
-        means,
-        Bounds(kept, lower, upper),
-        **({"replications": runs} if ending or len(looks) > 1 else {}),
+    columns = {"feasible": feasible} if question.limits else {}
+    columns |= {"replications": runs} if ending or len(looks) > 1 else {}
+    fields = design_fields(setup.labels, setup.goal, 0, means, Bounds(kept, lower, upper), **columns)
+    fields |= run_fields(runner, *few_data_warnings(errors.evidence, errors.estimate), *_rare_event_warning(errors))
+    fields |= answer_fields(question, setup.output, leaders, int(kept.sum()), settled and not blind)
+    telling = [look for look in looks if look is last or not look.standing.bounds.kept.all()]
+    fields |= {
+        "_summaries": partial(_summaries, telling, question, setup.sign, k),
+        "_compared": partial(_compared, telling, k),
+    }
+    variance, share_se = (
+        pd.DataFrame(part, fields["table"].index, names) for part in _by_source(telling, k, len(names))
     )
     where = "under the fitted inputs" if blind else "in the real system"
     basis = "; it ignores input error, so promises nothing about the real system" if blind else proviso(errors.estimate)
-    guarantee = f"{claim(alpha, setup.labels[leader], kept.sum(), delta, certified, where)} (asymptotically{basis})."
+    guarantee = f"{answer_claim(question, leaders, int(kept.sum()), settled, where)} (asymptotically{basis})."
     return ComparisonResult(
         **fields,
-        **run_fields(runner, *few_data_warnings(errors.evidence, errors.estimate), *_rare_event_warning(errors)),
-        certified=certified and not blind,
         guarantee=guarantee if blind else qualified(guarantee, findings_on(setup.inputs)),
         stages=len(looks),
         method=method,
         measured_by=errors.measured_by,
         advice=" ".join(filter(None, sentences)),
-        variance=pd.DataFrame(variance, fields["table"].index, names),
-        shares_se=pd.DataFrame(share_se, fields["table"].index, names),
+        variance=variance,
+        shares_se=share_se,
         _history=[
             {
-                "leader": setup.labels[look.designs[look.errors.means.argmax()]],
-                "survivors": int(look.bounds.kept.sum()),
+                "leader": setup.labels[look.designs[look.leader]] if len(look.standing.chosen) else None,
+                "survivors": int(look.standing.bounds.kept.sum()),
                 "replications": look.calls,
             }
             for look in looks
@@ -127,8 +136,57 @@ def comparison_result(
     )
 
 
+def _by_source(looks: Sequence[Look], designs: int, sources: int) -> Floats:
+    """The variance of each design's difference from the leader, and the standard errors of its shares."""
+    parts = np.zeros((2, designs, sources))
+    for look in looks:
+        pairs, rivals = look.errors.pairs.of(look.leader)
+        split = Sources(look.errors, pairs)
+        parts[:, look.designs[rivals]] = split.variance[:, -sources:], split.share_se[:, -sources:]
+    if len(rivals):
+        runner_up = rivals[np.lexsort([look.errors.means[rivals], look.standing.bounds.kept[rivals]])[-1]]
+        parts[:, look.designs[look.leader]] = parts[:, look.designs[runner_up]]
+    return parts
+
+
+def _advice(look: Look, labels: Sequence[Any], question: Question, names: list[str]) -> list[str]:
+    errors, labels, sentences = look.errors, [labels[design] for design in look.designs], []
+    if look.feasibility:
+        order = np.argsort(-errors.means, kind="stable")
+        candidates = np.append(look.standing.chosen, order[look.standing.bounds.kept[order]])
+        sentences.append(limit_advice(labels, question, look.feasibility, candidates, errors.own.errors))
+    pairs, margins, side = look.open_calls(question.delta)
+    if len(pairs):
+        widths = look.widths[side, pairs]
+        closest = int(np.argmax(widths / np.maximum(margins, 1e-150)))
+        ends = errors.pairs.first[pairs[closest]], errors.pairs.second[pairs[closest]]
+        call = between(" and ".join(design_name(labels[end]) for end in (ends if side[closest] else ends[::-1])))
+        sizes = {**errors.estimate.observations, NOISE: errors.replications}
+        draws = Sources(errors, pairs[[closest]]).draws(0)[:, -len(names) :]
+        sentences.append(advice(call, names, draws, sizes, margins[closest], widths[closest]))
+    if question.plain:
+        sentences.append(delta_note(labels[look.leader], -look.standing.bounds.lower[look.leader]))
+    return sentences
+
+
+def _summaries(looks: Sequence[Look], question: Question, sign: float, designs: int) -> Summaries:
+    return latest_summaries(
+        designs, [(look.designs, look.errors.own.summaries(question, look.alpha / 2, sign)) for look in looks]
+    )
+
+
+def _compared(looks: Sequence[Look], designs: int) -> Iterator[Compared]:
+    for look in looks:
+        errors = look.errors
+        radii = np.full(look.widths.shape, bonferroni_quantile(designs, look.alpha / 2))
+        widths = errors.widths(radii, inputs=bool(errors.measured_by))
+        yield Compared(look.designs, errors.means, errors.pairs.first, errors.pairs.second, widths)
+
+
 def _rare_event_warning(errors: ComparisonErrors) -> list[str]:
     unvarying = errors.replications < guards.FEWEST_IF_CONSTANT and errors.unvarying.any()
+    if unvarying and errors.own.levels.evidence:  # a fixed cost, beside other outputs that vary
+        unvarying = errors.own.sums[0].any()
     return [
         f"Some designs differed by the same amount in all {errors.replications} replications, which is taken as "
         "certain. If a rare event could change that, raise replications."

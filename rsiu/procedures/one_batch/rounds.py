@@ -3,16 +3,17 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from rsiu import checks
 from rsiu.inference import guards
 from rsiu.inference.comparison_error import ComparisonErrors
+from rsiu.inference.questions.question import Question
 from rsiu.inference.sources import Sources
-from rsiu.kernels.base import Array
+from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.quantiles import bonferroni_quantile
 from rsiu.procedures.one_batch.options import Options
 from rsiu.procedures.one_batch.result import ComparisonResult, Look
-from rsiu.procedures.result import settled
 from rsiu.simulation.runner import Runner
 
 _FIRST_ROUND = 20
@@ -45,22 +46,18 @@ def compare_in_rounds(runner: Runner, options: Options, budget: Any) -> Comparis
     more = min(_FIRST_ROUND, limit // (_MOST_COST * k))
     while True:
         errors = batch.run_to(batch.replications + more)
-        early, held = (
-            options.look(errors, runner, (1 - _LAST_SHARE) / 2 ** (len(looks) + 1)),
-            _held_back(errors, runner),
-        )
-        widths = np.where(held, np.inf, early.widths)
-        early = early._replace(widths=widths, bounds=errors.pairs.against_the_best(errors.means, widths))
-        kept = early.bounds.kept
-        if settled(errors.means, early.bounds.lower, kept, options.delta):
+        held, earlier = _held_back(errors, runner), looks[-1] if looks else None
+        early = options.look(errors, runner, (1 - _LAST_SHARE) / 2 ** (len(looks) + 1), earlier, held)
+        kept = early.standing.bounds.kept
+        if early.standing.settled:
             return options.result(runner, [*looks, early], "It ended with one design certified.")
         more = min(batch.replications, (limit - runner.calls) // (_MOST_COST * int(kept.sum())))
         spent = more < max(2, batch.replications // 10)
-        if spent or not _runs_could_help(errors, kept, held, options, k):
+        if spent or not _runs_could_help(early, held, options.question, k):
             ending = (
                 f"It ended at the budget of {limit:,} calls." if spent else "It ended because more runs can't help."
             )
-            return options.result(runner, [*looks, options.look(errors, runner, _LAST_SHARE)], ending)
+            return options.result(runner, [*looks, options.look(errors, runner, _LAST_SHARE, earlier)], ending)
         looks.append(early)
         batch.keep(kept)
 
@@ -71,17 +68,29 @@ def _held_back(errors: ComparisonErrors, runner: Runner) -> Array:
     return bool(unseen) | (errors.unvarying & (errors.replications < guards.FEWEST_IF_CONSTANT))
 
 
-def _runs_could_help(errors: ComparisonErrors, kept: Array, held: Array, options: Options, designs: int) -> bool:
-    """Whether less noise might yet separate the leader from a rival that is still in."""
-    leader = int(errors.means.argmax())
-    pairs, rivals = errors.pairs.of(leader)
-    radii = np.full((2, len(errors.noise)), bonferroni_quantile(designs, _LAST_SHARE * options.alpha))
-    side = (errors.pairs.first[pairs] == leader).astype(int)
-    whole, from_inputs = (errors.widths(radii, noise=noise)[side, pairs] for noise in (True, False))
-    at_best = errors.means[leader] - errors.means[rivals] + options.delta + 2 * np.sqrt(errors.noise[pairs])
-    floor = from_inputs
+def _runs_could_help(look: Look, held: Array, question: Question, designs: int) -> bool:
+    """Whether less noise might yet settle a limit, or separate the last of the leaders from a rival."""
+    errors, (pairs, margins, side) = look.errors, look.open_calls(question.delta)
+    radius = bonferroni_quantile(designs, _LAST_SHARE * question.comparing_alpha)
+    if (_hopeful(errors, pairs, margins, side, radius) | held[pairs]).any():
+        return True
+    for row, limit in enumerate(question.limits):
+        assert look.feasibility
+        unknown = np.flatnonzero(look.standing.bounds.kept & (look.feasibility.met[row] == 0))
+        slack, own = look.feasibility.slack[row, unknown], errors.own.errors(limit.output)
+        radius = -special.ndtri(_LAST_SHARE * question.limit_alpha(designs))
+        if _hopeful(own, unknown, np.abs(slack), (limit.side * slack > 0).astype(int), radius).any():
+            return True
+        # An output that has never varied waits for the runs to rule out a rare event, as far as runs can.
+        if own.unvarying[unknown].any() and own.replications < 10 * own.estimate.sizes.min(initial=_MOST_CALLS):
+            return True
+    return False
+
+
+def _hopeful(errors: ComparisonErrors, pairs: Ints, margins: Floats, side: Ints, radius: float) -> Array:
+    radii = np.full((2, len(errors.noise)), radius)
+    whole, floor = (errors.widths(radii, noise=noise)[side, pairs] for noise in (True, False))
     if not errors.evidence.reruns:  # a gradient's own noise widens the band too, and shrinks with the runs
         measured = Sources(errors, pairs).variance[:, :-1].sum(axis=1)
-        floor = from_inputs * np.sqrt(measured / np.maximum(errors.input_variance()[pairs], 1e-300))
-    hopeful = (at_best > floor) & (whole**2 > (1 + _NEGLIGIBLE_NOISE) * floor**2)
-    return bool((kept[rivals] & (hopeful | held[pairs])).any())
+        floor = floor * np.sqrt(measured / np.maximum(errors.input_variance()[pairs], 1e-300))
+    return (margins + 2 * np.sqrt(errors.noise[pairs]) > floor) & (whole**2 > (1 + _NEGLIGIBLE_NOISE) * floor**2)

@@ -6,9 +6,10 @@ import numpy as np
 
 from rsiu import checks
 from rsiu.inference.pairs import Bounds, difference_variances
+from rsiu.inference.questions.question import settled
 from rsiu.kernels import bands
 from rsiu.kernels.base import Floats, Ints
-from rsiu.procedures.result import SelectionResult, claim, design_fields, run_fields, settled
+from rsiu.procedures.result import SelectionResult, claim, design_fields, run_fields
 from rsiu.procedures.run_budget import run_limit
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
@@ -123,7 +124,9 @@ class _Race:
         between = np.minimum.reduceat(np.maximum.reduceat(bounds, starts, axis=1), starts, axis=0)
         first, second = np.triu_indices(len(designs), 1)
         sides = np.array([between[first, second], between[second, first]])
-        kept, lower, upper = bands.compare_with_best(sides, first, second, np.ones(len(designs), bool))
+        kept, lower, upper = bands.compare_with_best(
+            sides, first, second, np.ones(len(designs), bool), np.ones(len(designs), np.int64)
+        )
         self.lower[designs], self.upper[designs] = lower, np.minimum(self.upper[designs], upper)
         self.worst[designs] = worst = np.minimum.reduceat(means, starts)
         self.leader, self.certified = designs[worst.argmax()], settled(worst, lower, kept, self.delta)

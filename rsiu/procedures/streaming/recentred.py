@@ -27,13 +27,14 @@ class Recentred:
     def restarted(self) -> Self:
         return replace(self, first_count=0)
 
+    def started(self, evidence: Evidence, estimate: Estimate) -> Self:
+        if self.first_count or not guards.ready(evidence):
+            return self
+        return replace(self, first_sizes=estimate.sizes, first_count=evidence.totals.count)
+
     def check(self, evidence: Evidence, estimate: Estimate, settling: bool) -> tuple[Self, Floats, Floats]:
         """The rule after this stage, each survivor's estimated mean, and each pair's widths."""
-        totals = evidence.totals
-        rule = self
-        if not self.first_count and guards.ready(evidence):
-            rule = replace(self, first_sizes=estimate.sizes, first_count=totals.count)
-        error = RecentredError(evidence, estimate)
+        rule, error = self.started(evidence, estimate), RecentredError(evidence, estimate)
         at_first = error.variance_at(rule.first_sizes, max(rule.first_count, 1))
         radii = bands.mixture_radii(at_first, error.variance, self.alpha / max(1, self.designs - 1))
         return rule, error.means, error.widths(radii)

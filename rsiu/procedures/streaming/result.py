@@ -1,8 +1,9 @@
 """The result of streaming selection, and the sentences in it."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,12 @@ import pandas as pd
 
 from rsiu.inference import guards
 from rsiu.inference.assumptions import proviso
-from rsiu.procedures.result import SelectionResult, claim, comparison_table, delta_note
+from rsiu.inference.comparison_error import ComparisonErrors
+from rsiu.inference.questions.baseline import Compared
+from rsiu.inference.questions.question import Question
+from rsiu.procedures.advice import limit_advice
+from rsiu.procedures.outputs import Summaries, latest_summaries, missing_warning
+from rsiu.procedures.result import SelectionResult, answer_claim, answer_fields, comparison_table, delta_note
 from rsiu.procedures.streaming.elimination import Elimination, Stage
 from rsiu.procedures.streaming.seiu import Seiu
 from rsiu.simulation.problem import Setup
@@ -36,7 +42,7 @@ class StreamingResult(SelectionResult):
     def history(self) -> pd.DataFrame:
         rows = [
             (
-                self._labels[stage.designs[stage.leader]],
+                next((self._labels[design] for design in stage.designs[stage.leaders]), None),
                 int(stage.kept.sum()),
                 [self._labels[design] for design in stage.designs[~stage.kept]],
                 stage.replications,
@@ -64,14 +70,14 @@ def streaming_result(
     state: Elimination,
     stages: Sequence[Stage],
     warnings: Sequence[str],
-    alpha: float,
-    delta: float,
-    certified: bool,
+    question: Question,
+    settled: bool,
     done: bool,
 ) -> StreamingResult:
     labels = setup.labels
     means, lower, upper = (np.full(len(labels), value) for value in (np.nan, -np.inf, np.inf))
     kept, eliminated_at = np.ones(len(labels), bool), np.zeros(len(labels), np.int64)
+    columns = {"feasible": np.zeros(len(labels), np.int64)} if question.limits else {}
     for count, stage in enumerate(stages, 1):
         if count == len(stages) or len(stages[count].designs) < len(stage.designs):
             means[stage.designs], lower[stage.designs], upper[stage.designs] = (
@@ -80,30 +86,55 @@ def streaming_result(
                 stage.upper,
             )
             kept[stage.designs], eliminated_at[stage.designs] = stage.kept, count
+            if stage.feasible is not None:
+                columns["feasible"][stage.designs] = stage.feasible
     when = pd.arrays.IntegerArray(eliminated_at, kept.copy())
-    best = labels[stages[-1].designs[stages[-1].leader]] if stages else None
+    leaders = [labels[design] for stage in stages[-1:] for design in stage.designs[stage.leaders]]
     subset = [labels[design] for design in np.flatnonzero(kept)]
     return StreamingResult(
-        best=best,
+        **answer_fields(question, setup.output, leaders, len(subset), settled),
         subset=subset,
-        certified=certified,
-        guarantee=_guarantee(state, best, len(subset), alpha, delta, certified),
-        table=comparison_table(labels, setup.goal, means, lower, upper, kept, eliminated_at=when),
+        guarantee=_guarantee(state, answer_claim(question, leaders, len(subset), settled, "in the real system")),
+        table=comparison_table(labels, setup.goal, means, lower, upper, kept, **columns, eliminated_at=when),
         stages=state.stages,
         replications=state.replications,
         observations=state.estimate.observations,
         goal=setup.goal,
         method=state.rule.name,
         measured_by=state.measured_by,
-        warnings=tuple(warnings),
-        advice="" if certified or not stages else _advice(state, stages[-1], best, done),
+        warnings=(*warnings, *missing_warning(state.measures.levels.totals.missing if state.measures else {})),
+        advice="" if settled or not stages else _advice(state, stages[-1], labels, question, done),
+        _summaries=partial(_summaries, state, stages, question, setup.common, len(labels)),
+        _compared=partial(_compared, state.compared, stages, question),
         _stages=stages,
         _labels=labels,
     )
 
 
-def _guarantee(state: Elimination, best: Any, survivors: int, alpha: float, delta: float, certified: bool) -> str:
-    start = claim(alpha, best, survivors, delta, certified, "in the real system")
+def _summaries(
+    state: Elimination, stages: Sequence[Stage], question: Question, common: bool, designs: int
+) -> Summaries:
+    times = [(stage.designs, stage.summaries) for stage in stages if stage.summaries]
+    if state.measures:
+        now = state.measures.summaries(question, state.estimate, common, not isinstance(state.rule, Seiu))
+        times.append((state.evidence.totals.designs, now))
+    return latest_summaries(designs, times)
+
+
+def _compared(latest: Compared | None, stages: Sequence[Stage], question: Question) -> Iterator[Compared]:
+    # A boundary's square grows by 2 ln 2 when its level is halved for two sides, from at least 2 ln(1 / 2 alpha).
+    factor = math.sqrt(1 + math.log(2) / -math.log(2 * min(question.alpha, 0.4))) if question.plain else 1.0
+    none = np.zeros(0, np.int64)
+    for stage in stages:
+        if stage is stages[-1] or not stage.kept.all():
+            # A stage from a file of version 1 has no widths.
+            one = (latest if stage is stages[-1] else stage.compared) or Compared(
+                stage.designs, stage.means, none, none, np.zeros((2, 0))
+            )
+            yield one._replace(widths=one.widths * factor)
+
+
+def _guarantee(state: Elimination, start: str) -> str:
     if not isinstance(state.rule, Seiu):
         return f"{start} (asymptotically{proviso(state.estimate)})."
     members = [model.member for model in state.estimate.points.values()]
@@ -112,8 +143,21 @@ def _guarantee(state: Elimination, best: Any, survivors: int, alpha: float, delt
     return f"{start} (exactly, if the given bounds hold{also})."
 
 
-def _advice(state: Elimination, stage: Stage, leader: Any, done: bool) -> str:
-    shortfall = -stage.lower[stage.leader]
+def _limit_advice(state: Elimination, stage: Stage, labels: Sequence[Any], question: Question) -> str:
+    if not (measures := state.measures) or not measures.feasibility:
+        return ""
+    # The state has only the designs that this stage kept.
+    candidates = np.append((np.cumsum(stage.kept) - 1)[stage.leaders], np.argsort(-stage.means[stage.kept]))
+    survivors = [labels[design] for design in stage.designs[stage.kept]]
+    errors = {name: ComparisonErrors(measures.levels.evidence[name], state.estimate) for name in question.limited}
+    return limit_advice(survivors, question, measures.feasibility, candidates, errors.__getitem__)
+
+
+def _advice(state: Elimination, stage: Stage, labels: Sequence[Any], question: Question, done: bool) -> str:
+    position = next(iter(stage.leaders), stage.means.argmax())
+    leader, shortfall = labels[stage.designs[position]], -stage.lower[position]
+    if not question.plain and state.compared and np.isfinite(state.compared.widths).any():
+        shortfall = 0.0  # only that the comparisons have started
     if not np.isfinite(shortfall) and (unseen := guards.unseen_inputs(state.evidence)):
         return (
             f"Comparisons start once the replications have met about {guards.FEWEST_EVENTS} of the rare events "
@@ -131,6 +175,8 @@ def _advice(state: Elimination, stage: Stage, leader: Any, done: bool) -> str:
             f"{guards.ENOUGH_OBSERVATIONS} independent observations (or 10 occurrences of a rare event)."
         )
     more = "Raise max_stages" if done else "Give it more batches"
+    if not question.plain:
+        return f"{more}. {_limit_advice(state, stage, labels, question)}".strip()
     if shortfall == 0:
         return f"The designs in the subset are tied so far. {delta_note(leader, 0)}"
     return f"{more}, or set delta to a difference that doesn't matter. {delta_note(leader, shortfall)}"

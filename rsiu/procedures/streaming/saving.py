@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from rsiu.inference import moving_average
+from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, Totals
 from rsiu.inference.pairs import Pairs
+from rsiu.inference.questions.baseline import Compared
+from rsiu.inference.questions.feasibility import Feasibility
+from rsiu.inference.questions.levels import Levels
 from rsiu.inference.resampling.error import ResamplingError
 from rsiu.inference.resampling.influence import Influence, Picked
 from rsiu.inference.resampling.reruns import Reruns
@@ -26,9 +30,11 @@ from rsiu.inputs.redescribing import as_in_version_1
 from rsiu.inputs.seasons.model import Seasons
 from rsiu.inputs.series import Ranked, Series
 from rsiu.procedures.streaming.elimination import Elimination, Stage
+from rsiu.procedures.streaming.measures import Measures
 from rsiu.procedures.streaming.recentred import Recentred
 from rsiu.procedures.streaming.seiu import Seiu
 from rsiu.procedures.streaming.seiu_mcb import SeiuMcb
+from rsiu.simulation.outputs import OutputTotals
 from rsiu.simulation.watch import Watch
 from rsiu.storage import codec
 from rsiu.storage.atomic import AnyPath, write_atomically
@@ -77,9 +83,17 @@ _VERSION_2: codec.Records = {
         Evidence, "origin totals pairs gradient_noise hessian draws influences events resampling reruns"
     ),
     "watch": Record(Watch, "used repeats varied read kept"),
+    "stage": Record(
+        Stage, "designs means lower upper kept replications observations chosen feasible compared summaries"
+    ),
+    "compared": Record(Compared, "designs means first second widths"),
+    "measures": Record(Measures, "levels clock feasibility"),
+    "levels": Record(Levels, "evidence totals"),
+    "output totals": Record(OutputTotals, "runs sums"),
+    "feasibility": Record(Feasibility, "met slack widths"),
     "reruns": Record(Reruns, "changes runs moves sizes overlap replications ratio"),
 }
-STATE = Record(Elimination, "rule evidence ceiling used stages replications probe rerun measured_by")
+STATE = Record(Elimination, "rule evidence ceiling used stages replications probe rerun measured_by compared measures")
 
 
 def write(path: AnyPath, contents: dict[str, Any]) -> None:
@@ -100,6 +114,7 @@ def read(path: AnyPath) -> dict[str, Any]:
         if version == 1:
             # It had no reruns. Once it has begun it goes on without them, so that any runs that are out still count.
             saved["state"] |= {"rerun": frozenset() if saved["stages"] or saved["asked"] else None, "measured_by": ""}
+            saved["state"] |= {"compared": None, "measures": None}
         codec.require(isinstance(saved["seed"], int) and 0 <= saved["seed"] < 2**63, "its seed")
         watch = saved["watch"]
         codec.require(all(isinstance(one, frozenset) for one in (watch.used, watch.read, watch.kept)), "its checks")
@@ -109,20 +124,29 @@ def read(path: AnyPath) -> dict[str, Any]:
 
 def check_consistent(state: Elimination, designs: int) -> None:
     """Compiled code trusts these shapes and positions, so they are checked before it sees them."""
-    totals, pairs = state.evidence.totals, state.evidence.pairs
-    left = len(totals.designs)
-    codec.require(left and _are_positions(totals.designs, designs) and len(set(totals.designs)) == left, "its designs")
-    empty = Evidence.empty(totals.designs, state.estimate)
-    for name in ("theta", "outputs", "gradient", "tilt"):
-        codec.require(np.shape(getattr(totals, name)) == np.shape(getattr(empty.totals, name)), "its sums")
+    left = len(positions := state.evidence.totals.designs)
+    codec.require(left and _are_positions(positions, designs) and len(set(positions)) == left, "its designs")
     codec.require(codec.is_array(state.ceiling, "f", left), "its bounds")
-    codec.require(all(_are_positions(one, left) for one in (pairs.first, pairs.second)), "its pairs")
-    codec.require(len(pairs.first) == len(pairs.second), "its pairs")
+    _check_evidence(state.evidence, left, state.estimate)
+    if measures := state.measures:
+        for evidence in measures.levels.evidence.values():
+            _check_evidence(evidence, left + 1, state.estimate)
+        codec.require(
+            not measures.feasibility or codec.is_array(measures.feasibility.verdicts, "i", left), "its verdicts"
+        )
     codec.require(all(isinstance(n, int) and 0 <= n < 2**62 for n in (state.stages, state.replications)), "its counts")
     if state.probe is not None:
         probed, outputs = state.probe
-        sound = len(probed) and _are_positions(probed, designs) and codec.is_array(outputs, "f", len(probed))
+        sound = len(probed) and _are_positions(probed, designs) and codec.is_array(outputs, "f", len(outputs))
         codec.require(sound, "its outputs")
+
+
+def _check_evidence(evidence: Evidence, rows: int, estimate: Estimate) -> None:
+    empty, pairs = Evidence.empty(np.arange(rows), estimate), evidence.pairs
+    for name in ("theta", "outputs", "gradient", "tilt"):
+        codec.require(np.shape(getattr(evidence.totals, name)) == np.shape(getattr(empty.totals, name)), "its sums")
+    codec.require(all(_are_positions(one, rows) for one in (pairs.first, pairs.second)), "its pairs")
+    codec.require(len(pairs.first) == len(pairs.second), "its pairs")
 
 
 def _are_positions(values: Any, count: int) -> bool:

@@ -16,6 +16,7 @@ def select(
     *,
     alpha: float = 0.05,
     delta: float = 0,
+    top: int = 1,
     method: str = "recentred",
     drop_rate: float | str = "optimal",
     max_stages: int = 1000,
@@ -40,6 +41,8 @@ def select(
         The chance allowed of a wrong answer.
     delta : float
         A difference that doesn't matter. Above 0, it also stops once the leader is within `delta` of the best.
+    top : int
+        How many of the best designs to find.
     method : {"recentred", "seiu-mcb", "seiu"}
         "recentred" moves every output to today's estimate, and needs the fewest stages. "seiu-mcb" averages the
         latest stages. "seiu" does too, with bands that are exact but wide, and needs `bounds`.
@@ -85,6 +88,7 @@ def select(
         replications,
         alpha=alpha,
         delta=delta,
+        top=top,
         method=method,
         drop_rate=drop_rate,
         max_stages=max_stages,

@@ -17,13 +17,13 @@ from rsiu import checks
 from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.moving_average import checked_drop_rate
+from rsiu.inference.questions.question import Question
 from rsiu.inputs import diagnostics
 from rsiu.inputs.diagnostics import InputWarning
 from rsiu.inputs.families.serial import Serial
 from rsiu.inputs.monitor import Monitor
 from rsiu.kernels.base import Array
 from rsiu.procedures.feeding import Staged, feed
-from rsiu.procedures.result import settled
 from rsiu.procedures.streaming import saving
 from rsiu.procedures.streaming.elimination import Elimination, Rule, Stage
 from rsiu.procedures.streaming.recentred import Recentred
@@ -75,6 +75,7 @@ class StreamingSelection:
         *,
         alpha: float = 0.05,
         delta: float = 0,
+        top: int = 1,
         method: str = "recentred",
         drop_rate: float | str = "optimal",
         max_stages: int = 1000,
@@ -86,14 +87,14 @@ class StreamingSelection:
         checkpoint: AnyPath | None = None,
     ) -> None:
         self._replications = checks.whole_number("replications", replications, least=2)
-        self._alpha, self._delta = checks.error_rate(alpha), checks.non_negative("delta", delta)
+        self._question = Question.about(problem, alpha, delta, top)
         self._max_stages = checks.whole_number("max_stages", max_stages)
-        self._runner = Runner(problem, rng, workers, executor, checkpoint)
+        self._runner = Runner(problem, rng, workers, executor, checkpoint, takes_limits=True)
         setup = self._runner.setup
         exact = checks.one_of("method", method, ["recentred", "seiu-mcb", "seiu"]) == "seiu"
         # The bounds of the exact method are about a family's parameters.
         estimate = Estimate({name: assuming_family(one) if exact else one for name, one in setup.inputs.items()})
-        rule = _rule(setup, estimate, method, self._alpha, drop_rate, bounds)
+        rule = _rule(setup, estimate, method, self._question.comparing_alpha, drop_rate, bounds)
         monitors = {name: Monitor(model) for name, model in estimate.models.items()}
         self._progress = _Progress(Elimination.start(rule, estimate, len(setup.designs)), monitors, False)
         self._stages: list[Stage] = []
@@ -103,7 +104,7 @@ class StreamingSelection:
 
     @property
     def done(self) -> bool:
-        """Whether a design is certified, or `max_stages` is reached."""
+        """Whether a design is certified, none is feasible, or `max_stages` is reached."""
         return self._progress.certified or self._progress.state.stages >= self._max_stages
 
     @property
@@ -120,7 +121,7 @@ class StreamingSelection:
         notes = notes + _as_warnings(streamed)
         findings = {name: [*found, *streamed[name]] for name, found in findings_on(state.estimate.inputs).items()}
         stages, setup = tuple(self._stages[: state.stages]), self._runner.setup
-        result = streaming_result(setup, state, stages, notes, self._alpha, self._delta, certified, self.done)
+        result = streaming_result(setup, state, stages, notes, self._question, certified, self.done)
         return replace(result, guarantee=qualified(result.guarantee, findings))
 
     def update(self, batch: Mapping[str, Any]) -> StreamingResult:
@@ -142,7 +143,7 @@ class StreamingSelection:
             self._refuse_while_asked()
             before = self._progress.state
             inputs, arrays = take_batch(before.estimate.inputs, {} if batch is None else batch)
-            stage = partial(before.advanced, inputs=inputs, replications=self._replications)
+            stage = partial(before.advanced, inputs=inputs, replications=self._replications, question=self._question)
             self._asked = (
                 arrays,
                 RunOrder(self._runner, before.replications + 1, self._replications, stage),
@@ -153,7 +154,7 @@ class StreamingSelection:
         """The data that this stage's runs name, as in `Comparison.samples`."""
         return self._asked[1].samples() if self._asked else pd.DataFrame(columns=["sample", "value"])
 
-    def tell(self, outputs: pd.DataFrame | Mapping[int, float]) -> StreamingResult:
+    def tell(self, outputs: pd.DataFrame | Mapping[int, Any]) -> StreamingResult:
         """Record outputs as `Comparison.tell` does, and return the result so far. The last of them ends the stage."""
         if not self._asked:
             raise ValueError(
@@ -175,10 +176,12 @@ class StreamingSelection:
             "problem": identity.describe_problem(setup),
             "simulator": identity.code_digest(None if told else setup.simulator),
             "seed": self._runner.seed,
+            "asks": _asks(setup),
             "options": {
                 "replications": self._replications,
-                "alpha": self._alpha,
-                "delta": self._delta,
+                "alpha": self._question.alpha,
+                "delta": self._question.delta,
+                "top": self._question.top,
                 "max_stages": self._max_stages,
             },
             "read": state.estimate.read,
@@ -188,7 +191,7 @@ class StreamingSelection:
             "certified": certified,
             "stages": self._stages[: state.stages],
             "watch": self._runner.watch,
-            "asked": self._asked and (self._asked[0], self._asked[1].outputs),
+            "asked": self._asked and (self._asked[0], self._asked[1].outputs, self._asked[1].named),
         }
         saving.write(path, contents)
 
@@ -210,9 +213,13 @@ class StreamingSelection:
         saved = saving.read(path)
         refitted = identity.matched_to_stored(path, saved["problem"], setup_of(problem))
         problem = problem.with_inputs(**refitted)
+        if saved.get("asks", "") != _asks(setup_of(problem)):
+            raise identity.different_problem(path, "output, at_most or at_least")
         with codec.reading(path):
             selection = cls(problem, **saved["options"])
-        selection._go_on(path, saved, Runner(problem, None, workers, executor, seed=saved["seed"]), max_stages)
+        selection._go_on(
+            path, saved, Runner(problem, None, workers, executor, seed=saved["seed"], takes_limits=True), max_stages
+        )
         selection._runner.progress.show(progress)
         return selection
 
@@ -239,9 +246,11 @@ class StreamingSelection:
         # What can't be reported is refused now, and not at the first use.
         str(self._result_with(watch.findings(first, 0) + watch.state_findings()))
         if saved["asked"]:
-            batch, outputs = saved["asked"]
+            batch, outputs, *named = saved["asked"]
             runs, back = self.ask(batch)["run"], ~np.isnan(outputs)
-            self.tell(dict(zip(runs[back], outputs[back], strict=True)))
+            told = {name: values[back] for name, values in (named[0] if setup.output else {"output": outputs}).items()}
+            if back.any():
+                self.tell(pd.DataFrame({"run": runs[back], **told}))
 
     def _consume(self, batches: Iterable[Any]) -> StreamingResult:
         staged = Staged(self._advance, lambda: self._progress.state.stages, lambda: self.done, lambda: self.result)
@@ -263,8 +272,7 @@ class StreamingSelection:
     def _run_stage(self, runner: Runner, batch: Any) -> None:
         before, watched, _, _ = self._progress
         inputs, arrays = runner.take_batch(before.estimate.inputs, batch, before.stages + 1)
-        state, stage = before.advanced(runner, inputs, self._replications)
-        certified = settled(stage.means, stage.lower, stage.kept, self._delta)
+        state, stage, certified = before.advanced(runner, inputs, self._replications, self._question)
         monitors = watched | {name: watched[name].after(x) for name, x in arrays.items()}
         if certified or state.stages == self._max_stages:
             monitors = {name: monitor.checked() for name, monitor in monitors.items()}
@@ -283,13 +291,18 @@ class StreamingSelection:
             self._runner.progress.close()
 
 
+def _asks(setup: Setup) -> str:
+    return identity.digest(setup.output, setup.limits) if setup.output else ""
+
+
 def _check_simulator(path: AnyPath, saved: Mapping[str, Any], state: Elimination, runner: Runner) -> None:
     assert state.probe
     designs, outputs = state.probe
     request = runner.grid(state.estimate.distributions, state.stages, designs, np.arange(1))
     edited = saved["simulator"] != identity.code_digest(runner.setup.simulator)
+    limited = Question(limits=runner.setup.limits).limited
     try:
-        check_repeats(path, outputs, lambda: runner.outputs([request], len(designs))[0][:, 0], edited=edited)
+        check_repeats(path, outputs, lambda: runner.run([request])[0].stacked(limited).ravel(), edited=edited)
     except ValueError as error:
         if edited or saved["version"] > 1:
             raise
@@ -318,6 +331,8 @@ def _as_warnings(findings: Mapping[str, list[str]]) -> list[str]:
 
 def _rule(setup: Setup, estimate: Estimate, method: str, alpha: float, drop_rate: Any, bounds: Any) -> Rule:
     rate = checked_drop_rate(drop_rate, method != "recentred")
+    if setup.limits and method != "recentred":
+        raise ValueError(f"method={method!r} can't honour at_most or at_least. Leave the method out.")
     if method == "seiu":
         return Seiu.from_bounds(alpha, rate, bounds, setup.labels, estimate)
     if bounds is not None:

@@ -14,6 +14,7 @@ from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import Designs
 from rsiu.simulation.engines.engine import Engine, Tape, resettable_generator, unknown_layout
+from rsiu.simulation.engines.named_outputs import NotNamed, as_one_number, not_finite, recorder
 from rsiu.simulation.engines.numba_types import (
     COLUMNS,
     LENGTHEN,
@@ -36,7 +37,7 @@ from rsiu.simulation.engines.numba_types import (
 from rsiu.simulation.engines.racing import RacingDraws, refuse_racing_draws
 from rsiu.simulation.request import FailedReplication, Request
 
-_CURSOR, _OUTRAN = 7, 9
+_NAMED, _CURSOR, _OUTRAN = 7, 8, 10
 _THREAD = threading.local()
 _POINTS = numba.types.Array(numba.float64, 2, "C", readonly=True)
 
@@ -79,8 +80,10 @@ def _container(values: list[Any]) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any) -> Any:
-    """The compiled loop's own entry point. Going through a dispatcher would type its arguments at every call."""
+def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any, needed: tuple[str, ...]) -> tuple[Any, list[str]]:
+    """The loop's own entry point, since a dispatcher would type its arguments at every call; and the outputs' names."""
+    fields: list[str] = []
+    record = recorder(needed, fields) if needed else as_one_number
     as_inputs = pointer_maker(InputsType({name: StreamType(*stream) for name, *stream in layout}))
 
     @numba.njit(nogil=True)
@@ -101,7 +104,8 @@ def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any) -> Any:
                 cursor[1] = column
                 for word in range(5):
                     rng_state[word] = states[row, word]
-                outputs[row, column] = float(simulator(values[designs[row, column]], inputs, rng))
+                output = simulator(values[designs[row, column]], inputs, rng)
+                outputs[row, column] = record(output, addresses[_NAMED], row * columns + column)
                 for stream in range(len(table)):
                     draws[row, stream] = max(draws[row, stream], table[stream, POSITION])
                     table[stream, POSITION] = 0
@@ -113,7 +117,7 @@ def _loop(simulator: Any, layout: tuple[Any, ...], values_type: Any) -> Any:
 
     entry = loop.compile((values_type, *[numba.int64] * 4))
     refuse_racing_draws(simulator)
-    return entry
+    return entry, fields
 
 
 @ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
@@ -149,12 +153,15 @@ class _Parameters:
 class CompiledEngine(Engine):
     copies_designs = False
 
-    def __init__(self, simulator: Any, designs: Designs, seed: int, widths: dict[str, int]) -> None:
-        super().__init__(simulator, designs, seed, widths)
+    def __init__(
+        self, simulator: Any, designs: Designs, seed: int, widths: dict[str, int], needed: tuple[str, ...]
+    ) -> None:
+        super().__init__(simulator, designs, seed, widths, needed)
         self._parameters: dict[str, _Parameters] = {}
         self._loops: dict[Any, Any] = {}
-        # The addresses of the loop's arrays and generator, the row and column it is at, and whether a tape ran out.
-        self._control = np.array([0] * 6 + [_THREAD.stored.ctypes.data, 0, 0, 0], np.int64)
+        # The addresses of the loop's arrays, generator and named outputs; the row and column it is at, and whether a
+        # tape ran out.
+        self._control = np.array([0] * 6 + [_THREAD.stored.ctypes.data, 0, 0, 0, 0], np.int64)
         self._control_address = self._control.ctypes.data
 
     @staticmethod
@@ -192,7 +199,12 @@ class CompiledEngine(Engine):
         control[_CURSOR:] = 0
         _THREAD.replaying, _THREAD.interruption = (tapes, table, control, {}), None
         try:
-            loop = self._loops.get(layout) or self._loops.setdefault(layout, _loop(self.simulator, layout, values_type))
+            if layout not in self._loops:
+                self._loops[layout] = _loop(self.simulator, layout, values_type, self.needed)
+            loop, fields = self._loops[layout]
+            if fields:
+                named = np.empty((*designs.shape, len(fields)))
+                control[_NAMED] = named.ctypes.data
             sound = loop(values, *designs.shape, len(tapes), self._control_address)
         except Exception as error:
             if _THREAD.interruption is None:
@@ -202,6 +214,13 @@ class CompiledEngine(Engine):
         if _THREAD.interruption is not None:
             raise _THREAD.interruption
         row, column = control[_CURSOR:_OUTRAN].tolist()
+        if fields and not sound:
+            entries = dict(zip(fields, named[row, column].tolist(), strict=True))
+            name = next(name for name in self.needed if not math.isfinite(entries[name]))
+            raise FailedReplication.at(request, row, column, not_finite(name, entries[name]), entries)
+        if fields:
+            filled = np.moveaxis(named[: row + 1], 2, 0).copy()
+            self.named = dict(zip(fields, np.where(np.isfinite(filled), filled, np.nan), strict=True))
         if not sound:
             raise FailedReplication.returned(request, row, column, float(outputs[row, column]))
         if watched:
@@ -210,8 +229,8 @@ class CompiledEngine(Engine):
 
 
 def _explain(error: Exception) -> str:
-    if isinstance(error, RacingDraws):
+    if isinstance(error, RacingDraws | NotNamed):
         return str(error)
     if isinstance(error, numba.errors.NumbaError):
-        return f"did not compile to a function that returns one number. Remove @numba.njit, or mend this:\n{error}\n"
+        return f"did not compile to a function that returns numbers. Remove @numba.njit, or mend this:\n{error}\n"
     return f"raised {type(error).__name__}: {error}"

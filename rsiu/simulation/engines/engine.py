@@ -83,9 +83,18 @@ class Engine(ABC):
     generator = staticmethod(resettable_generator)
     copies_designs = True
 
-    def __init__(self, simulator: Callable[..., float], designs: Designs, seed: int, widths: dict[str, int]) -> None:
+    def __init__(
+        self,
+        simulator: Callable[..., Any],
+        designs: Designs,
+        seed: int,
+        widths: dict[str, int],
+        needed: tuple[str, ...],
+    ) -> None:
         """`widths` holds the tapes' lengths. It is only a guess, so the engines of one run share it."""
         self.simulator, self.designs, self.seed = simulator, designs, seed
+        self.needed = needed
+        self.named: dict[str, Floats] = {}  # what the last `replay` found, with a row for each that it did
         self.rng, self.rng_state = self.generator()
         self.guard = DesignGuard(designs.values, copies=self.copies_designs)
         self._widths = widths
@@ -125,8 +134,9 @@ class Engine(ABC):
         outputs = np.empty(request.designs.shape)
         draws = np.zeros((len(keys), len(tapes)), np.int64)
         done, read = self.replay(request, tapes, random.generator_states(keys), outputs, draws)
+        block = Block(outputs[:done], draws[:done], {}, {}, read, frozenset(), self.named)
         if not tapes:
-            return done, [Block(outputs, draws, {}, {}, read)]
+            return done, [block]
         outran = self._fit_widths(tapes, draws)
         self._rows = done if outran else max(self._rows, 16 * done)
 
@@ -134,10 +144,10 @@ class Engine(ABC):
         if outran and any(draws[last, i] > tape.width for i, tape in enumerate(tapes)):
             longer = [tape.longer(last, int(draws[last, i])) for i, tape in enumerate(tapes)]
             return done, [
-                _tally(request, tapes, outputs[:last], draws[:last], read),
-                _tally(request, longer, outputs[last:done], draws[last:done], read),
+                _tally(request, tapes, block.rows(slice(last))),
+                _tally(request, longer, block.rows(slice(last, done))),
             ]
-        return done, [_tally(request, tapes, outputs[:done], draws[:done], read)]
+        return done, [_tally(request, tapes, block)]
 
     def _fit_widths(self, tapes: list[Tape], draws: Ints) -> bool:
         """Lengthen the tapes that ran out, trim the ones with much to spare, and say whether any ran out."""
@@ -153,8 +163,7 @@ class Engine(ABC):
         return outran
 
 
-def _tally(request: Request, tapes: list[Tape], outputs: Floats, draws: Ints, read: frozenset[str]) -> Block:
-    block = Block(outputs, draws, {}, {}, read)
+def _tally(request: Request, tapes: list[Tape], block: Block) -> Block:
     for position, tape in enumerate(tapes):
         if tape.name in request.scored:
             tally_draws(block, tape, position)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.engines.engine import Engine, Tape
+from rsiu.simulation.engines.named_outputs import Collector
 from rsiu.simulation.request import FailedReplication, Request
 
 
@@ -83,6 +84,8 @@ class PlainEngine(Engine):
         streams = [Stream(tape) for tape in tapes]
         inputs = Streams({tape.name: stream for tape, stream in zip(tapes, streams, strict=True)})
         simulator, guard, rng, rng_state = self.simulator, self.guard, self.rng, self.rng_state
+        if self.needed:
+            simulator = collector = Collector(simulator, self.needed)
         ready = guard.ready
         if request.points is not None:  # read-only, as they are reused
             ready = dict(enumerate(np.broadcast_to(request.points, request.points.shape)))
@@ -126,6 +129,8 @@ class PlainEngine(Engine):
             if outran:
                 break
         guard.check(request.designs, done)
+        if self.needed:
+            self.named = collector.named(request.designs.shape[1])
         outputs.ravel()[: len(results)] = results
         draws.ravel()[: len(used)] = used
         return done, frozenset(

@@ -43,18 +43,18 @@ class SimulatorError(RuntimeError):
 class Worker:
     """Runs requests on an engine of the calling thread's own."""
 
-    def __init__(self, simulator: Callable[..., float], designs: Designs, seed: int) -> None:
-        self.simulator, self.designs, self.seed = simulator, designs, seed
+    def __init__(self, simulator: Callable[..., float], designs: Designs, seed: int, needed: tuple[str, ...]) -> None:
+        self.simulator, self.designs, self.seed, self.needed = simulator, designs, seed, needed
         self._local, self._widths = threading.local(), dict[str, int]()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Worker, (self.simulator, self.designs, self.seed)
+        return Worker, (self.simulator, self.designs, self.seed, self.needed)
 
     @property
     def engine(self) -> Engine:
         if not hasattr(self._local, "engine"):
             kind: Any = CompiledEngine if is_compiled(self.simulator) else PlainEngine
-            self._local.engine = kind(self.simulator, self.designs, self.seed, self._widths)
+            self._local.engine = kind(self.simulator, self.designs, self.seed, self._widths, self.needed)
         return self._local.engine
 
     @cached_property
@@ -98,7 +98,7 @@ class Worker:
     def _repeat(self, request: Request) -> Any:
         answer = self(request)[0]
         if isinstance(answer, Block):
-            return float(answer.outputs[0, 0])
+            return {name: float(y[0, 0]) for name, y in answer.named.items()} or float(answer.outputs[0, 0])
         if answer.__cause__ is not None:
             raise answer.__cause__
         return answer.output

@@ -1,14 +1,17 @@
-"""What would settle the closest call of a comparison, said only as far as the runs can tell."""
+"""What would settle a close call, between two designs or against a limit, said only as far as the runs can tell."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsiu.inference.comparison_error import NOISE
-from rsiu.kernels.base import Floats
-from rsiu.text import number, observed, roughly
+from rsiu.inference.comparison_error import NOISE, ComparisonErrors
+from rsiu.inference.questions.feasibility import Feasibility
+from rsiu.inference.questions.question import Question
+from rsiu.inference.sources import Sources
+from rsiu.kernels.base import Floats, Ints
+from rsiu.text import design_name, number, observed, roughly
 
 _HOPELESS_FACTOR = 1000
 _MOST_NAMED = 3
@@ -17,24 +20,68 @@ _MOST_NAMED = 3
 _FIRM, _LEAD, _WORTH_NAMING = 0.95, 1.3, 0.08
 
 
-def advice(pair: str, names: list[str], draws: Floats, sizes: Mapping[str, int], margin: float, width: float) -> str:
-    """What it would take for the width of a comparison to shrink to its margin.
+class Call(NamedTuple):
+    """The words for one kind of close call."""
+
+    opening: str
+    undecidable: str
+    close: str
+    settle: str
+    holds: str
+
+
+def between(pair: str) -> Call:
+    undecidable = f"Designs {pair} can't be told apart by this simulation."
+    return Call(
+        f"The closest call is between {pair}.", undecidable, "They are so close", "separate them", "the lead holds"
+    )
+
+
+def limit_advice(
+    labels: Sequence[Any],
+    question: Question,
+    feasibility: Feasibility,
+    candidates: Ints,
+    errors_of: Callable[[str], ComparisonErrors],
+) -> str:
+    """What would settle the first of the `candidates` whose feasibility is unknown."""
+    if not len(unknown := candidates[feasibility.verdicts[candidates] == 0]):
+        return ""
+    design = unknown[0]
+    slack, widths = feasibility.slack[:, design], feasibility.widths[:, design]
+    # One broken limit settles a design, but it has to meet them all.
+    row = int(np.where(feasibility.met[:, design], np.inf, slack / np.maximum(widths, 1e-300)).argmin())
+    limit, errors = question.limits[row], errors_of(question.limits[row].output)
+    opening = (
+        f"Whether design {design_name(labels[design])} is feasible is unknown: its mean {limit.output} is about "
+        f"{number(limit.value - limit.side * slack[row])}, and must be {limit.bound}."
+    )
+    if not np.isfinite(widths[row]):
+        return opening
+    split, sizes = Sources(errors, np.array([design])), {**errors.estimate.observations, NOISE: errors.replications}
+    undecidable = f"{opening} It never varied, but more runs and data would have to rule out a rare event."
+    call = Call(opening, undecidable, "It is so near the limit", "settle it", "the estimate holds")
+    return advice(call, split.names, split.draws(0), sizes, abs(slack[row]), widths[row])
+
+
+def advice(call: Call, names: list[str], draws: Floats, sizes: Mapping[str, int], margin: float, width: float) -> str:
+    """What it would take for a width to shrink to its margin.
 
     `draws` are of the variance from each of `names`, which end with the simulation's noise.
     """
     parts = draws.mean(axis=0)
     total, noise = parts.sum(), parts[-1]
     if total == 0:
-        return f"Designs {pair} can't be told apart by this simulation."
+        return call.undecidable
     shares = draws / np.maximum(draws.sum(axis=1, keepdims=True), 1e-300)
     named = _firmly_largest(shares[:, :-1])
-    text = f"The closest call is between {pair}. {_split(names, shares, named)}"
+    text = f"{call.opening} {_split(names, shares, named)}"
     target, from_inputs = total * (margin / width) ** 2, draws[:, :-1].sum(axis=1)
     if target * _HOPELESS_FACTOR < total:
-        return f"{text} They are so close that no likely amount of data or runs would separate them."
+        return f"{text} {call.close} that no likely amount of data or runs would {call.settle}."
     if np.mean(from_inputs < 0.8 * target) > 0.75:
         runs = roughly(sizes[NOISE] * max(1.1, noise / max(target - from_inputs.mean(), 0.2 * target)))
-        return f"{text} More runs would help: if the lead holds, about {runs:,.0f} replications of each design."
+        return f"{text} More runs would help: if {call.holds}, about {runs:,.0f} replications of each design."
     if np.mean(from_inputs > 0.8 * target) < 0.75:
         return f"{text} These runs can't tell whether more of them would be enough, or more data are needed too."
 
@@ -52,7 +99,7 @@ def advice(pair: str, names: list[str], draws: Floats, sizes: Mapping[str, int],
             f"{number(roughly(max(for_rest, 1.1)))} times the data on {'the other inputs' if named else 'every input'}"
         )
     needs += [f"{roughly(sizes[NOISE] * max(for_runs, 1)):,.0f} replications of each design"] * bool(for_runs > 1)
-    return f"{text} More runs alone won't separate them. If the lead holds, it takes about {', '.join(needs)} in all."
+    return f"{text} More runs alone won't {call.settle}. If {call.holds}, it takes about {', '.join(needs)} in all."
 
 
 def _firmly_largest(shares: Floats) -> list[int]:
