@@ -76,7 +76,7 @@ def describe_problem(setup: Setup) -> dict[str, Any]:
         kind = f"{getattr(setup.inputs[name], 'family', 'known')}, n = {counts.get(name, 0)}"
         inputs[name] = kind, distribution.quantile(np.repeat([[0.1, 0.5, 0.9]], distribution.uniforms_per_draw, axis=1))
     return {
-        "goal": setup.goal,
+        "goal": "" if setup.output else setup.goal,  # runs with named outputs serve any question
         "common_random_numbers": setup.common,
         "named": bool(setup.output),
         "designs": digest(designs.labels, designs.values, designs.box),

@@ -113,8 +113,9 @@ def study(
             known = _estimated_truth(runner, distributions, truth_replications)
         else:
             known = _given_truth(true_means, setup)
+        asked = [setup.goal, setup.output, setup.limits, known.feasible] if setup.output else []
         journal = runner.checkpoint and runner.checkpoint.journal
-        key = f"study {trial.digest(known.means, delta, *[known.feasible] * bool(setup.limits))}" if journal else ""
+        key = f"study {trial.digest(known.means, delta, *asked)}" if journal else ""
         rows: list[dict[str, Any]] = []
         while journal and len(rows) < runs and (stored := journal.get(f"{key} {len(rows)}")):
             rows += stored[: runs - len(rows)]

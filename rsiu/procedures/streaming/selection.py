@@ -214,7 +214,7 @@ class StreamingSelection:
         refitted = identity.matched_to_stored(path, saved["problem"], setup_of(problem))
         problem = problem.with_inputs(**refitted)
         if saved.get("asks", "") != _asks(setup_of(problem)):
-            raise identity.different_problem(path, "output, at_most or at_least")
+            raise identity.different_problem(path, "goal, output, at_most or at_least")
         with codec.reading(path):
             selection = cls(problem, **saved["options"])
         selection._go_on(
@@ -292,7 +292,7 @@ class StreamingSelection:
 
 
 def _asks(setup: Setup) -> str:
-    return identity.digest(setup.output, setup.limits) if setup.output else ""
+    return identity.digest(setup.goal, setup.output, setup.limits) if setup.output else ""
 
 
 def _check_simulator(path: AnyPath, saved: Mapping[str, Any], state: Elimination, runner: Runner) -> None:
