@@ -6,7 +6,7 @@ from scipy import optimize, special
 from support import assert_level, assert_mean
 
 import rsiu
-from rsiu.procedures.risk.measures import lower_tail, worst_within
+from rsiu.procedures.measures import lower_tail, worst_within
 from validation.hedging import OPTIONS, closed_form, disagreeing, slipped, worst_case_problem
 
 

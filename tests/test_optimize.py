@@ -89,7 +89,12 @@ def test_a_given_step_follows_the_textbook_recursion(gradient):
 
 @pytest.mark.parametrize(
     ("schedule", "steps"),
-    [("sqrt", [3, 3, 3, 4, 4, 5, 6, 6]), ("restart", [10, 22, 37, 56]), ("warm", [10, 13, 17, 22])],
+    [
+        ("sqrt", [3, 3, 3, 4, 4, 5, 6, 6]),
+        ("restart", [10, 22, 37, 56]),
+        ("sqrt-restart", [4, 8, 12, 17]),
+        ("warm", [10, 13, 17, 22]),
+    ],
 )
 def test_the_papers_step_counts(schedule, steps):
     problem = examples.service_rate(rng=0)
@@ -130,9 +135,13 @@ def test_decision_dependent_data_need_the_likelihood_ratio_term(gradient):
     assert result.inputs["xi"].weights[8] > 0.99
 
 
-@pytest.mark.parametrize("risk", solvers.RISK_OPTIMA)
-def test_the_tail_optima(risk):
-    assert solvers.least_risky(risk, 60, 0) == pytest.approx(solvers.RISK_OPTIMA[risk], abs=0.025)
+@pytest.mark.parametrize(
+    ("risk", "goal"), [*((risk, "min") for risk in solvers.RISK_OPTIMA), ("worst-case", "max"), ("dro", "max")]
+)
+def test_the_risk_measures_optima(risk, goal):
+    assert solvers.least_risky(risk, 60 if "var" in risk[:4] else 25, 0, goal) == pytest.approx(
+        solvers.RISK_OPTIMA[risk], abs=0.025
+    )
 
 
 @pytest.mark.parametrize(

@@ -132,15 +132,39 @@ def risky(x: Any, inputs: Any, rng: Any) -> float:
     return x[0] * inputs.a.params.mean + x[0] ** 2 * inputs.b.params.mean + 3 * x[0] * rng.standard_normal()
 
 
-RISK_OPTIMA = {"cvar": 0.474775, "var": 0.597665}
+@numba.njit
+def risky_reward(x: Any, inputs: Any, rng: Any) -> float:
+    return -risky(x, inputs, rng)
 
 
-def least_risky(risk: str, stages: int, seed: int) -> float:
+# Mean-variance: -15 + 20x + 0.1(32x + 16x^3) = 0. The worst case is where -15x + 10x^2 meets -34x + 48x^2. A normal
+# output's worst mean within a radius r is sqrt(2r) standard deviations off.
+RISK_OPTIMA = {"cvar": 0.474775, "var": 0.597665, "mean-variance": 0.629360, "worst-case": 0.5, "dro": 0.682918}
+_RISK_OPTIONS = {"cvar": {"level": 0.75}, "var": {"level": 0.75}, "mean-variance": {"aversion": 0.1}}
+
+
+def least_risky(risk: str, stages: int, seed: int, goal: str = "min") -> float:
     def normal(mean: float, sd: float) -> Any:
         return rsiu.posterior([], "normal", prior={"mean": mean, "count": 1, "shape": 1e6, "scale": 1e6 * sd**2})
 
-    problem = rsiu.Problem(risky, rsiu.Box(0, 2), {"a": normal(-15, 4), "b": normal(10, 2)}, goal="min")
-    return float(optimize.bayesian_sgd(problem, [{}] * stages, start=2, risk=risk, level=0.75, rng=seed).x[0])
+    inputs, simulator = {"a": normal(-15, 4), "b": normal(10, 2)}, risky if goal == "min" else risky_reward
+    if risk == "worst-case":
+        inputs = {"a": rsiu.scenarios("normal", [{"mean": -15, "sd": 10}, {"mean": -34, "sd": 48}], weights=[99, 1])}
+        simulator = crossing if goal == "min" else crossing_reward
+    problem = rsiu.Problem(simulator, rsiu.Box(0, 2), inputs, goal=goal)
+    options: Any = _RISK_OPTIONS.get(risk, {})
+    return float(optimize.bayesian_sgd(problem, [{}] * stages, start=2, risk=risk, rng=seed, **options).x[0])
+
+
+@numba.njit
+def crossing(x: Any, inputs: Any, rng: Any) -> float:
+    a = inputs.a.params
+    return x[0] * a.mean + x[0] ** 2 * a.sd + 0.1 * a.sd * x[0] * rng.standard_normal()
+
+
+@numba.njit
+def crossing_reward(x: Any, inputs: Any, rng: Any) -> float:
+    return -crossing(x, inputs, rng)
 
 
 def run(report: Report) -> None:
@@ -186,7 +210,13 @@ def run(report: Report) -> None:
             row[f"Units × {unit:g}"] = f"{found.mean():.2%} ({found.max():.2%})"
             report.require(found.max() < 0.02, f"{solver} on the {name} in units of {unit}")
         report.add("untuned", row)
+    risk_optima(report)
 
+
+def risk_optima(report: Report) -> None:
     for risk, optimum in RISK_OPTIMA.items():
-        found = np.array(report.map(partial(least_risky, risk, report.runs(100, 10)), range(report.runs(10, 2))))
-        report.add("risk_optima", {"Measure": f"`{risk}`", "Optimum": optimum, "Found": mean_and_se(found, 4)})
+        row = {"Measure": f"`{risk}`", "Optimum": optimum}
+        for goal, runs in (("min", range(report.runs(10, 2))), ("max", range(10, 10 + report.runs(10, 2)))):
+            found = np.array(report.map(partial(least_risky, risk, report.runs(100, 10), goal=goal), runs))
+            row[f"Found, as a {'cost' if goal == 'min' else 'reward'}"] = mean_and_se(found, 4)
+        report.add("risk_optima", row)

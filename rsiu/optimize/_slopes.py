@@ -22,10 +22,14 @@ Group = tuple[Mapping[str, Distribution], Ints]  # inputs, and the numbers of th
 class Slopes(NamedTuple):
     """Of the signed output, for each group. The last three are empty unless the outputs were run."""
 
-    gradients: Floats  # (groups, axes)
+    each: Floats  # (groups, replications, axes)
     values: Floats  # (groups, replications)
     requests: list[Request]
     blocks: list[Block]
+
+    @property
+    def gradients(self) -> Floats:
+        return self.each.mean(axis=1)
 
 
 class Differentiator:
@@ -76,12 +80,12 @@ class Differentiator:
             points = np.vstack([self.region.project(x + np.diag(np.where(blocked, -reach, reach))), x])
         requests, blocks = _run(self.runner, step, groups, points)
         outputs = np.array([block.outputs for block in blocks])
-        changes = (outputs[..., : self.size] - outputs[..., self.size :]).mean(axis=1)
+        changes = outputs[..., : self.size] - outputs[..., self.size :]
         moves = points[: self.size] - points[self.size :]
         if self.region.own is None:
             gradients = np.divide(changes, np.diag(moves), out=np.zeros(changes.shape), where=np.diag(moves) != 0)
         else:
-            gradients = np.linalg.lstsq(moves, changes.T, rcond=1e-3)[0].T
+            gradients = changes @ np.linalg.pinv(moves, 1e-3).T
         return Slopes(gradients, outputs.mean(axis=2), requests, blocks)
 
     def _spsa(
@@ -104,14 +108,14 @@ class Differentiator:
             # Projected moves are lopsided. Correcting a guess, not starting from 0, keeps that from biasing the limit.
             lengths = np.maximum(np.sum(moves**2, axis=2, keepdims=True), np.sum(reach**2))
             gradients = guess + (changes - moves @ guess[:, None]) * moves * self.size / lengths
-        return Slopes(gradients.mean(axis=1), outputs.mean(axis=2), requests, blocks)
+        return Slopes(gradients, outputs.mean(axis=2), requests, blocks)
 
     def _from_user(self, x: Floats, step: int, groups: Sequence[Group], values: bool) -> Slopes:
         _, parts = _run(self._own, step, groups, np.column_stack([np.tile(x, (self.size, 1)), np.arange(self.size)]))
         self.own_calls += self._each * sum(len(numbers) for _, numbers in groups)
         requests, blocks = _run(self.runner, step, groups, x[None].copy()) if values else ([], [])
         outputs = np.array([block.outputs[:, 0] for block in blocks])
-        return Slopes(np.array([part.outputs for part in parts]).mean(axis=1), outputs, requests, blocks)
+        return Slopes(np.array([part.outputs for part in parts]), outputs, requests, blocks)
 
 
 def _run(runner: Runner, step: int, groups: Sequence[Group], points: Floats) -> tuple[list[Request], list[Block]]:

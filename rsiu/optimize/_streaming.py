@@ -19,7 +19,7 @@ class StreamingSA(Solver):
     """`streaming_sa`, one batch at a time: `.update(batch).x` is the decision for the coming period."""
 
     def __init__(self, problem: Problem, *, schedule: str = "sqrt", replications: int = 20, **options: Any) -> None:
-        self._schedule = checks.one_of("schedule", schedule, ["sqrt", "restart", "warm"])
+        self._schedule = checks.one_of("schedule", schedule, ["sqrt", "restart", "sqrt-restart", "warm"])
         self._replications = checks.whole_number("replications", replications)
         super().__init__(problem, **options)
         if not observation_counts(self._runner.setup.inputs):
@@ -33,8 +33,9 @@ class StreamingSA(Solver):
         size, distributions = sum(observation_counts(state.inputs).values()), point_estimates(state.inputs)
         first: float = state.steps + 1
         count = math.isqrt(max(size - 1, 0)) - state.steps
-        if self._schedule == "restart":
-            first, count, state = 1, size, state._replace(iterate=Iterate(self.x, self.x))
+        if self._schedule.endswith("restart"):
+            first, state = 1, state._replace(iterate=Iterate(self.x, self.x))
+            count = size if self._schedule == "restart" else math.ceil(math.sqrt(size))
         elif self._schedule == "warm":
             first, count = max(1, before**_WARM_POWER), math.ceil(size - before**_WARM_POWER)
         for step in range(count):
@@ -63,9 +64,10 @@ def streaming_sa(
     stream : iterable of mappings
         As in `rsiu.select`.
     start : array
-    schedule : {"sqrt", "restart", "warm"}
+    schedule : {"sqrt", "restart", "sqrt-restart", "warm"}
         With N observations so far: "sqrt" has taken about sqrt(N) steps in all, and skips some stages; "restart"
-        takes N steps at each stage, with fresh gains; "warm" takes a little more than one for each new observation.
+        takes N steps at each stage, with fresh gains, and "sqrt-restart" sqrt(N); "warm" takes a little more
+        than one for each new observation.
     replications : int
         Replications behind each gradient.
     max_stages : int

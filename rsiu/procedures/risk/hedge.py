@@ -10,23 +10,14 @@ from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.tallies import Tallies
 from rsiu.kernels import classical
 from rsiu.kernels.base import Floats, Ints
+from rsiu.procedures import measures
 from rsiu.procedures.result import SelectionResult, design_fields, run_fields
-from rsiu.procedures.risk import measures
 from rsiu.procedures.run_budget import budget_claim, checked_budget, next_batch
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.scenario_grid import ScenarioGrid
 from rsiu.storage.atomic import AnyPath
 
-# Each measure's own option, and that option's default.
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "mean": {},
-    "mean-variance": {"aversion": 1.0},
-    "var": {"level": 0.9},
-    "cvar": {"level": 0.9},
-    "worst-case": {"rule": "balance"},
-    "dro": {"radius": 0.1},
-}
 _WORST_CASE_INITIAL = 10
 _OUTPUTS_AT_ONCE = 2**19
 _RESAMPLES = 200
@@ -101,8 +92,7 @@ def hedge(
     >>> [rsiu.hedge(problem, 10_000, risk=risk, rng=1).best for risk in ("mean", "worst-case")]
     [9, 3]
     """
-    risk = checks.one_of("risk", risk.lower() if isinstance(risk, str) else risk, _OPTIONS)
-    option = _checked_option(risk, {"level": level, "aversion": aversion, "radius": radius, "rule": rule})
+    risk, option = measures.checked(risk, level=level, aversion=aversion, radius=radius, rule=rule)
     budget, alpha = checks.whole_number("budget", budget), checks.error_rate(alpha)
     runner = Runner(problem, rng, workers, executor, checkpoint)
     setup = runner.setup
@@ -148,17 +138,6 @@ def hedge(
         _bounded="risk",
         _history=[{"leader": best, "survivors": int(bounds.kept.sum()), "replications": runner.calls}],
     )
-
-
-def _checked_option(risk: str, given: dict[str, Any]) -> Any:
-    for name in [name for name, value in given.items() if value is not None and name not in _OPTIONS[risk]]:
-        raise ValueError(f"{name} does not apply to risk={risk!r}. Leave it out, or choose another risk.")
-    for name, default in _OPTIONS[risk].items():
-        value = default if given[name] is None else given[name]
-        if name == "rule":
-            return checks.one_of(name, value, ["balance", "equal"])
-        return checks.probability(name, value) if name == "level" else checks.non_negative(name, value)
-    return None
 
 
 def _nested(runner: Runner, scenarios: ScenarioGrid, budget: int, radius: float | None) -> _Cells:

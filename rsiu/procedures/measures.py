@@ -1,8 +1,34 @@
 """Risk measures of a reward over weighted scenarios. The bad tail is the low one; scenarios run along axis -2."""
 
+from typing import Any
+
 import numpy as np
 
+from rsiu import checks
 from rsiu.kernels.base import Floats
+
+# Each measure's own option, and that option's default.
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "mean": {},
+    "mean-variance": {"aversion": 1.0},
+    "var": {"level": 0.9},
+    "cvar": {"level": 0.9},
+    "worst-case": {"rule": "balance"},
+    "dro": {"radius": 0.1},
+}
+
+
+def checked(risk: Any, **given: Any) -> tuple[str, Any]:
+    """A measure's name, and the value of its own option."""
+    risk = checks.one_of("risk", risk.lower() if isinstance(risk, str) else risk, _OPTIONS)
+    for name in [name for name, value in given.items() if value is not None and name not in _OPTIONS[risk]]:
+        raise ValueError(f"{name} does not apply to risk={risk!r}. Leave it out, or choose another risk.")
+    for name, default in _OPTIONS[risk].items():
+        value = default if given.get(name) is None else given[name]
+        if name == "rule":
+            return risk, checks.one_of(name, value, ["balance", "equal"])
+        return risk, checks.probability(name, value) if name == "level" else checks.non_negative(name, value)
+    return risk, None
 
 
 def lower_tail(values: Floats, weights: Floats, level: float) -> tuple[Floats, Floats]:
@@ -33,10 +59,10 @@ def denoised(means: Floats, noise: Floats, weights: Floats, sampled: bool) -> Fl
     )
 
 
-def worst_within(outputs: Floats, radius: float) -> tuple[Floats, Floats]:
-    """Each row's least mean over distributions within a Kullback-Leibler radius, and that estimate's variance.
+def worst_ratios(outputs: Floats, radius: float) -> tuple[Floats, Floats]:
+    """For each row, the likelihood ratios of the worst distribution within a Kullback-Leibler radius, and its tilt.
 
-    The worst one tilts the outputs exponentially, and its divergence grows with the tilt, so bisection finds it.
+    It tilts the outputs exponentially, and its divergence grows with the tilt, so bisection finds it.
     """
     least, scale = outputs.min(axis=1, keepdims=True), outputs.std(axis=1, keepdims=True)
     excess = (outputs - least) / np.where(scale > 0, scale, 1)
@@ -49,5 +75,12 @@ def worst_within(outputs: Floats, radius: float) -> tuple[Floats, Floats]:
         mean = (ratios * excess).mean(axis=1, keepdims=True) / total
         inside = -tilt * mean - np.log(total) < radius
         low, high = np.where(inside, middle, low), np.where(inside, high, middle)
-    influence = np.maximum((ratios / total).var(axis=1, ddof=1) / tilt[:, 0] ** 2, 1)
-    return (least + scale * mean)[:, 0], scale[:, 0] ** 2 * influence / outputs.shape[1]
+    return ratios / total, tilt[:, 0]
+
+
+def worst_within(outputs: Floats, radius: float) -> tuple[Floats, Floats]:
+    """Each row's least mean over the distributions within that radius, and that estimate's variance."""
+    (ratios, tilt), least = worst_ratios(outputs, radius), outputs.min(axis=1)
+    influence = np.maximum(ratios.var(axis=1, ddof=1) / tilt**2, 1)
+    worst = least + (ratios * (outputs - least[:, None])).mean(axis=1)
+    return worst, outputs.var(axis=1) * influence / outputs.shape[1]
