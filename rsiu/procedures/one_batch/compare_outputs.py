@@ -1,23 +1,25 @@
 """Multiple comparisons with the best, from a table of outputs."""
 
 import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from rsiu import checks
-from rsiu.inference.pairs import Bounds, Pairs
-from rsiu.inference.questions.question import settled
+from rsiu.inference.questions.feasibility import Feasibility
+from rsiu.inference.questions.question import Question, Standing
 from rsiu.inputs.diagnostics import InputWarning
-from rsiu.kernels.base import Floats, Ints
-from rsiu.kernels.moments import centre
-from rsiu.kernels.quantiles import dunnett_quantiles
-from rsiu.procedures.one_batch.output_table import outputs_by_design
-from rsiu.procedures.result import SelectionResult, claim, design_fields
-from rsiu.text import counted
+from rsiu.kernels.base import Floats
+from rsiu.procedures.one_batch.several_outputs import runs_in
+from rsiu.procedures.one_batch.table_widths import Moments, feasibility_of, pair_widths, t_intervals, two_sided
+from rsiu.procedures.outputs import missing_warning
+from rsiu.procedures.result import SelectionResult, answer_claim, answer_fields, design_fields
+from rsiu.simulation.outputs import checked_limits
+from rsiu.text import counted, design_name, number, roughly
 
-_MOST_FOR_ALL_PAIRS = 2000
+_MULTIPLES_OF_RUNS = np.geomspace(1.1, 1000, 60)  # that the advice tries
 _ASSUMPTIONS = {
     "paired": "exactly for normal outputs",
     "independent": "approximately, for independent normal outputs",
@@ -35,6 +37,10 @@ def compare_outputs(
     design: Any = None,
     output: Any = None,
     replication: Any = None,
+    at_most: Mapping[str, float] | None = None,
+    at_least: Mapping[str, float] | None = None,
+    top: int = 1,
+    skip_missing: bool = False,
 ) -> SelectionResult:
     """Say which designs could be the best, from outputs that you already have. It can't see input error.
 
@@ -43,9 +49,10 @@ def compare_outputs(
     table : DataFrame, mapping or array
         Wide, with a column for each design and a row for each replication; long, with a row for each output; or
         a mapping from each design to its outputs. A pandas, polars or Arrow table, or a structured array, is read
-        by the rules of `read_outputs`.
+        by the rules of `read_outputs`. For several outputs, give a long table with a column for each, or a mapping
+        from each one's name to its own table.
     goal : {"min", "max"}
-    alpha, delta
+    alpha, delta, top
         As in `compare`.
     method : {"paired", "independent", "pooled"}
         "paired" takes differences row by row, which suits common random numbers and is valid without them.
@@ -53,7 +60,13 @@ def compare_outputs(
     design, output, replication : column labels, optional
         The columns of a long table; `design` may be a list of several. Those with the usual names are found by
         themselves, and so is a single column of repeated text. Without `replication`, outputs are paired in their
-        order, unless they have been sorted.
+        order, unless they have been sorted. Of several outputs, `output` names the one that `goal` is about.
+    at_most, at_least : dict, optional
+        From outputs to limits on their means. The best design is then the best of those that meet them all.
+    skip_missing : bool
+        Go on, instead of raising, where the goal's output or a limit's is missing. That is fair only if it was lost by
+        chance. A limit is judged on the other values. A run with no goal's output is left out and, if paired, so is
+        that replication of every design. Other outputs may always have gaps.
 
     Returns
     -------
@@ -72,9 +85,14 @@ def compare_outputs(
     ['three tills']
     """
     sign = 1 if checks.one_of("goal", goal, ["min", "max"]) == "max" else -1
-    alpha, delta = checks.error_rate(alpha), checks.non_negative("delta", delta)
+    limits = checked_limits(at_most, at_least)
     checks.one_of("method", method, _ASSUMPTIONS)
-    labels, outputs, notes = outputs_by_design(table, design, output, replication, paired=method == "paired")
+    limited = Question(limits=limits).limited
+    labels, named, notes = runs_in(
+        table, design, output, replication, limited, paired=method == "paired", skip_missing=skip_missing
+    )
+    question = Question.checked(alpha, delta, top, limits, len(labels))
+    name, outputs = next(iter(named.items()))
     counts = np.array([len(values) for values in outputs])
     if counts.min() < (1 if method == "pooled" and counts.max() > 1 else 2):
         raise ValueError(
@@ -82,54 +100,69 @@ def compare_outputs(
         )
     for note in notes:
         warnings.warn(note, InputWarning, stacklevel=2)
-    if len(labels) == 1:
+    if len(labels) == 1 and not limits:
         notes.insert(0, "There is only one design, so nothing was compared. For observations of an input, use fit.")
+    notes += missing_warning({one: np.isnan(np.concatenate(runs)).sum() for one, runs in named.items()})
 
-    means = sign * np.array([values[0] + (values - values[0]).mean() for values in outputs])
-    pairs = Pairs.around(np.zeros(len(labels), bool)).refocused(means, _MOST_FOR_ALL_PAIRS)
-    rivals = max(1, len(labels) - 1)
-    if method == "paired":
-        variance = pairs.added(centre(np.array(outputs))).variance / counts[0]
-        widths = np.tile(-special.stdtrit(counts[0] - 1, alpha / rivals) * np.sqrt(variance), (2, 1))
-    else:
-        squares = np.array([np.sum(centre(values[None]) ** 2) for values in outputs])
-        if method == "pooled":
-            widths = _pooled_widths(pairs, squares, counts, alpha)
-        else:
-            widths = _welch_widths(pairs, squares / (counts - 1), counts, alpha)
-    kept, lower, upper = pairs.against_the_best(means, widths)
-    certified, best = settled(means, lower, kept, delta), labels[means.argmax()]
-    tied = int(np.sum(means == means.max()))
-    start = claim(alpha, best, kept.sum(), delta, certified, "under the inputs that were simulated")
+    moments = {one: Moments.of(named[one]) for one in limited}
+    feasibility = feasibility_of(question, moments) if limits else None
+    means, pairs, widths = pair_widths(outputs, sign, method, question.comparing_alpha, question.focus(feasibility))
+    standing = question.standing(pairs, means, widths, feasibility)
+
+    leaders, kept = [labels[position] for position in standing.chosen], int(standing.bounds.kept.sum())
+    columns = {"feasible": feasibility.verdicts} if feasibility else {}
+    fields = design_fields(labels, goal, 0, means, standing.bounds, **columns, replications=counts)
+    fields |= answer_fields(question, None if output is None else name, leaders, kept, standing.settled)
+    start = answer_claim(question, leaders, kept, standing.settled, "under the inputs that were simulated")
+    sentences = [_ties(means, standing, feasibility)]
+    if feasibility and not standing.settled:
+        sentences.append(_limit_advice(labels, question, moments, feasibility, means, standing))
     return SelectionResult(
-        **design_fields(labels, goal, means.argmax(), means, Bounds(kept, lower, upper), replications=counts),
-        certified=certified,
+        **fields,
         guarantee=f"{start} ({_ASSUMPTIONS[method]}); a table of outputs can't show input error, so that is ignored.",
         stages=1,
         replications=int(counts.sum()),
         observations={},
         method=method,
         warnings=tuple(notes),
-        advice=f"{counted(tied, 'design')} tie exactly for the best mean." * (tied > 1),
-        _history=[{"leader": best, "survivors": int(kept.sum()), "replications": int(counts.sum())}],
+        advice=" ".join(filter(None, sentences)),
+        _summaries=partial(t_intervals, named, question.alpha),
+        _compared=partial(two_sided, outputs, sign, method, question.alpha),
+        _history=[{"leader": fields["best"], "survivors": kept, "replications": int(counts.sum())}],
     )
 
 
-def _welch_widths(pairs: Pairs, variances: Floats, counts: Ints, alpha: float) -> Floats:
-    """Welch's t for each pair of independent samples, at Šidák's level."""
-    parts = pairs.by_side(variances / counts)
-    total = parts.sum(axis=0)
-    shares = np.divide(parts, total, out=np.full(parts.shape, 0.5), where=total > 0)
-    freedom = 1 / (shares**2 / pairs.by_side(counts - 1.0)).sum(axis=0)
-    # A quantile is slow to compute, so whole degrees of freedom share one. Rounding down is the safe side.
-    distinct, position = np.unique(np.floor(freedom + 1e-9), return_inverse=True)
-    level = -np.expm1(np.log1p(-alpha) / max(1, len(counts) - 1))
-    return np.tile(-special.stdtrit(distinct, level)[position] * np.sqrt(total), (2, 1))
+def _ties(means: Floats, standing: Standing, feasibility: Feasibility | None) -> str:
+    rivals = means[feasibility.tiers > 0] if feasibility else means
+    tied = int(np.sum(rivals == means[standing.chosen[0]])) if len(standing.chosen) else 0
+    among = " that look feasible" * bool(feasibility)
+    return f"{counted(tied, 'design')}{among} tie exactly for the best mean." * (tied > 1)
 
 
-def _pooled_widths(pairs: Pairs, squares: Floats, counts: Ints, alpha: float) -> Floats:
-    if len(counts) == 1:
-        return np.zeros((2, 0))
-    freedom = counts.sum() - len(counts)
-    errors = np.sqrt(squares.sum() / freedom * pairs.by_side(1 / counts).sum(axis=0))
-    return pairs.by_side(dunnett_quantiles(counts, freedom, alpha)) * errors
+def _limit_advice(
+    labels: Sequence[Any],
+    question: Question,
+    moments: Mapping[str, Moments],
+    feasibility: Feasibility,
+    means: Floats,
+    standing: Standing,
+) -> str:
+    """What would settle the leader's feasibility or, if that is known, the next most promising design's."""
+    order = np.argsort(-means, kind="stable")
+    candidates = np.append(standing.chosen, order[standing.bounds.kept[order]])
+    if not len(unknown := candidates[feasibility.verdicts[candidates] == 0]):
+        return ""
+    design, others = unknown[0], len(set(unknown)) - 1
+    slack, widths = feasibility.slack[:, design], feasibility.widths[:, design]
+    limit = question.limits[np.where(feasibility.met[:, design], np.inf, slack / np.maximum(widths, 1e-300)).argmin()]
+    opening = (
+        f"Whether design {design_name(labels[design])} is feasible is unknown: its mean {limit.output} is about "
+        f"{number(moments[limit.output].means[design])}, and must be {limit.bound}."
+    )
+    rest = f" It is also unknown for {counted(others, 'other design')} in the subset." * bool(others)
+    for multiple in _MULTIPLES_OF_RUNS:
+        runs = round(roughly(np.ceil(multiple * moments[limit.output].counts[design])))
+        later = {name: one._replace(counts=np.full(len(labels), runs)) for name, one in moments.items()}
+        if feasibility_of(question, later).verdicts[design]:
+            return f"{opening} If the estimates hold, about {runs:,} replications of it would settle that.{rest}"
+    return f"{opening} It is so near the limit that no likely number of runs would settle that.{rest}"

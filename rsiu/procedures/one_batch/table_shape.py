@@ -75,6 +75,11 @@ class ShapeFinder(ABC, Generic[_Column]):
             raise self.error(f"column {listing(designs)} seems to name the designs, but {why}. {self.which_shape}")
         return Shape("long", designs, [output], counter)
 
+    def reported(self, shape: Shape[_Column]) -> list[_Column]:
+        """The other columns of a long table that hold outputs."""
+        rest = [c for c in self.columns if c not in shape.used and c.replication_rank is None]
+        return [c for c in rest if c.is_measure and not c.is_id]
+
     def signs_of_long(self, chosen: Sequence[_Column]) -> _Column | None:
         """The column that shows a table to be long, though the user has chosen columns as its designs."""
         for column in self.columns:
