@@ -2,45 +2,73 @@
 
 A table is wide, with a column for each design, or long, with a row for each output. It can't show input error.
 The file from `rsiu plan`, with a column `output` added, gives an answer that allows for it.
+Several outputs are the columns of a long table or a plan, or come in a file each.
 
 examples:
   rsiu compare waits.csv --goal min
   rsiu compare results.xlsx --goal max --design scenario --output profit
   rsiu compare runs-part1.csv runs-part2.csv --goal max --json
+  rsiu compare cost=costs.csv wait=waits.csv --goal min --output cost --at-most wait=60 --baseline today
 """
 
 import argparse
 import dataclasses
+import math
+import os
 import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import rsiu
 from rsiu import checks
 from rsiu.cli import options as shared
+from rsiu.cli.baseline import with_baseline
 from rsiu.cli.plan import comparison_of
 from rsiu.cli.report import Report, selection_fields
 from rsiu.cli.wording import with_flags
-from rsiu.files.outputs import outputs
+from rsiu.files.outputs import named_outputs, output_name, outputs
 from rsiu.files.returned import Returned, plan_column
 from rsiu.files.table import Table, read_table
 from rsiu.inference.assumptions import qualified
+from rsiu.text import listing
 
 _PLAN_METHODS = ["joint", "additive", "subset"]
 _NO_GOAL = "Say whether the least or the greatest output is best, with --goal min or --goal max."
 _COLUMNS: dict[str, dict[str, Any]] = {
     "--column": {"action": "append", "help": "a design of a wide table; repeat it for each"},
     "--design": {"action": "append", "metavar": "COLUMN", "help": "the designs of a long table; repeat it for several"},
-    "--output": {"metavar": "COLUMN", "help": "the outputs of a long table or a plan"},
+    "--output": {"metavar": "COLUMN", "help": "the goal's output: a column of a long table or a plan, or a file"},
     "--replication": {"metavar": "COLUMN", "help": "what pairs the outputs of a long table"},
 }
 
 
 def add_to(commands: Any) -> None:
     parser = shared.add_command(commands, "compare", run, "find the best designs from a file of outputs", __doc__)
-    parser.add_argument("files", nargs="+", metavar="FILE", help="a table of outputs, or all the parts of a plan")
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="a table of outputs; one for each output, as FILE or NAME=FILE; or a plan's parts",
+    )
     parser.add_argument("--goal", choices=["min", "max"], help="which mean is best; needed unless the plan says")
     parser.add_argument("--alpha", type=float, default=0.05, help="the error rate (default 0.05)")
     parser.add_argument("--delta", type=float, default=0.0, help="a difference that doesn't matter (default 0)")
+    for side in ("most", "least"):
+        parser.add_argument(
+            f"--at-{side}",
+            action="append",
+            default=[],
+            type=_limit,
+            metavar="NAME=VALUE",
+            help=f"an output's mean must be at {side} this; repeat it for several",
+        )
+    parser.add_argument("--top", type=int, default=1, metavar="N", help="keep the best N designs (default 1)")
+    parser.add_argument("--baseline", metavar="DESIGN", help="also compare every design with this one")
+    parser.add_argument(
+        "--skip-missing", action="store_true", help="go on without a table's missing outputs, instead of stopping"
+    )
     parser.add_argument(
         "--method",
         help="for a table: paired (the default), independent or pooled; for a plan: joint (the default), additive "
@@ -51,17 +79,114 @@ def add_to(commands: Any) -> None:
     shared.add_options(parser, shared.FILE_TITLE, shared.FILE_OPTIONS)
 
 
+def _limit(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        if name.strip() and math.isfinite(float(value)):
+            return name.strip(), float(value)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"give an output and a number, such as wait=60; got {text!r}")
+
+
 def run(options: argparse.Namespace) -> Report:
-    tables = [read_table(shared.source_of(path, vars(options))) for path in options.files]
-    result = _from_plan(tables, options) if any(map(plan_column, tables)) else _from_table(tables, options)
+    names, paths = zip(*map(_name_and_path, options.files), strict=True)
+    tables = [read_table(shared.source_of(path, vars(options))) for path in paths]
+    if any(map(plan_column, tables)):
+        if any(names):
+            raise ValueError("A plan's outputs are named by its columns. Give its files with no NAME= before them.")
+        result = _from_plan(tables, options)
+    else:
+        stems = [name or Path(path).stem for name, path in zip(names, paths, strict=True)]
+        result = _from_tables(tables, stems if len(tables) > 1 or any(names) else [], options)
     notes = [note for table in tables for note in table.source.notes]
-    return Report(result, str(result), selection_fields(result), notes)
+    report = Report(result, str(result), selection_fields(result), notes)
+    return report if options.baseline is None else with_baseline(report, options.baseline, options.alpha)
 
 
-def _from_table(tables: list[Table], options: argparse.Namespace) -> rsiu.SelectionResult:
-    table = tables[0]
-    if len(tables) > 1:
-        raise ValueError("Several files must be the parts of one plan, but none of these has its column 'plan'.")
+def _name_and_path(argument: str) -> tuple[str, str]:
+    name, _, path = argument.partition("=")
+    return (name, path) if name and path and not os.path.exists(argument) else ("", argument)
+
+
+def _limits(options: argparse.Namespace, full_name: Callable[[str], str]) -> dict[str, dict[str, float]]:
+    """The arguments `at_most` and `at_least`."""
+    limits: dict[str, dict[str, float]] = {"at_most": {}, "at_least": {}}
+    for side, values in limits.items():
+        for given, value in getattr(options, side):
+            if (name := full_name(given)) in values:
+                raise ValueError(f"--{side.replace('_', '-')} is given twice for {name}. Keep one.")
+            values[name] = value
+    return limits
+
+
+def _limited(options: argparse.Namespace) -> list[str]:
+    return [name for name, _ in (*options.at_most, *options.at_least)]
+
+
+def _from_tables(tables: list[Table], names: list[str], options: argparse.Namespace) -> rsiu.SelectionResult:
+    """With `names`, each table is one output."""
+    for table in tables:
+        _refuse_lost_plan(table, options)
+    arguments = _file_for_each(tables, names, options) if names else _one_file(tables[0], options)
+    if options.goal is None:
+        raise ValueError(_NO_GOAL)
+    question = {name: getattr(options, name) for name in ("goal", "alpha", "delta", "top", "skip_missing")}
+    return rsiu.compare_outputs(**arguments, **question, method=options.method or "paired")
+
+
+def _one_file(table: Table, options: argparse.Namespace) -> dict[str, Any]:
+    column, design, replication, gaps = options.column, options.design, options.replication, options.skip_missing
+    if options.output is None and not _limited(options):
+        return {"table": outputs(table, column, design, None, replication, gaps=gaps)}
+    if options.output is None and not table.named("output"):
+        raise ValueError(
+            "Limits are on named outputs, so name the goal's with --output. Give a long table with a column for each "
+            "output, or a file for each as NAME=FILE."
+        )
+    wanted = [table.column(name) for name in (options.output or "output", *_limited(options))]
+    frame = named_outputs(table, column, design, wanted, replication, gaps=gaps, rest=True)
+    limits = _limits(options, lambda name: output_name(table.column(name)))
+    counter = "replication" if "replication" in frame else None
+    return {"table": frame, "design": "design", "output": output_name(wanted[0]), "replication": counter, **limits}
+
+
+def _file_for_each(tables: list[Table], names: list[str], options: argparse.Namespace) -> dict[str, Any]:
+    if options.output is None and len(names) > 1:
+        raise ValueError(
+            "Several files must be the parts of one plan, or one for each output, and none of these has a column "
+            f"'plan'. Say which output the goal is about with --output: {listing(names)}."
+        )
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"Two files give the output {twice[0]!r}. Name each one, as NAME=FILE.")
+    output, limits = _full_name(names, options.output or names[0]), _limits(options, partial(_full_name, names))
+    needed = {output, *limits["at_most"], *limits["at_least"]}
+    frames = {
+        name: outputs(
+            table,
+            options.column,
+            options.design,
+            None,
+            options.replication,
+            gaps=options.skip_missing or name not in needed,
+        )
+        for name, table in zip(names, tables, strict=True)
+    }
+    return {"table": frames, "output": output, **limits}
+
+
+def _full_name(names: list[str], part: str) -> str:
+    found = [part] if part in names else [name for name in names if part.casefold() in name.casefold()]
+    if not found:
+        raise ValueError(
+            f"No file gives the output {part!r}. They give {listing(names)}; to rename one, use NAME=FILE."
+        )
+    if len(found) > 1:
+        raise ValueError(f"The output {part!r} could be any of {listing(found)}. Give more of its name.")
+    return found[0]
+
+
+def _refuse_lost_plan(table: Table, options: argparse.Namespace) -> None:
     # Read as plain outputs, the runs at shifted parameters would bias every mean.
     planned = all(map(table.named, ("run", "design", "seed"))) and any("." in c.name for c in table.columns)
     if planned and options.design is None:
@@ -69,28 +194,29 @@ def _from_table(tables: list[Table], options: argparse.Namespace) -> rsiu.Select
             "this looks like a plan that has lost its column 'plan'. Give the file that `rsiu plan` wrote as well. "
             "If it is a plain table of outputs, give --design design."
         )
-    frame = outputs(table, options.column, options.design, options.output, options.replication)
-    if options.goal is None:
-        raise ValueError(_NO_GOAL)
-    method = options.method or "paired"
-    return rsiu.compare_outputs(frame, goal=options.goal, alpha=options.alpha, delta=options.delta, method=method)
 
 
 def _from_plan(tables: list[Table], options: argparse.Namespace) -> rsiu.SelectionResult:
     if options.column or options.design or options.replication:
         raise ValueError("A plan names its own columns. Leave out --column, --design and --replication.")
+    if options.skip_missing:
+        raise ValueError("A plan needs every one of its runs. Leave out --skip-missing, and make any that are missing.")
     method = checks.one_of("For a plan, --method", options.method or "joint", _PLAN_METHODS)
-    returned = Returned(tables, options.output)
+    returned = Returned(tables, options.output, _limited(options))
     plan = returned.plan
     if (goal := options.goal or plan.goal) is None:
         raise ValueError(_NO_GOAL)
     if plan.version == 1:
         tables[0].source.note("an earlier rsiu made this plan, so it assumes each input's family and independent data.")
-    comparison = comparison_of(plan, goal, alpha=options.alpha, delta=options.delta, method=method)
+    several = len(returned.outputs.columns) > 2 or _limited(options)
+    named = {"output": returned.output, **_limits(options, str)} if several else {}
+    comparison = comparison_of(
+        plan, goal, named, alpha=options.alpha, delta=options.delta, top=options.top, method=method
+    )
     cautions = [*plan.warnings, *returned.check(comparison.ask())]
     if plan.goal not in (None, goal):
         cautions.append(f"The plan was made with the goal {plan.goal}, but this answer is for {goal}.")
-    comparison.tell(returned.outputs)
+    comparison.tell(returned.outputs if several else returned.outputs.set_axis(["run", "output"], axis=1))
     result = comparison.result
     # Only those about inputs, since the rest may quote a design such as period=7.
     cautions += [with_flags(one) if one.startswith("Input ") else one for one in result.warnings]

@@ -13,6 +13,7 @@ examples:
 import argparse
 import os
 import unicodedata
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -57,13 +58,16 @@ def add_to(commands: Any) -> None:
     shared.add_options(parser, "for the --input before them or, before the first, for all", for_input)
 
 
-def comparison_of(plan: Plan, goal: str, **options: Any) -> rsiu.Comparison:
-    """Planning and comparing both start from the plan alone, so that they agree on the runs."""
+def comparison_of(plan: Plan, goal: str, outputs: Mapping[str, Any] | None = None, **options: Any) -> rsiu.Comparison:
+    """Planning and comparing both start from the plan alone, so that they agree on the runs.
+
+    `outputs` has the `output`, `at_most` and `at_least` of a problem with several.
+    """
     try:
         models = {name: rebuilt(one) for name, one in plan.inputs.items()}
     except (OverflowError, TypeError, ValueError) as error:
         raise ValueError(f"The plan's inputs can't be rebuilt ({error}). Make the plan again.") from None
-    problem = rsiu.Problem(None, plan.designs, models, goal=goal)
+    problem = rsiu.Problem(None, plan.designs, models, goal=goal, **(outputs or {}))
     gradient = "differences" if plan.version == 1 else "auto"  # version 1 had no reruns
     return rsiu.Comparison(problem, plan.replications, rng=plan.seed, gradient=gradient, **options)
 

@@ -4,7 +4,7 @@ import io
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ class Report:
     text: str
     fields: Mapping[str, Any]
     notes: Sequence[str] = ()
+    view: Mapping[str, Any] = field(default_factory=dict)  # the options of its plot
 
     def json(self) -> str:
         return json.dumps(plain(self.fields), indent=2, allow_nan=False)
@@ -30,7 +31,7 @@ class Report:
         from matplotlib.figure import Figure  # needs no window, unlike pyplot
 
         figure, picture = Figure(figsize=(7.5, 4.5), layout="constrained"), io.BytesIO()
-        self.result.plot(figure.subplots())
+        self.result.plot(figure.subplots(), **self.view)
         figure.savefig(picture, format=path.rsplit(".", 1)[1].lower(), dpi=130)
         write_atomically(path, picture.getvalue())
 
@@ -55,6 +56,8 @@ def plain(value: Any) -> Any:
 def selection_fields(result: rsiu.SelectionResult) -> dict[str, Any]:
     names = "best subset certified guarantee goal method measured_by replications observations table advice warnings"
     fields = {name: getattr(result, name) for name in names.split()}
+    outputs = {name: result.outputs[name] for name in result.outputs.columns.unique(0)}
+    fields |= {"top": result.top, "leaders": result.leaders, "outputs": outputs}
     if (variance := getattr(result, "variance", None)) is not None:
         rows = zip(
             variance.index, variance.to_dict("records"), vars(result)["shares_se"].to_dict("records"), strict=True

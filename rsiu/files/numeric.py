@@ -39,6 +39,14 @@ def numbers(table: Table, column: Column, *, time_format: str | None = None, if_
     return values
 
 
+def numbers_or_gaps(table: Table, column: Column) -> Floats:
+    """As `numbers`, with NaN for each cell that is empty or says that its value is missing."""
+    rows = [n for n, cell in enumerate(column.cells) if kind(cell) != "missing"]
+    values = np.full(len(column.cells), np.nan)
+    values[rows] = numbers(table, column.only(rows))
+    return values
+
+
 def _marked(cells: Iterable[str]) -> Iterable[str]:
     return (cell for cell in cells if ("." in cell or "," in cell) and not isinstance(cell, Stored))
 

@@ -1,5 +1,6 @@
 """Reading a table of simulation outputs."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -10,17 +11,19 @@ import pandas as pd
 
 from rsiu.files.cells import as_labels, shown
 from rsiu.files.decoding import check_name
-from rsiu.files.numeric import numbers
+from rsiu.files.numeric import numbers, numbers_or_gaps
 from rsiu.files.observations import Wanted, chosen_columns
 from rsiu.files.returned import plan_column
 from rsiu.files.source import Source, option
 from rsiu.files.table import Column, Table, read_table
-from rsiu.procedures.one_batch.output_table import SETTLED_DESIGNS
+from rsiu.kernels.base import Floats
+from rsiu.procedures.one_batch.output_table import SETTLED_DESIGNS, SKIP_MISSING
+from rsiu.procedures.one_batch.several_outputs import GAP_REMEDY
 from rsiu.procedures.one_batch.table_shape import Shape, ShapeFinder
 from rsiu.storage.atomic import AnyPath
 from rsiu.text import listing
 
-_NO_GAPS = "Fill it in, since leaving out a failed run would bias the answer."
+_OWN_COLUMNS = ("design", "replication")
 _WHICH_SHAPE = (
     f"For a long table, give {option('design', ...)} and {option('output', ...)}. For a wide one, list the designs "
     f"with {option('column', ...)}."
@@ -32,13 +35,14 @@ def read_outputs(
     column: Wanted = None,
     *,
     design: Wanted = None,
-    output: str | int | None = None,
+    output: Wanted = None,
     replication: str | int | None = None,
     sheet: str | int | None = None,
     header: int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    skip_missing: bool = False,
 ) -> pd.DataFrame:
     """Read a wide or long table of outputs from a CSV, TSV, text or xlsx file, ready for `compare_outputs`.
 
@@ -49,9 +53,12 @@ def read_outputs(
         The designs of a wide table, by name or by position from 1. By default, all columns of numbers but IDs.
     design, output, replication : str or int, optional
         The columns of a long table. Those with the usual names are found by themselves. `design` may be a list
-        of several, and each design is then a tuple.
+        of several, and each design is then a tuple. So may `output`: each then keeps its name, and its gaps.
     sheet, header, encoding, separator, decimal
         As in `read_observations`.
+    skip_missing : bool
+        Read a missing output as NaN, instead of raising. `compare_outputs` then goes on without it, as with
+        its own `skip_missing`.
 
     Returns
     -------
@@ -76,7 +83,12 @@ def read_outputs(
     table = read_table(source)
     if plan_column(table):
         raise source.error("this is a plan, whose runs are not all at the fitted inputs. Give it to `rsiu compare`.")
-    frame = outputs(table, column, design, output, replication)
+    if output is None or isinstance(output, str | int | np.integer):
+        frame = outputs(table, column, design, output, replication, gaps=skip_missing)
+    else:
+        frame = named_outputs(table, column, design, chosen_columns(table, output), replication, gaps=True)
+    if skip_missing:
+        frame.attrs[SKIP_MISSING] = True
     source.warn()
     return frame
 
@@ -84,8 +96,8 @@ def read_outputs(
 class _Finder(ShapeFinder[Column]):
     which_shape = _WHICH_SHAPE
 
-    def __init__(self, table: Table) -> None:
-        super().__init__(table.columns)
+    def __init__(self, table: Table, without: Sequence[Column] = ()) -> None:
+        super().__init__([column for column in table.columns if column not in without])
         self._source = table.source
 
     def error(self, message: str) -> ValueError:
@@ -101,7 +113,8 @@ class _Finder(ShapeFinder[Column]):
         )
 
 
-def outputs(table: Table, column: Wanted, design: Wanted, output: Any, replication: Any) -> pd.DataFrame:
+def outputs(table: Table, column: Wanted, design: Wanted, output: Any, replication: Any, *, gaps: bool) -> pd.DataFrame:
+    """One output. With `gaps`, a missing one is NaN and no error."""
     finder, designs = _Finder(table), chosen_columns(table, design)
     values, counter = (None if wanted is None else table.column(wanted) for wanted in (output, replication))
     if chosen := chosen_columns(table, column):
@@ -113,15 +126,56 @@ def outputs(table: Table, column: Wanted, design: Wanted, output: Any, replicati
                 f"designs of a long one. Give {option('design', labels.name or labels.position)} and "
                 f"{option('output', chosen[-1].name or chosen[-1].position)}, or remove that column."
             )
-        return _wide(table, chosen)
+        return _wide(table, chosen, gaps)
     shape = finder.find(designs, values, counter)
     table.note_unused(shape.used)
     if shape.form == "wide":
-        return _wide(table, shape.outputs)
-    return _long(table, shape) if shape.form == "long" else _by_rows(table, shape)
+        return _wide(table, shape.outputs, gaps)
+    if shape.form == "by rows":
+        return _by_rows(table, shape, gaps)
+    return _long(table, shape, {"output": _values(table, shape.outputs[0], gaps)})
 
 
-def _wide(table: Table, columns: Sequence[Column]) -> pd.DataFrame:
+def named_outputs(
+    table: Table,
+    column: Wanted,
+    design: Wanted,
+    wanted: Sequence[Column],
+    replication: Any,
+    *,
+    gaps: bool,
+    rest: bool = False,
+) -> pd.DataFrame:
+    """The `wanted` outputs of a long table under their own names and, with `rest`, any others that it has."""
+    if column is not None:
+        raise ValueError(f"The options are for both a wide and a long table. {_WHICH_SHAPE}")
+    if not wanted:
+        raise ValueError("output is an empty list. Name one column or more.")
+    finder = _Finder(table, without=[one for one in wanted if one is not wanted[0]])
+    counter = None if replication is None else table.column(replication)
+    shape = finder.find(chosen_columns(table, design), wanted[0], counter)
+    values, used = {output_name(one): _values(table, one, gaps) for one in wanted}, [*shape.used, *wanted]
+    for other in finder.reported(shape) if rest else ():
+        if other.name not in values:
+            with contextlib.suppress(ValueError):  # the answer doesn't rest on this column, and a note names it
+                values[output_name(other)] = numbers_or_gaps(table, other)
+                used.append(other)
+    table.note_unused(used)
+    return _long(table, shape, values)
+
+
+def output_name(column: Column) -> str:
+    """Its own name, unless it has none or the frame needs that for another column."""
+    return column.name if column.name and column.name not in _OWN_COLUMNS else f"column {column.position}"
+
+
+def _values(table: Table, column: Column, gaps: bool) -> Floats:
+    if gaps:
+        return numbers_or_gaps(table, column)
+    return numbers(table, column, if_missing=GAP_REMEDY)
+
+
+def _wide(table: Table, columns: Sequence[Column], gaps: bool) -> pd.DataFrame:
     source, names = table.source, [c.name or str(c.position) for c in columns]
     series = []
     for column, name in zip(columns, names, strict=True):
@@ -130,7 +184,7 @@ def _wide(table: Table, columns: Sequence[Column]) -> pd.DataFrame:
         if end < len(column.cells):
             source.note(f"column {column} ends at line {column.lines[end - 1]}, before the others do.")
             column = column.only(range(end))
-        series.append(pd.Series(numbers(table, column, if_missing=_NO_GAPS)))
+        series.append(pd.Series(_values(table, column, gaps)))
     frame = _frame(table, names, series)
     if table.header_line is None:
         if source.header is None:
@@ -171,12 +225,12 @@ def _check_first_row(source: Source, columns: Sequence[Column], frame: pd.DataFr
         )
 
 
-def _by_rows(table: Table, shape: Shape[Column]) -> pd.DataFrame:
-    rows = np.array([numbers(table, column, if_missing=_NO_GAPS) for column in shape.outputs]).T
+def _by_rows(table: Table, shape: Shape[Column], gaps: bool) -> pd.DataFrame:
+    rows = np.array([_values(table, column, gaps) for column in shape.outputs]).T
     return _frame(table, table.labels(shape.designs[0]), [pd.Series(row) for row in rows])
 
 
-def _long(table: Table, shape: Shape[Column]) -> pd.DataFrame:
+def _long(table: Table, shape: Shape[Column], named: dict[str, Floats]) -> pd.DataFrame:
     (values,), counter = shape.outputs, shape.replication
     parts = [as_labels(table.labels(column)) for column in shape.designs]
     labels = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
@@ -186,7 +240,7 @@ def _long(table: Table, shape: Shape[Column]) -> pd.DataFrame:
         columns["replication"] = numbers(table, counter) if whole else table.labels(counter)
         if whole and (columns["replication"] % 1 == 0).all() and np.abs(columns["replication"]).max() < 2**53:
             columns["replication"] = columns["replication"].astype(np.int64)
-    frame = pd.DataFrame({**columns, "output": numbers(table, values, if_missing=_NO_GAPS)})
+    frame = pd.DataFrame(columns | named)
     if counter and (repeated := np.flatnonzero(frame.duplicated(["design", "replication"]))).size:
         row = repeated[0]
         raise table.source.error(
@@ -196,6 +250,7 @@ def _long(table: Table, shape: Shape[Column]) -> pd.DataFrame:
         )
     if [column.name.casefold() for column in (*shape.designs, values)] != ["design", "output"]:
         table.source.note(
-            f"read a long table, with designs in column {listing(shape.designs)} and outputs in column {values}."
+            f"read a long table, with designs in column {listing(shape.designs)} and outputs in column "
+            f"{listing([values, *map(shown, list(named)[1:])])}."
         )
     return frame

@@ -9,9 +9,10 @@ import pandas as pd
 from rsiu.files import plan
 from rsiu.files.cells import number, shown
 from rsiu.files.decoding import check_name
-from rsiu.files.numeric import numbers
+from rsiu.files.numeric import numbers, numbers_or_gaps
 from rsiu.files.source import option
 from rsiu.files.table import Column, Table
+from rsiu.kernels.base import Floats
 from rsiu.text import counted, listing
 
 
@@ -29,16 +30,22 @@ def same_design(label: Any, cell: str) -> bool:
 
 
 class Returned:
-    """The parts of one plan. A part may lack the outputs, or hold nothing but `run` and `output`."""
+    """The parts of one plan. A part may lack the outputs, or hold nothing but `run` and `output`.
 
-    def __init__(self, tables: Sequence[Table], output: str | None) -> None:
+    `outputs` has a column `run`, then the goal's output, the `limited` ones, and any others, which may have gaps.
+    """
+
+    def __init__(self, tables: Sequence[Table], output: str | None, limited: Sequence[str] = ()) -> None:
         self._tables = tables
         pieces = self._pieces()
         self._total = pieces[0].runs
         self._runs = [self._run_numbers(table) for table in tables]
-        self.outputs = self._outputs(output)
+        self._used: list[Column] = []
+        self.output = output or "output"
+        needed = {name: self._outputs(name) for name in dict.fromkeys([self.output, *limited])}
         self.plan = plan.assemble(pieces)
         plan.check_contents(self.plan, self._total)
+        self.outputs = pd.DataFrame({"run": np.arange(self._total) + 1} | needed | self._reported())
 
     def _pieces(self) -> list[plan.Piece]:
         pieces: dict[str, plan.Piece] = {}
@@ -66,23 +73,44 @@ class Returned:
             runs.append(int(whole[0]))
         return runs
 
-    def _outputs(self, name: str | None) -> dict[int, float]:
+    def _reported(self) -> dict[str, Floats]:
+        """The columns of numbers that the plan did not write, and that the answer doesn't rest on."""
+        taken = {"run", "design", "seed", "", *(column.name.casefold() for column in self._used)}
+        parameters = tuple(f"{name}.".casefold() for name in self.plan.inputs)
+        reported: dict[str, Floats] = {}
+        for table, runs in zip(self._tables, self._runs, strict=True):
+            for column in table.columns:
+                name = column.name.casefold()
+                if name in taken or name.startswith(parameters) or not column.is_measure or column.is_id:
+                    continue
+                try:
+                    values = numbers_or_gaps(table, column)
+                except ValueError:
+                    table.source.note(f"skipped column {column}, which is not all clear numbers.")
+                    continue
+                present = ~np.isnan(values)
+                by_run = reported.setdefault(column.name, np.full(self._total, np.nan))
+                by_run[np.array(runs)[present] - 1] = values[present]
+        return reported
+
+    def _outputs(self, name: str) -> Floats:
         outputs: dict[int, float] = {}
         places: dict[int, tuple[Table, int]] = {}
-        found = False
+        found, which = False, "output" + f" {name!r}" * (name != self.output)
         for table, runs in zip(self._tables, self._runs, strict=True):
-            column = table.named(name or "output")
-            if column is None and name and name.isdecimal():
+            column = table.named(name)
+            if column is None and name.isdecimal():
                 column = table.column(name)
             if column is None:
-                table.source.note(f"there is no column {name or 'output'!r}, so it gave no outputs.")
+                table.source.note(f"there is no column {name!r}, so it gave no outputs.")
                 continue
+            self._used.append(column)
             found, rows = True, [n for n, cell in enumerate(column.cells) if cell]
             filled = column.only(rows)
             for n, cell in zip(rows, filled.cells, strict=True):
                 if filled.kind != "time" and number(cell, ".") is None and number(cell, ",") is None:
                     raise table.source.error(
-                        f"run {runs[n]} has the output {shown(cell)}, which is not a finite number. Run it again, "
+                        f"run {runs[n]} has the {which} {shown(cell)}, which is not a finite number. Run it again, "
                         "since leaving it out would bias the answer.",
                         column.lines[n],
                     )
@@ -93,16 +121,17 @@ class Returned:
                     raise table.source.error(f"run {run} is repeated; it is also on {where}.", column.lines[n])
                 outputs[run], places[run] = value, (table, column.lines[n])
         if not found:
+            fix = f"name the column that holds the outputs with {option('output', ...)}"
             raise self._tables[0].source.error(
-                f"the plan has no column {name or 'output'!r}. Make the runs and add it, or name the column that "
-                f"holds the outputs with {option('output', ...)}."
+                f"the plan has no column {name!r}. Make the runs and add it, or "
+                f"{fix if name == self.output else 'correct the name in the limit'}."
             )
         if missing := [run for run in range(1, self._total + 1) if run not in outputs]:
             raise ValueError(
-                f"The output is missing for {counted(len(missing), 'run')} of {self._total:,}: run {listing(missing)}. "
-                "Every run is needed; give all the parts together."
+                f"The {which} is missing for {counted(len(missing), 'run')} of {self._total:,}: run "
+                f"{listing(missing)}. Every run is needed; give all the parts together."
             )
-        return outputs
+        return np.array([outputs[run] for run in range(1, self._total + 1)])
 
     def check(self, expected: pd.DataFrame) -> list[str]:
         """Refuse rows whose design or seed is not their run's, and give warnings about altered parameters."""
