@@ -2,14 +2,18 @@
 
 import html
 import importlib
+import itertools
+import textwrap
 from abc import ABC, abstractmethod
 from typing import Any
 
 import pandas as pd
 
-from rsiu.text import design_name, number, wrap
+from rsiu.text import WIDTH, design_name, number, wrap
 
 _MOST_ROWS = 20
+_GAP = "  "
+_ROOM_FOR_NAMES = 22
 
 
 class Shown(ABC):
@@ -32,9 +36,7 @@ class Shown(ABC):
 
     def _repr_html_(self) -> str:
         pieces = [
-            "<p>" + html.escape(part).replace("\n", "<br>") + "</p>"
-            if isinstance(part, str)
-            else part.to_html(max_rows=_MOST_ROWS, escape=True, border=0)
+            "<p>" + html.escape(part).replace("\n", "<br>") + "</p>" if isinstance(part, str) else _as_html(part)
             for part in self._parts()
         ]
         # The classes keep a notebook from reading dollar signs in names as mathematics.
@@ -55,7 +57,54 @@ class Shown(ABC):
         return importlib.import_module("rsiu.plots.kinds").draw(self, ax, kind, options)
 
 
+def fits(table: pd.DataFrame) -> bool:
+    """Whether a table with two-line headings leaves room on a line for its rows' names. Long names can wrap."""
+    table = _printable(table)
+    names = max(len(design_name(label)) for label in ["design", *table.index])
+    return min(names, _ROOM_FOR_NAMES) + len(_column_lines(table)[0]) <= WIDTH
+
+
+def _column_lines(table: pd.DataFrame) -> list[str]:
+    """Lines of one length. Neighbours with the same first line of heading share it, and a rule shows how far."""
+    blocks = []
+    for heading, group in itertools.groupby(table.items(), lambda item: item[0][0]):
+        columns = [[name, *map(str, cells)] for (_, name), cells in group]
+        widths = [max(map(len, column)) for column in columns]
+        spare = max(0, len(heading) - sum(widths) - len(_GAP) * (len(widths) - 1))
+        widths = [width + (spare + n) // len(widths) for n, width in enumerate(widths)]
+        lines = [_GAP.join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
+        ruled = len(columns) > 1 and heading and len(lines[0]) >= len(heading) + 4
+        blocks.append([f" {heading} ".center(len(lines[0]), "-") if ruled else heading.rjust(len(lines[0])), *lines])
+    return [_GAP + _GAP.join(row) for row in zip(*blocks, strict=True)]
+
+
+def _with_two_line_headings(table: pd.DataFrame) -> str:
+    """Columns that don't fit go in another table below, if possible with all that share their heading."""
+    if table.shape[1] > 1 and not fits(table):
+        cuts, headings = [1], table.columns.get_level_values(0)
+        cuts += itertools.takewhile(lambda n: fits(table.iloc[:, :n]), range(2, table.shape[1]))
+        cut = max(cuts, key=lambda n: (headings[n - 1] != headings[n], n))
+        return "\n\n".join(map(_with_two_line_headings, [table.iloc[:, :cut], table.iloc[:, cut:]]))
+    lines, names = _column_lines(table), ["", "design", *map(design_name, table.index)]
+    room = min(max(map(len, names)), max(_ROOM_FOR_NAMES, WIDTH - len(lines[0])))
+    rows = []
+    for name, line in zip(names, lines, strict=True):
+        first, *rest = textwrap.wrap(name, room, subsequent_indent=" ") or [""]
+        rows += [first.ljust(room) + line, *rest]
+    return "\n".join(rows)
+
+
+def _as_html(table: pd.DataFrame) -> str:
+    if table.columns.nlevels == 2:  # the rows' heading goes in the corner, and not on a line of its own
+        table = table.rename_axis(index=None, columns=[None, "design"])
+    with pd.option_context("display.max_colwidth", None):
+        page = str(table.to_html(max_rows=_MOST_ROWS, escape=True, border=0))
+    return page.replace('halign="left"', 'style="text-align: center"')
+
+
 def _as_text(table: pd.DataFrame) -> str:
+    if table.columns.nlevels == 2:
+        return _with_two_line_headings(table)
     with pd.option_context("display.max_colwidth", None):  # or long designs are cut, and look alike
         return str(table.to_string(max_rows=_MOST_ROWS))
 

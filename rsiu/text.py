@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+WIDTH = 100
+
 
 def wrap(text: str) -> str:
-    return textwrap.fill(text, 100, break_on_hyphens=False)
+    return textwrap.fill(text, WIDTH, break_on_hyphens=False)
 
 
 def number(value: float) -> str:
@@ -59,6 +61,14 @@ def design_name(design: Any) -> str:
 def listing(labels: Sequence[Any], most: int = 10) -> str:
     more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
     return ", ".join(map(design_name, labels[:most])) + more
+
+
+def without_shared_start(names: Sequence[str]) -> list[str]:
+    """Names that would look alike when cut short, from the word at which they begin to differ."""
+    first, last = min(names), max(names)
+    shared = next((n for n, (a, b) in enumerate(zip(first, last, strict=False)) if a != b), len(first))
+    start = max(first.rfind(" ", 0, shared) + 1, first.rfind("_", 0, shared) + 1, shared - 8)
+    return ["..." * bool(start) + name[start:] for name in names]
 
 
 def roughly(value: float) -> float:

@@ -26,7 +26,7 @@ def drawn(shown, **options):
 def test_everything_plots_with_labelled_axes_and_shows_in_a_notebook(make):
     for name, shown in make().items():
         for kind in [kind for kind in kinds_of(shown) if (name, kind) not in [("vectors", "qq"), ("labels", "qq")]]:
-            ax = drawn(shown, kind=kind)
+            ax = drawn(shown, kind=kind, **({"baseline": shown.best} if kind == "against" else {}))
             assert all([ax.has_data(), ax.get_xlabel(), ax.get_ylabel(), len(ax.get_yticklabels()) < 30]), (name, kind)
         assert "<b>" not in shown._repr_html_()
         assert len(str(shown).splitlines()) < 40

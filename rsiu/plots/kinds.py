@@ -7,7 +7,7 @@ import rsiu
 from rsiu import checks
 from rsiu.inputs.censored import CensoredFit
 from rsiu.inputs.seasons.model import SeasonalFit
-from rsiu.plots import arrivals, censored, models, order, results, seasons
+from rsiu.plots import arrivals, censored, comparisons, models, order, results, seasons
 from rsiu.procedures.budget.buying import BudgetResult
 from rsiu.procedures.streaming.result import StreamingResult
 
@@ -34,12 +34,17 @@ def kinds_of(shown: Any) -> Kinds:
         return _KINDS[type(shown)] | {"order": order.in_order}
     if not isinstance(shown, rsiu.SelectionResult):
         return _KINDS[type(shown)]
-    kinds: Kinds = {"bands": results.bands} if isinstance(shown, StreamingResult) else {}
+    kinds: Kinds = {"bands": comparisons.bands} if isinstance(shown, StreamingResult) else {}
     if "preference" in shown.table:
         kinds["preference"] = results.preference
     if isinstance(shown, BudgetResult):
         kinds["budget"] = results.budget
-    kinds["intervals"] = results.intervals
+    kinds["intervals"] = comparisons.intervals
+    reading = comparisons.reading_of(shown)
+    if reading.question.limits:
+        kinds["limits"] = comparisons.limits
+    if reading.differences:
+        kinds["against"] = comparisons.against
     if hasattr(shown, "variance"):
         kinds["variance"] = results.variance
     return kinds | ({"budget": results.budget} if "replications" in shown.table else {})

@@ -3,118 +3,46 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from rsiu.inference.comparison_error import NOISE
-from rsiu.kernels.base import Ints
-from rsiu.plots.style import BLUE, DARK, GREY, MOST_NAMED, ORANGE, PALETTE, VERMILION, colours, legend, name_rows, text
+from rsiu.plots.comparisons import reading_of
+from rsiu.plots.style import (
+    BLUE,
+    DARK,
+    GREY,
+    MOST_NAMED,
+    ORANGE,
+    PALE,
+    PALETTE,
+    VERMILION,
+    colours,
+    legend,
+    name_rows,
+    text,
+)
+from rsiu.procedures.reading import main_sources
 from rsiu.text import confidence
 
-
-def _ranked(result: Any) -> Ints:
-    """Positions in the table, best first."""
-    return result._ranking() if hasattr(result, "_ranking") else np.arange(len(result.table))
-
-
-def _leads(values: Any, goal: str) -> Any:
-    """Each value minus the best of the others."""
-    sign, values = 1 if goal == "max" else -1, np.asarray(values, dtype=float)
-    top = np.sort(sign * values)[-2:]
-    return values - sign * np.where(sign * values == top[-1], top[0], top[-1])
-
-
-def intervals(result: Any, ax: Any) -> None:
-    table, what = result.table.iloc[_ranked(result)], result._bounded
-    kept, rows, many = table["in_subset"].to_numpy(), np.arange(len(table)), len(table) > MOST_NAMED
-    lower, upper = (table[end].to_numpy() for end in ("lower", "upper"))
-    leads = _leads(table[what], result.goal)
-    # An eliminated design's mean is from an earlier stage, and so may fall outside its bounds.
-    leads = np.where(np.isnan(lower), leads, np.clip(leads, lower, upper))
-    for chosen, colour, label in [(kept, BLUE, "could be best"), (~kept, GREY, "ruled out")]:
-        bounded = chosen & np.isfinite(upper - lower)
-        ax.hlines(
-            rows[bounded] + many,
-            lower[bounded],
-            upper[bounded],
-            color=colour,
-            lw=0.8 if many else 2.5,
-            alpha=0.6 if many else 1,
-        )
-        if chosen.any():
-            ax.plot(
-                leads[chosen],
-                rows[chosen] + many,
-                "o",
-                color=colour if colour == BLUE or not many else DARK,
-                ms=2 if many else 6,
-                label=f"{label} ({chosen.sum():,})",
-            )
-    ax.axvline(0, color=DARK, lw=0.8)
-    if many:
-        ax.set(yscale="log", ylim=(len(table) * 1.1, 0.85), ylabel="designs, ranked")
-    else:
-        name_rows(ax, table.index)
-    ax.set_xlabel(f"{what} minus the best of the others ({'higher' if result.goal == 'max' else 'lower'} is better)")
-    legend(ax)
-
-
-def bands(result: Any, ax: Any) -> None:
-    """Every design's path, with a band for the four that lasted longest."""
-    sign, designs = 1 if result.goal == "max" else -1, len(result.table)
-    paths: list[list[tuple[int, float, float, float]]] = [[] for _ in range(designs)]
-    for number, stage in enumerate(result._stages, 1):
-        leads = np.clip(_leads(stage.means, "max"), stage.lower, stage.upper)
-        for design, *values in zip(stage.designs, sign * leads, sign * stage.lower, sign * stage.upper, strict=True):
-            paths[design].append((number, *values))
-    lasted = result.table["eliminated_at"].fillna(result.stages + 1).to_numpy(int)
-    ranking = _ranked(result)
-    order = [design for design in ranking[np.argsort(-lasted[ranking], kind="stable")] if paths[design]]
-    named = order[:4]
-    rest = [np.array(paths[design]) for design in order[len(named) :]]
-    ax.add_collection(LineCollection([path[:, :2] for path in rest], colors=GREY, linewidths=0.7))
-    for design, colour in zip(named, PALETTE, strict=False):
-        stages, lead, lower, upper = np.array(paths[design]).T
-        ax.fill_between(stages, lower, upper, color=colour, alpha=0.18, lw=0)
-        ax.plot(
-            stages, lead, color=colour, marker="o" if len(stages) == 1 else None, label=text(result.table.index[design])
-        )
-    if rest:
-        ax.plot([], [], color=GREY, lw=0.7, label=f"{len(rest):,} more")
-    ends = np.array([paths[design][-1][:2] for design in order if lasted[design] <= result.stages]).reshape(-1, 2)
-    if len(ends):
-        ax.plot(*ends.T, "x", color=DARK, ms=3 if designs > MOST_NAMED else 7, label="dropped")
-    ax.axhline(0, color=DARK, lw=0.8)
-    ax.set(xlabel="stage", ylabel="mean minus the best of the others")
-    if result.stages > 30:
-        ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:g}")
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if order:
-        legend(ax, title="design")
+_MOST_SOURCES = 8
 
 
 def variance(result: Any, ax: Any) -> None:
-    table = result.variance.iloc[_ranked(result)[:MOST_NAMED]]
-    shares, left = (
-        table.to_numpy() / np.maximum(table.to_numpy().sum(axis=1, keepdims=True), 1e-300),
-        np.zeros(len(table)),
-    )
-    for source, part, colour in zip(table, shares.T, [*colours(table.shape[1] - 1), GREY], strict=True):
-        ax.barh(
-            range(len(table)),
-            part,
-            left=left,
-            color=colour,
-            label=source if source == NOISE else f"data on {text(source)}",
-        )
-        left += part
-    name_rows(ax, table.index, total=len(result.variance))
+    compared = hasattr(result, "best")
+    rows = reading_of(result).ranking if compared else np.arange(len(result.table))
+    shares, left = result.shares.iloc[rows[:MOST_NAMED]], 0.0
+    named, rest = main_sources(shares, _MOST_SOURCES)
+    parts = [(f"data on {text(name)}", [name], colour) for name, colour in zip(named, [*PALETTE, DARK], strict=False)]
+    parts += [(f"{len(rest):,} {'other ' * bool(named)}inputs", rest, PALE)] * bool(rest) + [(NOISE, [NOISE], GREY)]
+    for label, sources, colour in parts:
+        part = shares[sources].to_numpy().sum(axis=1)
+        ax.barh(range(len(shares)), part, left=left, color=colour, label=label)
+        left = left + part
+    name_rows(ax, shares.index, total=len(result.variance))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    what = "its gap to the leader (or runner-up)" if hasattr(result, "best") else "its mean"
+    what = "its gap to the leader (or runner-up)" if compared else "its mean"
     ax.set(xlim=(0, 1), xlabel=f"share of the variance of {what}")
     legend(ax)
 

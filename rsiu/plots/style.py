@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from rsiu.text import design_name
+from rsiu.text import design_name, without_shared_start
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, YELLOW = (
@@ -16,7 +16,7 @@ BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, YELLOW = (
     "#F0E442",
 )
 PALETTE = [BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, YELLOW]
-GREY, DARK = "#A6A6A6", "#333333"
+PALE, GREY, DARK = "#E3D9C6", "#A6A6A6", "#333333"
 MOST_NAMED = 25
 
 
@@ -31,7 +31,10 @@ def text(label: Any, longest: int = 28) -> str:
 
 def name_rows(ax: Any, labels: Iterable[Any], what: str = "design", total: int | None = None) -> None:
     """Label the rows of a horizontal chart, from the top."""
-    names = [text(label) for label in labels]
+    whole = [design_name(label) for label in labels]
+    names = [text(name) for name in whole]
+    if len(set(names)) < len(names):
+        names = [text(name) for name in without_shared_start(whole)]
     ax.set_yticks(range(len(names)), names, fontsize="small" if len(names) > 15 else None)
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.set_ylabel(what if total in (None, len(names)) else f"{what} (the first {len(names)} of {total:,})")

@@ -9,19 +9,18 @@ import numpy as np
 import pandas as pd
 
 from rsiu.display import Shown
-from rsiu.inference.assumptions import DOUBT
 from rsiu.inference.pairs import Bounds
 from rsiu.inference.questions.baseline import Compared, against
 from rsiu.inference.questions.feasibility import WORDS
 from rsiu.inference.questions.question import Question
-from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.kernels.base import Array, Floats
 from rsiu.procedures.outputs import Summaries, missing_warning, outputs_table
+from rsiu.procedures.reading import Reading
+from rsiu.procedures.report import effort_note, selection_report
 from rsiu.simulation.designs import label_index, position_of
 from rsiu.simulation.problem import Inputs, observation_counts
 from rsiu.simulation.runner import Runner
-from rsiu.text import confidence, counted, design_name, listing, number, observed, plain_scalars, roughly
-
-_ROWS_SHOWN, _MOST_LISTED = 12, 10
+from rsiu.text import confidence, design_name, listing, number, plain_scalars, roughly
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -128,41 +127,19 @@ class SelectionResult(Shown):
             f"{len(self.subset):,} of {len(self.table):,} designs in the subset>"
         )
 
-    def _report(self) -> list[str | pd.DataFrame]:
-        many = len(self.table) > _ROWS_SHOWN
-        rows = self.table.iloc[self._ranking()[:_ROWS_SHOWN]] if many else self.table
-        reach = "; they always reach 0" * ("preference" not in self.table)
-        more = f"... and {len(self.table) - len(rows):,} more, in .table (or with --json)\n" * many
-        legend = f"{more}lower, upper: bounds on a design's {self._bounded} minus the best among the others{reach}."
-        return [f"{self._headline()}\n{self.guarantee}\n{self._effort()}", rows, legend, self.advice]
+    def _reading(self) -> Reading:
+        differences = self._differences if self._compared else None
+        return Reading(self, self._question, self._output, self._bounded, differences)
 
-    def _headline(self) -> str:
-        if not self.stages:
-            return "No design has been simulated yet."
-        if self.certified:
-            doubt = " only under assumptions that the data reject" * self.guarantee.startswith(DOUBT)
-            return f"Best design: {design_name(self.best)} (certified{doubt})."
-        shown = self.subset
-        if len(shown) > _MOST_LISTED:  # the list is cut, so put the likeliest first
-            shown = list(self.table.index[self._ranking()[: len(shown)]])
-        return f"Looks best: {design_name(self.best)} (not certified). Could be best: {listing(shown, _MOST_LISTED)}."
+    def _differences(self, baseline: int) -> Floats:
+        gaps = against(baseline, len(self.table), self._compared() if self._compared else ())[0]
+        return gaps if self.goal == "max" else -gaps
+
+    def _report(self) -> list[str | pd.DataFrame]:
+        return selection_report(self._reading(), self._effort())
 
     def _effort(self) -> str:
-        parts = [counted(self.stages, "stage")] * (self.stages > 1) + [counted(self.replications, "replication")]
-        parts += [f"{observed(n)} of {name}" for name, n in self.observations.items()]
-        return f"Used {', '.join(parts)}.{measured_note(self.measured_by)}"
-
-    def _ranking(self) -> Ints:
-        """Positions in the table: the subset first, and then from best to worst."""
-        values = self.table[self._bounded].to_numpy() * (-1 if self.goal == "max" else 1)
-        return np.lexsort([values, ~self.table["in_subset"].to_numpy()])
-
-
-def measured_note(measured_by: str) -> str:
-    """The score costs no runs and needs no word. The others explain why there were more than were asked for."""
-    names = {"reruns": "reruns on resampled data"}
-    ways = [names.get(way, way) for way in measured_by.split(" and ") if way not in ("", "score")]
-    return f" That includes the runs that measured input error, by {' and '.join(ways)}." * bool(ways)
+        return effort_note(self.stages, self.replications, self.observations, self.measured_by)
 
 
 def claim(alpha: float, best: Any, subset: int, delta: float, certified: bool, where: str) -> str:

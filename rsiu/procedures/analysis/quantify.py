@@ -20,13 +20,13 @@ from rsiu.inference.resampling.bootstrap import bootstrap_freedom, bootstrap_var
 from rsiu.inference.sources import ROUGH, Sources
 from rsiu.kernels.base import Floats
 from rsiu.procedures.outputs import Summaries, missing_warning, outputs_table
-from rsiu.procedures.result import measured_note
+from rsiu.procedures.report import quantify_report
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.outputs import OutputTotals
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
-from rsiu.text import confidence, counted
+from rsiu.text import confidence
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +57,7 @@ class QuantifyResult(Shown):
     shares_se: pd.DataFrame
     measured_by: str
     _summaries: Callable[[], Summaries]
+    _output: str | None = None
 
     @cached_property
     def outputs(self) -> pd.DataFrame:
@@ -70,14 +71,7 @@ class QuantifyResult(Shown):
         return f"<QuantifyResult: {len(self.table):,} designs, by {self.method}>"
 
     def _report(self) -> list[str | pd.DataFrame]:
-        shares = self.shares.map("{:.0%}".format) + self.shares_se.map(lambda se: f" ± {100 * se:.0f}")
-        table = pd.concat([self.table, shares.add_prefix("from ")], axis=1)
-        legend = "The last columns split each mean's variance by its source, ± one standard error."
-        return [
-            self.guarantee,
-            table,
-            f"{legend} Used {counted(self.replications, 'replication')}.{measured_note(self.measured_by)}",
-        ]
+        return quantify_report(self, self._output)
 
 
 def quantify(
@@ -171,6 +165,7 @@ def quantify(
         partial(
             _summaries, batch.own if method == "delta" else None, runner.totals, setup.output or "output", table, alpha
         ),
+        setup.output,
     )
 
 

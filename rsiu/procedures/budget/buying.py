@@ -13,10 +13,11 @@ import pandas as pd
 from rsiu import checks
 from rsiu.inputs.diagnostics import InputWarning
 from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.procedures.report import MOST_COUNTED
 from rsiu.procedures.result import SelectionResult
 from rsiu.simulation.problem import Inputs, take_batch, uncertain
 from rsiu.simulation.runner import Runner
-from rsiu.text import number
+from rsiu.text import counted, number
 
 _MOST_FAILURES_IN_A_ROW = 3
 
@@ -44,6 +45,10 @@ class BudgetResult(SelectionResult):
 
     def _effort(self) -> str:
         bought = [f"{n:,} of {name} for {number(cost)}" for name, n, cost in self.spent.itertuples()]
+        if len(bought) > MOST_COUNTED:
+            count, cost = self.spent["observations"], self.spent["cost"].sum()
+            most = f" (most of {count.idxmax()}: {count.max():,})" * bool(count.any())
+            bought = [f"{count.sum():,} of {counted(int((count > 0).sum()), 'input')} for {number(cost)}{most}"]
         return super()._effort() + f" Bought {', '.join(bought)}." * bool(bought)
 
 
