@@ -10,13 +10,25 @@ from matplotlib.ticker import MaxNLocator
 
 from rsiu import checks
 from rsiu.kernels.base import Array, Floats, Ints
-from rsiu.plots.style import BLUE, DARK, GREY, MOST_NAMED, ORANGE, PALETTE, PURPLE, VERMILION, legend, name_rows, text
+from rsiu.plots.style import (
+    BLUE,
+    DARK,
+    GREY,
+    MOST_INTERVALS_NAMED,
+    MOST_NAMED,
+    ORANGE,
+    PALETTE,
+    PURPLE,
+    VERMILION,
+    legend,
+    name_rows,
+    text,
+)
 from rsiu.procedures.reading import Reading
 from rsiu.simulation.designs import position_of
 from rsiu.text import confidence
 
 _NOT_GIVEN: Any = object()  # None may be a design
-_MOST_ROWS = 32
 
 
 class Group(NamedTuple):
@@ -57,7 +69,7 @@ def _rows(
 
     An end with no bound is dotted, out to the edge.
     """
-    (points, lower, upper), many = values[:, order], len(order) > _MOST_ROWS
+    (points, lower, upper), many = values[:, order], len(order) > MOST_INTERVALS_NAMED
     rows, seen = np.arange(len(order)) + many, np.append(values[:, order], marks)
     low, high = seen[np.isfinite(seen)].min(), seen[np.isfinite(seen)].max()
     edges = np.array([low, high]) + np.array([-0.06, 0.06]) * (high - low or abs(high) or 1)
@@ -103,7 +115,7 @@ def intervals(result: Any, ax: Any) -> None:
     ]
     _rows(ax, reading, reading.ranking, np.array([leads, lower, upper]), groups, [0])
     ax.axvline(0, color=DARK, lw=0.8)
-    if len(table) > _MOST_ROWS:
+    if len(table) > MOST_INTERVALS_NAMED:
         ax.set_ylim(len(table) * 1.1, 0.85)
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter("{x:,g}")

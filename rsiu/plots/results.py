@@ -13,6 +13,7 @@ from rsiu.plots.style import (
     BLUE,
     DARK,
     GREY,
+    MOST_INTERVALS_NAMED,
     MOST_NAMED,
     ORANGE,
     PALE,
@@ -49,12 +50,12 @@ def variance(result: Any, ax: Any) -> None:
 
 def means(result: Any, ax: Any) -> None:
     table = result.table
-    if len(table) > MOST_NAMED:
+    if many := len(table) > MOST_INTERVALS_NAMED:
         table = table.sort_values("mean")
         ax.set_ylabel("designs, by mean")
     else:
         name_rows(ax, table.index)
-    rows, many = np.arange(len(table)), len(table) > MOST_NAMED
+    rows = np.arange(len(table))
     ax.hlines(rows, table["lower"], table["upper"], color=BLUE, lw=0.5 if many else 2.5, alpha=0.5 if many else 1)
     ax.plot(table["mean"], rows, "o", color=DARK, ms=1 if many else 5)
     ax.set_xlabel("mean in the real system, with its interval")

@@ -18,6 +18,7 @@ BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, YELLOW = (
 PALETTE = [BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, YELLOW]
 PALE, GREY, DARK = "#E3D9C6", "#A6A6A6", "#333333"
 MOST_NAMED = 25
+MOST_INTERVALS_NAMED = 32  # they need less height than bars
 
 
 def text(label: Any, longest: int = 28) -> str:

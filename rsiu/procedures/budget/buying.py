@@ -48,7 +48,8 @@ class BudgetResult(SelectionResult):
         if len(bought) > MOST_COUNTED:
             count, cost = self.spent["observations"], self.spent["cost"].sum()
             most = f" (most of {count.idxmax()}: {count.max():,})" * bool(count.any())
-            bought = [f"{count.sum():,} of {counted(int((count > 0).sum()), 'input')} for {number(cost)}{most}"]
+            inputs = counted(int((count > 0).sum()), "input")
+            bought = [f"{counted(int(count.sum()), 'observation')} of {inputs} for {number(cost)}{most}"]
         return super()._effort() + f" Bought {', '.join(bought)}." * bool(bought)
 
 
