@@ -203,3 +203,8 @@ def test_study_scores_limits_and_the_best_few():
 def test_bad_questions_are_refused(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_a_baseline_may_be_a_design_that_cant_be_hashed():
+    problem = rsiu.Problem(lambda d, inputs, rng: d["n"] + rng.random(), [{"n": 1}, {"n": 3}], {}, goal="min")
+    assert rsiu.compare(problem, 10, rng=1).against({"n": 1})["difference"].tolist() == pytest.approx([2])

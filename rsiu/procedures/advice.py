@@ -11,6 +11,7 @@ from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.question import Question
 from rsiu.inference.sources import Sources
 from rsiu.kernels.base import Floats, Ints
+from rsiu.simulation.outputs import Limit
 from rsiu.text import design_name, number, observed, roughly
 
 _HOPELESS_FACTOR = 1000
@@ -44,24 +45,37 @@ def limit_advice(
     candidates: Ints,
     errors_of: Callable[[str], ComparisonErrors],
 ) -> str:
-    """What would settle the first of the `candidates` whose feasibility is unknown."""
-    if not len(unknown := candidates[feasibility.verdicts[candidates] == 0]):
-        return ""
-    design = unknown[0]
-    slack, widths = feasibility.slack[:, design], feasibility.widths[:, design]
+    """What would settle the first of the `candidates` whose feasibility is unknown; or else, the first that can be."""
+    unknown = candidates[feasibility.verdicts[candidates] == 0]
     # One broken limit settles a design, but it has to meet them all.
-    row = int(np.where(feasibility.met[:, design], np.inf, slack / np.maximum(widths, 1e-300)).argmin())
-    limit, errors = question.limits[row], errors_of(question.limits[row].output)
+    room = np.where(feasibility.met, np.inf, feasibility.slack / np.maximum(feasibility.widths, 1e-300))
+    within_reach = unknown[np.abs(room.min(axis=0)[unknown]) > _HOPELESS_FACTOR**-0.5]
+    rows = {design: int(room[:, design].argmin()) for design in (*unknown[:1], *within_reach[:1])}
+    return " ".join(
+        _against_limit(labels, design, question.limits[row], feasibility.slack[row], feasibility.widths[row], errors_of)
+        for design, row in rows.items()
+    )
+
+
+def _against_limit(
+    labels: Sequence[Any],
+    design: int,
+    limit: Limit,
+    slack: Floats,
+    widths: Floats,
+    errors_of: Callable[[str], ComparisonErrors],
+) -> str:
+    errors = errors_of(limit.output)
     opening = (
         f"Whether design {design_name(labels[design])} is feasible is unknown: its mean {limit.output} is about "
-        f"{number(limit.value - limit.side * slack[row])}, and must be {limit.bound}."
+        f"{number(limit.value - limit.side * slack[design])}, and must be {limit.bound}."
     )
-    if not np.isfinite(widths[row]):
+    if not np.isfinite(widths[design]):
         return opening
     split, sizes = Sources(errors, np.array([design])), {**errors.estimate.observations, NOISE: errors.replications}
     undecidable = f"{opening} It never varied, but more runs and data would have to rule out a rare event."
     call = Call(opening, undecidable, "It is so near the limit", "settle it", "the estimate holds")
-    return advice(call, split.names, split.draws(0), sizes, abs(slack[row]), widths[row])
+    return advice(call, split.names, split.draws(0), sizes, abs(slack[design]), widths[design])
 
 
 def advice(call: Call, names: list[str], draws: Floats, sizes: Mapping[str, int], margin: float, width: float) -> str:

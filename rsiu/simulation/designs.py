@@ -95,6 +95,16 @@ def label_index(labels: Sequence[Any]) -> pd.Index:
     return pd.Index(labels, name="design", dtype=object if mixed else None, tupleize_cols=False)
 
 
+def row_of(label: Any, index: pd.Index) -> int:
+    """A design's position in a `label_index`."""
+    try:
+        return position_of(label, list(index))
+    except ValueError:
+        if design_name(label) not in list(index):
+            raise
+        return list(index).index(design_name(label))
+
+
 def position_of(label: Any, labels: Sequence[Any]) -> int:
     for same in (operator.is_, _equal):
         for position, candidate in enumerate(labels):
