@@ -8,7 +8,7 @@ from rsiu import checks
 from rsiu.inputs.censored import CensoredFit
 from rsiu.inputs.seasons.model import SeasonalFit
 from rsiu.plots import arrivals, censored, models, order, results, seasons
-from rsiu.procedures.budget.buying import BudgetResult
+from rsiu.procedures.buying import BudgetResult
 from rsiu.procedures.streaming.result import StreamingResult
 
 Kinds = dict[str, Callable[..., None]]

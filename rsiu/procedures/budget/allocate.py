@@ -14,7 +14,7 @@ from rsiu.inference.independent_runs import IndependentRuns
 from rsiu.inference.moving_average import checked_drop_rate
 from rsiu.kernels import balance, classical
 from rsiu.kernels.base import Floats, Ints
-from rsiu.procedures.budget.buying import BudgetResult, Buyer
+from rsiu.procedures.buying import BudgetResult, Buyer
 from rsiu.procedures.result import design_fields, run_fields
 from rsiu.procedures.run_budget import budget_guarantee
 from rsiu.simulation.problem import Problem, batches_of

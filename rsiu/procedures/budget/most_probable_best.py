@@ -12,8 +12,8 @@ from rsiu.inference.tallies import FoldedTallies
 from rsiu.kernels import classical
 from rsiu.kernels import preference as rules
 from rsiu.kernels.base import Floats
-from rsiu.procedures.budget.buying import BudgetResult, Buyer
 from rsiu.procedures.budget.information import information_shares, likeliest
+from rsiu.procedures.buying import BudgetResult, Buyer
 from rsiu.procedures.result import design_fields, run_fields
 from rsiu.procedures.run_budget import budget_guarantee, checked_budget
 from rsiu.simulation.problem import Inputs, Problem

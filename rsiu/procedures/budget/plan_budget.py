@@ -14,7 +14,7 @@ from rsiu.inference.comparison_error import ComparisonErrors, OneBatch
 from rsiu.inference.questions.question import Question
 from rsiu.inference.sources import ROUGH, Sources
 from rsiu.kernels.base import Floats
-from rsiu.procedures.budget.buying import checked_costs
+from rsiu.procedures.buying import checked_costs
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Problem, uncertain
 from rsiu.simulation.runner import Runner
