@@ -1,6 +1,6 @@
 """Solvers for a continuous decision, by projected stochastic gradients. They find a local optimum.
 
-Every solver takes these keyword options.
+`knowledge_gradient` searches with a Gaussian process instead. Every other solver takes these keyword options.
 
 start : array
     The first decision. It must be feasible.
@@ -20,8 +20,19 @@ rng, workers, executor, progress, checkpoint
 """
 
 from rsiu.optimize._bayesian import BayesianSGD, bayesian_sgd
+from rsiu.optimize._knowledge.procedure import knowledge_gradient
+from rsiu.optimize._knowledge.result import KnowledgeResult
 from rsiu.optimize._minibatch import minibatch_spsa
 from rsiu.optimize._result import SolverResult
 from rsiu.optimize._streaming import StreamingSA, streaming_sa
 
-__all__ = ["BayesianSGD", "SolverResult", "StreamingSA", "bayesian_sgd", "minibatch_spsa", "streaming_sa"]
+__all__ = [
+    "BayesianSGD",
+    "KnowledgeResult",
+    "SolverResult",
+    "StreamingSA",
+    "bayesian_sgd",
+    "knowledge_gradient",
+    "minibatch_spsa",
+    "streaming_sa",
+]

@@ -7,7 +7,7 @@ import rsiu
 from rsiu import checks
 from rsiu.inputs.censored import CensoredFit
 from rsiu.inputs.seasons.model import SeasonalFit
-from rsiu.plots import arrivals, censored, models, order, results, seasons
+from rsiu.plots import arrivals, censored, knowledge, models, order, results, seasons
 from rsiu.procedures.buying import BudgetResult
 from rsiu.procedures.streaming.result import StreamingResult
 
@@ -19,6 +19,7 @@ _KINDS: dict[type, Kinds] = {
     rsiu.BudgetPlan: {"budget": results.plan},
     rsiu.WinnerMap: {"winners": results.winners},
     rsiu.optimize.SolverResult: {"path": results.path},
+    rsiu.optimize.KnowledgeResult: {"surface": knowledge.surface, "budget": knowledge.budget},
     rsiu.Fit: {"fit": models.fit, "qq": models.qq},
     SeasonalFit: {"fit": seasons.by_season},
     CensoredFit: {"fit": censored.survival},

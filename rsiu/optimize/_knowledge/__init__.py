@@ -1,0 +1,1 @@
+"""Search by the knowledge gradient of a Gaussian process over the design and the inputs' parameters."""

@@ -1,0 +1,81 @@
+"""The designs as points in the unit cube, whether they fill a box or are listed."""
+
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+from scipy.spatial.distance import cdist
+
+from rsiu.kernels.base import Floats, Ints
+from rsiu.optimize._knowledge.surface import Surface
+from rsiu.simulation.designs import Box, Designs
+
+_FAR, _NEAR = 48, 32  # designs that a step compares, for each root of a dimension: all over, and around the leader
+_NEAREST = 0.003  # in lengths of the kernel. The near ones lie from there to 1, evenly in the logarithm.
+
+
+def latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
+    return (rng.random((count, dimensions)).argsort(axis=0) + rng.random((count, dimensions))) / count
+
+
+class Space:
+    def __init__(self, designs: Designs) -> None:
+        self.values = None if designs.box else _as_numbers(designs.values)
+        self.box: Any = designs.box if self.values is None else Box(self.values.min(axis=0), self.values.max(axis=0))
+        self.lower, self.width = self.box.lower, self.box.upper - self.box.lower
+        self.free = np.flatnonzero(self.width)
+        if not len(self.free):
+            raise ValueError("There is only one design, so there is nothing to search. Widen the Box, or list more.")
+        self.listed = None if self.values is None else self.scaled(self.values)
+
+    def scaled(self, x: Floats) -> Floats:
+        return (x - self.lower)[:, self.free] / self.width[self.free]
+
+    def unscaled(self, points: Floats) -> Floats:
+        if self.values is not None:
+            return self.values[self.positions(points)]
+        x = np.tile(self.lower, (len(points), 1))
+        x[:, self.free] += points * self.width[self.free]
+        return np.minimum(x, self.box.upper)
+
+    def positions(self, points: Floats) -> Ints:
+        """Of the nearest listed designs."""
+        return np.array([cdist(point[None], self.listed, "sqeuclidean").argmin() for point in points])
+
+    def spread(self, count: int, rng: np.random.Generator) -> Floats:
+        points = latin_hypercube(count, len(self.free), rng)
+        return points if self.listed is None else self.listed[self.positions(points)]
+
+    def contenders(self, surface: Surface, leader: Floats | None, rng: np.random.Generator) -> Floats:
+        """The designs to compare at a step, with the best one first. `leader` was the best at the last step."""
+        far, near = (round(count * len(self.free) ** 0.5) for count in (_FAR, _NEAR))
+        if self.listed is not None:
+            order = np.argsort(-surface.means(self.listed), kind="stable")
+            others = rng.choice(order[near:], min(2 * far, len(order[near:])), replace=False)
+            return self.listed[np.append(order[:near], others)]
+        spread = self.spread(far, rng)
+        starts = np.vstack([spread, surface.designs, *([] if leader is None else [leader])])
+        best = optimize.minimize(
+            surface.shortfall,
+            starts[surface.means(starts).argmax()],
+            jac=True,
+            bounds=[(0, 1)] * len(self.free),
+            options={"ftol": 1e-12, "gtol": 1e-7, "maxiter": 30},
+        ).x
+        directions = rng.standard_normal((near // 2, len(best)))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        moves = directions * np.geomspace(_NEAREST, 1, near // 2)[:, None] * np.minimum(surface.lengths, 0.5)
+        return np.clip(np.vstack([best, best + moves, best - moves, spread]), 0, 1)
+
+
+def _as_numbers(designs: list[Any]) -> Floats:
+    try:
+        values = np.array(designs)
+        if values.dtype.kind in "biuf" and values.ndim <= 2 and values.size and np.isfinite(values).all():
+            return values.astype(np.float64).reshape(len(designs), -1)
+    except ValueError:  # their lengths differ
+        pass
+    raise TypeError(
+        "knowledge_gradient learns from the distances between designs, so they must all be finite numbers, or tuples "
+        f"or arrays of one length; the first is {designs[0]!r:.60}. Code them as numbers, or use rsiu.compare."
+    )

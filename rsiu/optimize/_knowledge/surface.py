@@ -1,0 +1,75 @@
+"""The process averaged over the inputs' posterior, and what a run or some data would add to its maximum.
+
+The kernel is a product and the inputs are independent, so the average is one factor for each input.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from rsiu.kernels.base import Floats
+from rsiu.kernels.envelope import expected_gains
+from rsiu.optimize._knowledge.beliefs import Cloud
+from rsiu.optimize._knowledge.process import Process, correlation
+
+_ROWS_AT_ONCE = 4096
+
+
+class Surface:
+    """A point of the process is a design, and then the coordinates of each cloud in turn."""
+
+    def __init__(self, process: Process, clouds: Sequence[Cloud]) -> None:
+        self.process, self.clouds = process, clouds
+        sizes = [cloud.points.shape[1] for cloud in clouds]
+        own = process.points.shape[1] - sum(sizes)
+        self._parts = [slice(*ends) for ends in itertools.pairwise(itertools.accumulate([own, *sizes]))]
+        self.designs, self.lengths = process.points[:, :own], process.hyper.lengths[:own]
+        self._factors = self._averages(process.points)
+        self._coefficients = process.coefficients * self._factors.prod(axis=0)
+
+    def _to_cloud(self, source: int, points: Floats) -> Floats:
+        part = self._parts[source]
+        return correlation(self.clouds[source].points, points[:, part], self.process.hyper.lengths[part])
+
+    def _averages(self, points: Floats) -> Floats:
+        """For each input and each point, the posterior mean of the kernel's factor."""
+        rows = [cloud.weights @ self._to_cloud(source, points) for source, cloud in enumerate(self.clouds)]
+        return np.reshape(rows, (len(rows), len(points)))
+
+    def means(self, designs: Floats) -> Floats:
+        """G(x): the posterior mean of the output, over both the process and the inputs."""
+        parts = [designs[start : start + _ROWS_AT_ONCE] for start in range(0, len(designs), _ROWS_AT_ONCE)]
+        rises = [correlation(part, self.designs, self.lengths) @ self._coefficients for part in parts]
+        return self.process.hyper.mean + np.concatenate(rises)
+
+    def shortfall(self, design: Floats) -> tuple[float, Floats]:
+        """-G(x) in the prior's standard units, and its gradient."""
+        offsets = (design - self.designs) / self.lengths
+        terms = np.exp(-0.5 * np.sum(offsets**2, axis=1)) * self._coefficients / self.process.hyper.sd
+        return -terms.sum(), terms @ offsets / self.lengths
+
+    def slopes(self, designs: Floats, runs: Floats) -> Floats:
+        """b(x): how far G moves at each design for a standard deviation of surprise in each run, as (runs, designs)."""
+        process = self.process
+        prior = correlation(runs[:, : len(self.lengths)], designs, self.lengths)
+        prior *= self._averages(runs).prod(axis=0)[:, None]
+        to_past = correlation(designs, self.designs, self.lengths) * self._factors.prod(axis=0)
+        whitened = process.whitened(runs)
+        covariance = prior - whitened @ (process.whitener @ to_past.T)
+        return process.hyper.sd * covariance / np.sqrt(process.run_variances(whitened))[:, None]
+
+    def value_of_runs(self, designs: Floats, runs: Floats) -> tuple[Floats, Floats]:
+        """The knowledge gradient of each run (Pearce and Branke), and the variance that it would take out of G."""
+        slopes = self.slopes(designs, runs)
+        return expected_gains(self.means(designs), slopes), np.sum(slopes**2, axis=1)
+
+    def value_of_data(self, designs: Floats, source: int, futures: Floats) -> Floats:
+        """For each size of batch, the mean gain from choosing again under its weights (Ungredda, Pearce and Branke).
+
+        The gain is over the first design, which is the leader. Its own change has mean 0, so only noise is lost.
+        """
+        others = self.process.coefficients * np.delete(self._factors, source, axis=0).prod(axis=0)
+        to_past = correlation(designs, self.designs, self.lengths) * others
+        by_member = self._to_cloud(source, self.process.points) @ (to_past - to_past[0]).T
+        return (futures @ by_member).max(axis=-1).mean(axis=-1)
