@@ -154,6 +154,8 @@ class Buyer:
             return kept
         self._purchases += 1
         key = f"purchase {self._purchases} {name}"
+        if self._journal:
+            self._journal.flush()  # a source may take days, and be interrupted
         try:
             values = self.collect[name](size)
             values = list(values) if hasattr(values, "__next__") else values
