@@ -5,13 +5,11 @@ from typing import Any
 
 from rsiu import checks
 from rsiu.optimize._knowledge.result import KnowledgeResult, knowledge_result
-from rsiu.optimize._knowledge.search import Search
+from rsiu.optimize._knowledge.search import MOST_RUNS, Search
 from rsiu.procedures.buying import Buyer
 from rsiu.simulation.problem import Problem, setup_of
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
-
-_MOST_RUNS = 5000  # the model's memory grows as their square, and a fit's time as their cube
 
 
 def knowledge_gradient(
@@ -63,9 +61,9 @@ def knowledge_gradient(
     7
     """
     budget, batch = checks.whole_number("budget", budget, least=4), checks.whole_number("batch", batch)
-    if budget > _MOST_RUNS:
+    if budget > MOST_RUNS and not collect:
         raise ValueError(
-            f"A budget of {budget:,} runs is more than a Gaussian process can hold; the limit is {_MOST_RUNS:,}. "
+            f"A budget of {budget:,} runs is more than a Gaussian process can hold; the limit is {MOST_RUNS:,}. "
             "Average several replications in each call of the simulator, or use minibatch_spsa."
         )
     if initial is not None and (initial := checks.whole_number("initial", initial, least=2)) > budget:

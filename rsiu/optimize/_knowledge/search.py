@@ -17,6 +17,7 @@ from rsiu.simulation.problem import point_estimates, uncertain
 from rsiu.simulation.request import Request
 from rsiu.simulation.runner import Runner
 
+MOST_RUNS = 2000  # the model's memory grows as their square, and a fit's time as their cube
 _REFIT_GROWTH = 1.2  # of the runs, between fits of the hyperparameters
 _DESIGN_LENGTH, _INPUT_LENGTH = 0.3, 1.0  # the prior's medians; the first is for each root of a dimension
 _FINALISTS, _TRIES = 4, 16  # the designs whose runs are tried again under other parameters, and under how many
@@ -66,7 +67,7 @@ class Search:
 
     def advance(self, batch: int) -> bool:
         """Make `batch` runs or one purchase. It returns whether there was anything to do."""
-        count = min(batch, int(self.left))
+        count = min(batch, int(self.left), max(MOST_RUNS - len(self.runs), 0))
         run, gain = self._best_run(self.surface) if count else (None, 0.0)
         rates = [self._rate_of(source) for source in range(len(self.buyer.names))]
         if rates and max(rates) > gain:

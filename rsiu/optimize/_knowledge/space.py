@@ -21,7 +21,8 @@ def latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> Fl
 class Space:
     def __init__(self, designs: Designs) -> None:
         self.values = None if designs.box else _as_numbers(designs.values)
-        self.box: Any = designs.box if self.values is None else Box(self.values.min(axis=0), self.values.max(axis=0))
+        box: Any = designs.box if self.values is None else Box(self.values.min(axis=0), self.values.max(axis=0))
+        self.box: Box = box
         self.lower, self.width = self.box.lower, self.box.upper - self.box.lower
         self.free = np.flatnonzero(self.width)
         if not len(self.free):

@@ -11,9 +11,9 @@ import numpy as np
 from rsiu.kernels.base import Floats
 from rsiu.kernels.envelope import expected_gains
 from rsiu.optimize._knowledge.beliefs import Cloud
-from rsiu.optimize._knowledge.process import Process, correlation
+from rsiu.optimize._knowledge.process import Process
 
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 1024
 
 
 class Surface:
@@ -28,9 +28,12 @@ class Surface:
         self._factors = self._averages(process.points)
         self._coefficients = process.coefficients * self._factors.prod(axis=0)
 
+    def _between(self, designs: Floats, others: Floats) -> Floats:
+        return self.process.hyper.correlation(designs, others, slice(len(self.lengths)))
+
     def _to_cloud(self, source: int, points: Floats) -> Floats:
         part = self._parts[source]
-        return correlation(self.clouds[source].points, points[:, part], self.process.hyper.lengths[part])
+        return self.process.hyper.correlation(self.clouds[source].points, points[:, part], part)
 
     def _averages(self, points: Floats) -> Floats:
         """For each input and each point, the posterior mean of the kernel's factor."""
@@ -40,21 +43,21 @@ class Surface:
     def means(self, designs: Floats) -> Floats:
         """G(x): the posterior mean of the output, over both the process and the inputs."""
         parts = [designs[start : start + _ROWS_AT_ONCE] for start in range(0, len(designs), _ROWS_AT_ONCE)]
-        rises = [correlation(part, self.designs, self.lengths) @ self._coefficients for part in parts]
+        rises = [self._between(part, self.designs) @ self._coefficients for part in parts]
         return self.process.hyper.mean + np.concatenate(rises)
 
     def shortfall(self, design: Floats) -> tuple[float, Floats]:
         """-G(x) in the prior's standard units, and its gradient."""
-        offsets = (design - self.designs) / self.lengths
-        terms = np.exp(-0.5 * np.sum(offsets**2, axis=1)) * self._coefficients / self.process.hyper.sd
-        return -terms.sum(), terms @ offsets / self.lengths
+        hyper, offsets = self.process.hyper, ((design - self.designs) / self.lengths).T
+        terms = hyper.kernel.correlation(offsets) * self._coefficients / hyper.sd
+        return -terms.sum(), hyper.kernel.decay(offsets) @ terms / self.lengths
 
     def slopes(self, designs: Floats, runs: Floats) -> Floats:
         """b(x): how far G moves at each design for a standard deviation of surprise in each run, as (runs, designs)."""
         process = self.process
-        prior = correlation(runs[:, : len(self.lengths)], designs, self.lengths)
+        prior = self._between(runs[:, : len(self.lengths)], designs)
         prior *= self._averages(runs).prod(axis=0)[:, None]
-        to_past = correlation(designs, self.designs, self.lengths) * self._factors.prod(axis=0)
+        to_past = self._between(designs, self.designs) * self._factors.prod(axis=0)
         whitened = process.whitened(runs)
         covariance = prior - whitened @ (process.whitener @ to_past.T)
         return process.hyper.sd * covariance / np.sqrt(process.run_variances(whitened))[:, None]
@@ -70,6 +73,6 @@ class Surface:
         The gain is over the first design, which is the leader. Its own change has mean 0, so only noise is lost.
         """
         others = self.process.coefficients * np.delete(self._factors, source, axis=0).prod(axis=0)
-        to_past = correlation(designs, self.designs, self.lengths) * others
+        to_past = self._between(designs, self.designs) * others
         by_member = self._to_cloud(source, self.process.points) @ (to_past - to_past[0]).T
         return (futures @ by_member).max(axis=-1).mean(axis=-1)
