@@ -29,6 +29,7 @@ STUDIES = [
     "posteriors",
     "regimes",
     "solvers",
+    "knowledge",
     "screening",
     "manual",
     "speed",
