@@ -103,7 +103,6 @@ def run(report: Report) -> None:
     runs = report.runs(1000, 8)
     procedures = {
         "`recentred`": rsiu.select,
-        "`recentred`, no family": rsiu.select,
         "`seiu-mcb`": partial(rsiu.select, method="seiu-mcb"),
         "Ignoring input error": select_ignoring_input_error,
     }
@@ -113,7 +112,7 @@ def run(report: Report) -> None:
         for label, procedure in procedures.items():
             table = rsiu.study(
                 partial(procedure, replications=case.replications, max_stages=case.stages),
-                unnamed(case.problem) if "no family" in label else case.problem,
+                case.problem,
                 runs=runs,
                 batch=case.batch,
                 rng=seed,
@@ -129,6 +128,26 @@ def run(report: Report) -> None:
                     report.require_level(table[measure], runs, f"{label} {measure} on {case.name}")
         report.add("streaming", row)
     _exact(report, runs)
+    without_a_family(report)
+
+
+def without_a_family(report: Report) -> None:
+    runs = report.runs(200, 4)
+    for seed, case in enumerate(cases()):
+        procedure = partial(rsiu.select, replications=case.replications, max_stages=case.stages)
+        options = {"runs": runs, "batch": case.batch, "rng": seed, "workers": report.workers, **case.options}
+        table = rsiu.study(procedure, unnamed(case.problem), **options).table["estimate"]
+        report.add(
+            "streaming_no_family",
+            {
+                "Problem": case.name,
+                "Kept the best": f"{table['subset_coverage']:.3f}",
+                "Intervals covered": f"{table['interval_coverage']:.3f}",
+                "Survivors": f"{table['subset_size']:.1f}",
+            },
+        )
+        for measure in ("subset_coverage", "interval_coverage"):
+            report.require_level(table[measure], runs, f"{measure} on {case.name}, with no family")
 
 
 def _exact(report: Report, runs: int) -> None:
