@@ -14,6 +14,7 @@ from rsiu.inputs.fit import fit
 from rsiu.inputs.fitting import Fit
 from rsiu.inputs.regimes.model import Regimes, fit_regimes
 from rsiu.procedures.analysis.quantify import QuantifyResult, quantify
+from rsiu.procedures.analysis.streaming_quantification import StreamingQuantification
 from rsiu.procedures.analysis.study import study
 from rsiu.procedures.analysis.study_result import StudyResult
 from rsiu.procedures.analysis.winner_map import WinnerMap, winner_map
@@ -49,6 +50,7 @@ __all__ = [
     "SelectionResult",
     "SimulatorError",
     "SimulatorWarning",
+    "StreamingQuantification",
     "StreamingSelection",
     "StudyResult",
     "WinnerMap",

@@ -68,13 +68,21 @@ class Sources:
 
     @property
     def share_se(self) -> Floats:
-        """The standard error of each source's share of its row, to first order."""
-        total = np.maximum(self.variance.sum(axis=1, keepdims=True), 1e-300)
-        shares, relative = self.variance / total, (self.se / total) ** 2
-        others = np.maximum(relative.sum(axis=1, keepdims=True) - relative, 0)
-        return np.minimum(np.sqrt((1 - shares) ** 2 * relative + shares**2 * others), 0.5)
+        return share_errors(self.variance, self.se)
 
     @property
     def rough(self) -> Array:
-        """The pairs whose split is mostly the noise in its own estimate."""
-        return self.se[:, :-1].sum(axis=1) > _MOST_RELATIVE_ERROR * self.variance.sum(axis=1)
+        return rough_rows(self.variance, self.se)
+
+
+def share_errors(variance: Floats, se: Floats) -> Floats:
+    """The standard error of each source's share of its row, to first order."""
+    total = np.maximum(variance.sum(axis=1, keepdims=True), 1e-300)
+    shares, relative = variance / total, (se / total) ** 2
+    others = np.maximum(relative.sum(axis=1, keepdims=True) - relative, 0)
+    return np.minimum(np.sqrt((1 - shares) ** 2 * relative + shares**2 * others), 0.5)
+
+
+def rough_rows(variance: Floats, se: Floats) -> Array:
+    """The rows whose split is mostly the noise in its own estimate."""
+    return se[:, :-1].sum(axis=1) > _MOST_RELATIVE_ERROR * variance.sum(axis=1)

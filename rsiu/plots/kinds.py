@@ -32,6 +32,8 @@ _KINDS: dict[type, Kinds] = {
 def kinds_of(shown: Any) -> Kinds:
     if isinstance(shown, rsiu.Fit) and order.sketch_of(shown).in_order is not None:
         return _KINDS[type(shown)] | {"order": order.in_order}
+    if isinstance(shown, rsiu.QuantifyResult):
+        return _KINDS[rsiu.QuantifyResult]
     if not isinstance(shown, rsiu.SelectionResult):
         return _KINDS[type(shown)]
     kinds: Kinds = {"bands": results.bands} if isinstance(shown, StreamingResult) else {}

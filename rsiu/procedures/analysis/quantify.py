@@ -19,6 +19,7 @@ from rsiu.inference.questions.question import Question
 from rsiu.inference.resampling.bootstrap import bootstrap_freedom, bootstrap_variances
 from rsiu.inference.sources import ROUGH, Sources
 from rsiu.kernels.base import Floats
+from rsiu.procedures.analysis.quantified import by_empirical_likelihood
 from rsiu.procedures.outputs import Summaries, missing_warning, outputs_table
 from rsiu.procedures.result import measured_note
 from rsiu.simulation.designs import label_index
@@ -104,9 +105,11 @@ def quantify(
         and once more for all of them together.
     alpha : float
         The chance allowed that any one interval misses.
-    method : {"delta", "bootstrap", "subsampled"}
+    method : {"delta", "bootstrap", "subsampled", "empirical-likelihood"}
         "delta" uses gradients. "bootstrap" refits to resampled data, and takes simulation noise out of the
         spread. "subsampled" (Lam and Qian) resamples a tenth as many, which stands out better from the noise.
+        "empirical-likelihood" (Lam and Qian) is for inputs with no family. It runs a quarter as many again, under
+        the least and the most favourable weights on the observations.
     gradient : {"auto", "differences", "regression", "reruns"}
         For "delta", as in `compare`.
     resamples : int
@@ -126,11 +129,13 @@ def quantify(
     True
     """
     replications, alpha = checks.whole_number("replications", replications, least=2), checks.error_rate(alpha)
-    checks.one_of("method", method, ["delta", "bootstrap", "subsampled"])
+    checks.one_of("method", method, ["delta", "bootstrap", "subsampled", "empirical-likelihood"])
     checks.one_of("gradient", gradient, routes.METHODS)
     resamples = checks.whole_number("resamples", resamples, least=10)
     runner = Runner(problem, rng, workers, executor, checkpoint, takes_limits=True)
     setup = runner.setup
+    if method == "empirical-likelihood":
+        return QuantifyResult(**by_empirical_likelihood(runner, replications, alpha, progress))
 
     radii = np.full((2, len(setup.designs)), -special.ndtri(alpha / 2))
     with runner.progress.shown(progress):

@@ -1,0 +1,26 @@
+"""What a method that works on each design's own mean hands back."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from rsiu.kernels import bands
+from rsiu.kernels.base import Floats
+
+
+class MeanIntervals(NamedTuple):
+    """The goal's output is signed, so that more is better. The named ones are not."""
+
+    ends: Floats  # (3, designs): the mean, the lower end and the upper end
+    variance: Floats  # (designs, uncertain inputs and then simulation noise)
+    variance_se: Floats
+    named: dict[str, Floats]  # rows of the mean, its two ends, and the runs that lacked it
+
+
+def skewness_factors(outputs: Floats, effective_runs: float, alpha: float) -> Floats:
+    """Factors on the standard error of each column's mean, below it and above it, for few and skewed outputs."""
+    centred, freedom = outputs - outputs.mean(axis=0), np.full(outputs.shape[1], len(outputs) - 1.0)
+    moments = np.array([(centred**2).sum(axis=0), (centred**3).sum(axis=0)])
+    radii = np.full(moments.shape, -special.ndtri(alpha / 2))
+    return bands.noise_factors(radii, moments, freedom, float(effective_runs))[::-1]

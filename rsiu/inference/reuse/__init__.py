@@ -1,0 +1,1 @@
+"""Reusing runs and posterior draws, by likelihood ratios."""
