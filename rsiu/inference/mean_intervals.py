@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from rsiu.inference.guards import FEWEST_EVENTS
 from rsiu.kernels import bands
-from rsiu.kernels.base import Floats
+from rsiu.kernels.base import Array, Floats
 
 
 class MeanIntervals(NamedTuple):
@@ -16,6 +17,12 @@ class MeanIntervals(NamedTuple):
     variance: Floats  # (designs, uncertain inputs and then simulation noise)
     variance_se: Floats
     named: dict[str, Floats]  # rows of the mean, its two ends, and the runs that lacked it
+    sparse: Array  # the designs whose outputs `seldom_vary`
+
+
+def seldom_vary(outputs: Floats) -> Array:
+    """The columns that hold too few events for their variance to be trusted."""
+    return (outputs != np.median(outputs, axis=0)).sum(axis=0) < min(FEWEST_EVENTS, len(outputs) / 2)
 
 
 def skewness_factors(outputs: Floats, effective_runs: float, alpha: float) -> Floats:

@@ -10,7 +10,7 @@ from scipy import special
 
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.guards import FEWEST_REPLICATIONS
-from rsiu.inference.mean_intervals import MeanIntervals, skewness_factors
+from rsiu.inference.mean_intervals import MeanIntervals, seldom_vary, skewness_factors
 from rsiu.inputs.families.discrete import Bernoulli, Categorical
 from rsiu.inputs.families.empirical import Empirical, Reweighted
 from rsiu.inputs.families.family import Distribution
@@ -165,12 +165,13 @@ def empirical_likelihood(runner: Runner, estimate: Estimate, replications: int, 
                 moved = {name: s.reweighted(w) for (name, s), w in zip(supports.items(), weights, strict=True)}
                 request = runner.grid(estimate.distributions | moved, 2, np.array([design]), at_an_end)
                 there = _run(runner, request, supports).outputs
-            error = there.var(ddof=1) / len(there) * skewness_factors(there, len(there), alpha)[side, 0] ** 2
-            widening = z * (math.sqrt(cautious[design] + error) - reached[design])
+            # The few runs at an end may miss rare events that the many at the middle met.
+            samples = [there, outputs[:, [design]]] if seldom_vary(there)[0] else [there]
+            spread = max(y.std(ddof=1) * skewness_factors(y, len(there), alpha)[side, 0] for y in samples)
+            widening = z * (math.sqrt(cautious[design] + spread**2 / len(there)) - reached[design])
             ends[1 + side, design] += sign * max(0.0, sign * (there.mean() - means[design]) + widening)
 
     own = outputs.var(axis=0, ddof=1) / replications
     se = np.sqrt((4 * variance * noise + 2 * noise**2) / axes)
-    return MeanIntervals(
-        ends, np.vstack([variance, own]).T, np.vstack([se, own * math.sqrt(2 / (replications - 1))]).T, named
-    )
+    se = np.vstack([se, own * math.sqrt(2 / (replications - 1))])
+    return MeanIntervals(ends, np.vstack([variance, own]).T, se.T, named, seldom_vary(outputs))

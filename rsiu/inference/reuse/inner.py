@@ -14,6 +14,7 @@ from rsiu.simulation.request import Block
 
 FOLDS = 8  # of the jackknife
 _MOST_CELLS = 2**22  # likelihoods that are held at once
+_IMPOSSIBLE = -1e100  # stands for the logarithm of 0, and can be subtracted from itself
 
 
 class Cohort(NamedTuple):
@@ -66,7 +67,7 @@ class RunPool:
         samples, log_mixture = self.samples, np.logaddexp.reduce(self.log_mixtures, axis=1)
         step, parts = max(1, _MOST_CELLS // len(samples)), []
         for start in range(0, parameters.size, step):
-            logs = parameters.part(start, start + step).log_likelihoods(samples)
+            logs = np.maximum(parameters.part(start, start + step).log_likelihoods(samples), _IMPOSSIBLE)
             logs -= log_mixture[:, None]
             logs -= logs.max(axis=0)
             parts.append(_weighted_means(np.exp(logs, out=logs), outputs))
@@ -81,7 +82,7 @@ def _log_mixtures(samples: Sequence[Sample], cohorts: Sequence[Cohort]) -> Float
     starts, step = np.cumsum([0, *sizes[:-1]]), max(1, _MOST_CELLS // sources.size)
     mixtures = np.empty((len(samples), len(cohorts)))
     for start in range(0, len(samples), step):
-        logs = sources.log_likelihoods(samples[start : start + step]) + log_counts
+        logs = np.maximum(sources.log_likelihoods(samples[start : start + step]), _IMPOSSIBLE) + log_counts
         peaks = np.maximum.reduceat(logs, starts, axis=1)
         sums = np.add.reduceat(np.exp(logs - np.repeat(peaks, sizes, axis=1)), starts, axis=1)
         mixtures[start : start + step] = peaks + np.log(sums)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rsiu.inference.mean_intervals import MeanIntervals, skewness_factors
+from rsiu.inference.mean_intervals import MeanIntervals, seldom_vary, skewness_factors
 from rsiu.inference.reuse.inner import FOLDS, RunPool, Surface
 from rsiu.inference.reuse.likelihood import Parameters, Sample
 from rsiu.kernels.base import Floats
@@ -27,11 +27,12 @@ class WeightedDraws(NamedTuple):
 
     def reweighted(self, batch: Sample) -> WeightedDraws:
         logs = special.xlogy(1, self.weights) + self.parameters.log_likelihoods([batch])[0]
-        return self._replace(weights=special.softmax(logs))
+        return self._replace(weights=special.softmax(logs) if np.isfinite(logs).any() else np.zeros(len(logs)))
 
     @property
     def effective_size(self) -> float:
-        return float(1 / (self.weights @ self.weights))
+        """It is 0 if the data are impossible at every draw."""
+        return float(1 / (self.weights @ self.weights)) if self.weights.any() else 0.0
 
 
 def noisy_quantile(chance: float, weights: Floats, means: Floats, se: Floats) -> Floats:
@@ -80,7 +81,8 @@ class ReusedMeans:
         rows[0, lacking] /= np.where(means[columns:] > 0, means[columns:], np.nan)
         rows[1:3, lacking] = np.nan
         goal, *named = np.split(rows, 1 + len(self.names), axis=1)
-        return MeanIntervals(goal[:3], *self._sources(), dict(zip(self.names, named, strict=True)))
+        sparse = seldom_vary(self.outputs[:, : self.designs])
+        return MeanIntervals(goal[:3], *self._sources(), dict(zip(self.names, named, strict=True)), sparse)
 
     def _sources(self) -> tuple[Floats, Floats]:
         """The goal's variance by source, and its standard error. A jackknife takes the noise out of the inputs'."""

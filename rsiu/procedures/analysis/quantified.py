@@ -9,6 +9,7 @@ import pandas as pd
 from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.comparison_error import NOISE
 from rsiu.inference.estimate import Estimate
+from rsiu.inference.guards import FEWEST_EVENTS
 from rsiu.inference.mean_intervals import MeanIntervals
 from rsiu.inference.resampling.empirical_likelihood import empirical_likelihood
 from rsiu.inference.sources import rough_rows, share_errors
@@ -32,13 +33,18 @@ def result_fields(
     columns = {"mean": means, "lower": lower, "upper": upper, "se": np.sqrt(found.variance.sum(axis=1))}
     summaries = found.named | {setup.output or "output": np.array([means, lower, upper, np.zeros(len(means))])}
     missing = {name: rows[-1].sum() for name, rows in summaries.items()}
+    sparse = [label for label, seldom in zip(setup.labels, found.sparse, strict=True) if seldom]
+    unseen = [
+        f"Under {FEWEST_EVENTS} runs of design {listing(sparse, 5)} differed from the rest. Unless that output is "
+        "constant, its interval may miss rare events. Raise replications."
+    ] * bool(sparse)
     return {
         "table": pd.DataFrame(np.transpose(list(columns.values())) + 0.0, index, list(columns)),
         "variance": pd.DataFrame(found.variance, index, sources),
         "shares_se": pd.DataFrame(share_errors(found.variance, found.variance_se), index, sources),
         "guarantee": qualified(guarantee, findings_on(inputs)),
         "observations": observations,
-        "warnings": (*runner.warnings(inputs), *cautions, *missing_warning(missing)),
+        "warnings": (*runner.warnings(inputs), *unseen, *cautions, *missing_warning(missing)),
         "_summaries": partial(dict, summaries),
     }
 

@@ -122,7 +122,7 @@ class StreamingQuantification:
         rng = np.random.default_rng([self._runner.seed, stage])
         inputs, arrays = take_batch(before.inputs, batch)
         pool, draws = self._carried(inputs, arrays)
-        if draws is None or not draws.effective_size >= _LEAST_SHARE_OF_DRAWS * self._draws:
+        if draws is None or draws.effective_size < _LEAST_SHARE_OF_DRAWS * self._draws:
             draws = WeightedDraws.fresh(Parameters.of(posterior_draws(inputs, self._draws, rng), self._names))
 
         made, capacity = 0, max(_LEAST_KEPT, _STAGES_KEPT * self._replications)
