@@ -27,6 +27,7 @@ STUDIES = [
     "hedging",
     "calibration",
     "posteriors",
+    "reuse",
     "regimes",
     "solvers",
     "screening",
