@@ -29,7 +29,7 @@ _STAGES_KEPT, _LEAST_KEPT = 20, 2000
 _MOST_SOURCES = 200  # distinct parameters in a cohort, since each adds a term to every run's likelihood
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StreamingQuantifyResult(QuantifyResult):
     """A `QuantifyResult` with the number of `stages`, and the effective sample sizes of the two layers."""
 
