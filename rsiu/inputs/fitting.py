@@ -239,7 +239,7 @@ def checked_fit(
         resampled=chosen and family != "categorical",
         dependent=dependent,
         tested=not patterned,
-        integer=gives_integers(family, candidates),
+        integer=chosen and gives_integers(family, candidates),
     )
     member, is_dependent = model._member, found.dependence_p < diagnostics.DEPENDENCE_LEVEL
     if not chosen and family != "empirical":

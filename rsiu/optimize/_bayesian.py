@@ -26,7 +26,7 @@ class BayesianSGD(Solver):
         *,
         steps: int | None = None,
         draws: int | None = None,
-        replications: int | None = None,
+        replications: int = 5,
         risk: str = "mean",
         level: float | None = None,
         aversion: float | None = None,
@@ -108,7 +108,7 @@ def bayesian_sgd(
     start: Any,
     steps: int | None = None,
     draws: int | None = None,
-    replications: int | None = None,
+    replications: int = 5,
     risk: str = "mean",
     level: float | None = None,
     aversion: float | None = None,
@@ -131,7 +131,7 @@ def bayesian_sgd(
         Steps at each stage. By default 5, or 2 for a tail.
     draws, replications : int, optional
         Posterior draws behind each gradient, and replications under each. By default 2 draws (60 for a tail, 10
-        for "mean-variance") and 5 replications (50 for "dro").
+        for "mean-variance"). "dro" makes ten times the replications.
     risk : {"mean", "mean-variance", "var", "cvar", "worst-case", "dro"}
         What to optimise over the posterior, as in `rsiu.hedge`.
     level, aversion, radius : float, optional

@@ -26,10 +26,8 @@ class Risk:
             fewest = math.ceil(1 / min(self._option, 1 - self._option) - 1e-9)
             usual = max(60, 6 * fewest)
         self._draws = checks.whole_number("draws", usual if draws is None else draws, least=fewest)
-        least, usual = (2, 50) if self.name == "dro" else (1, 5)
-        self._replications = checks.whole_number(
-            "replications", usual if replications is None else replications, least=least
-        )
+        # A worst distribution is found among the replications themselves, so it takes many.
+        self._replications = checks.whole_number("replications", replications) * (10 if self.name == "dro" else 1)
 
     def runs(self, inputs: Inputs, step: int, rng: np.random.Generator) -> tuple[list[Any], Ints]:
         """The scenarios behind one step, and the numbers of each one's replications."""
