@@ -145,6 +145,7 @@ def truth(name: str, replications: int) -> tuple[Any, float, Any]:
     means, pairs, rival = -errors.means, errors.pairs, MODELS[name].tied_rival
     largest = np.zeros((len(means),) * 2, int)
     largest[pairs.first, pairs.second] = Sources(errors, np.arange(len(pairs.first))).variance[:, :-1].argmax(axis=1)
-    leads, rivals = pairs.of(int(means.argmin()))
+    best = int(np.where(np.arange(len(means)) == rival, np.inf, means).argmin())  # a few runs may put the rival first
+    leads, rivals = pairs.of(best)
     hair = 3 * np.sqrt(errors.noise[leads[rivals == rival]]).item()
-    return means, means.min() - means[rival] + hair, largest + largest.T
+    return means, means[best] - means[rival] + hair, largest + largest.T
