@@ -62,7 +62,9 @@ def _anderson_darling(member: Family, x: Array, memory: float) -> float:
     kernel = np.minimum.outer(cdf, cdf) - np.outer(cdf, cdf) - slopes.T @ covariance @ slopes
     kernel *= np.sqrt(np.outer(weights, weights))
     # A weighted sum of chi-squares, matched in three moments to one chi-square (Pearson 1959).
-    first, second, third = np.trace(kernel), np.sum(kernel * kernel), np.sum(kernel @ kernel * kernel)
+    # In strips, or the linear algebra library wakes its threads, which then spin on the cores that `workers` need.
+    square = np.vstack([rows @ kernel for rows in np.array_split(kernel, 5)])
+    first, second, third = np.trace(kernel), np.trace(square), np.sum(square * kernel)
     if min(second, third) <= 0:
         return math.nan
     freedom = second**3 / third**2
