@@ -3,19 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import assert_level
 
 from rsiu.inference.moving_average import Ledger
 from rsiu.kernels import bands, moments
-
-
-def test_the_mixture_boundary_holds_a_random_walk_at_every_step():
-    steps = np.arange(1.0, 3001)
-    radii = bands.mixture_radii(np.ones(3000), 1 / steps, 0.1)[0]
-    walks = np.random.default_rng(0).normal(size=(2000, 3000)).cumsum(axis=1) / np.sqrt(steps)
-    held = (walks < radii).all(axis=1)
-    assert_level(held.sum(), 2000, 0.9)
-    assert held.mean() < 0.97  # and is not needlessly wide
 
 
 @pytest.mark.parametrize("spread", [0.05, 0.5, 5.0])

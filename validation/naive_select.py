@@ -4,6 +4,7 @@ It takes rsiu's uniforms, so the two must agree to rounding. It is both a refere
 """
 
 import itertools
+import math
 import zlib
 from types import SimpleNamespace
 from typing import Any
@@ -42,8 +43,26 @@ def simulate(simulator: Any, designs: list[Any], theta: dict[str, float], key: n
 
 
 def radius(ratio: float, level: float) -> float:
-    rules = [(0.3, 0.05 * level), (10, 0.95 * level)]
+    rules = [(0.3, 0.05 * level), (3, 0.95 * level)]
     return min(np.sqrt(2 * (1 + rho / ratio) * np.log(1 + np.sqrt(1 + ratio / rho) / (2 * a))) for rho, a in rules)
+
+
+def link(variance: np.ndarray, i: int, j: int, earlier: list[int]) -> float:
+    """The tangent of half the least angle between the errors of i - j and of i less an earlier design."""
+    cosines = [
+        (variance[i, j] + variance[i, other] - variance[j, other]) / (2 * np.sqrt(variance[i, j] * variance[i, other]))
+        for other in earlier
+        if other != i
+    ]
+    return np.tan(np.arccos(min(1, max(cosines))) / 2) if cosines else np.inf
+
+
+def rivals(links: dict[tuple[int, int], float], alive: list[int], k: int) -> float:
+    count = k - 1.0
+    for _ in range(2):
+        z = radius(5, 0.05 / count)
+        count = max(sum(math.erf(z * links[i, j] / 2**0.5) for j in range(k) if j != i) for i in alive)
+    return count
 
 
 def width(z: float, variance: float, slope: np.ndarray, halves: np.ndarray) -> float:
@@ -70,10 +89,11 @@ def select(
         None,
         np.zeros(k),
     )
+    links, last_sizes = {}, None
     for t, batch in enumerate(stream, 1):
         data = {name: np.append(values, batch.get(name, [])) for name, values in data.items()}
         theta, sizes = np.array([x.mean() for x in data.values()]), np.array([len(x) for x in data.values()])
-        first_sizes = sizes if first_sizes is None else first_sizes
+        first_sizes, last_sizes = (sizes, sizes) if first_sizes is None else (first_sizes, last_sizes)
         keys = random.replication_keys(seed, t, np.arange(m), np.full(m, -1))
         runs = [
             simulate(simulator, [designs[i] for i in alive], dict(zip(data, theta, strict=True)), key[None], most_draws)
@@ -97,18 +117,22 @@ def select(
 
         g, centre, se, freedom = gradients / t, np.mean(thetas, axis=0), theta / np.sqrt(sizes), t * (m - 1)
         means[alive], curvature = (sums / t + g @ (theta - centre))[alive], tilts / t - g @ centre
+        variance = np.sum(((g[:, None] - g) * se) ** 2, axis=2) + squares / freedom / (t * m)
+        order = sorted(alive, key=lambda i: -means[i])
+        links |= {(i, j): link(variance, i, j, order[: order.index(j)]) for i, j in itertools.permutations(alive, 2)}
+        level = 0.05 / rivals(links, alive, k)
         for i, j in itertools.permutations(alive, 2):
             slope, s2 = (g[i] - g[j]) * se, squares[i, j] / freedom
-            z = radius((slope**2 @ (sizes / first_sizes) + s2 / m) / (slope @ slope + s2 / (t * m)), 0.05 / (k - 1))
+            z = radius((slope**2 @ (sizes / first_sizes) + s2 / m) / variance[i, j], level)
+            z -= 0.5826 * np.sqrt(min(0.1, slope**2 @ (sizes / last_sizes - 1) / variance[i, j]))
             skew = max(0, cubes[i, j] / freedom / s2**1.5)
             factor = 1 + (skew + 25 * (1 + skew**2) / np.sqrt(freedom)) * (2 * z + 1 / z) / (6 * np.sqrt(t * m))
             halves = (hessians[:, i] - hessians[:, j]) / t * np.outer(se, se)
-            bound = width(z, slope @ slope + s2 * factor**2 / (t * m), slope, halves) + 2 * abs(
-                curvature[i] - curvature[j]
-            )
+            bound = width(z, slope @ slope + s2 * factor**2 / (t * m), slope, halves)
+            bound += abs(curvature[i] - curvature[j]) / 2
             if means[i] - means[j] + bound < 0:
                 left[i] = t
-        alive = [i for i in alive if i not in left]
+        alive, last_sizes = [i for i in alive if i not in left], sizes
         if len(alive) == 1:
             break
     return means, left

@@ -118,7 +118,8 @@ def guarded_widths(
         evidence.whitened_hessian(estimate, factors),
     )
     widths = bands.curved_widths(radii, variance, gradient, hessian, pairs.first, pairs.second)
-    widths += 2 * np.abs(pairs.differences(window.curvature()))
+    # Estimates that wandered over a curved response bias the mean of their outputs by half the curvature.
+    widths += np.abs(pairs.differences(window.curvature())) / 2
     if evidence.reruns:
         widths += evidence.reruns.averaging * evidence.reruns.bias(pairs)
     # A pair that was taken up late has seen fewer replications than the designs have had.

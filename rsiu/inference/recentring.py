@@ -27,13 +27,21 @@ class RecentredError:
         self._rerun = reruns.by_side(evidence.pairs).mean(axis=0) * reruns.averaging if reruns else 0.0
         self.variance = self._from_inputs + self._rerun + evidence.pairs.variance / totals.count
 
-    def variance_at(self, sizes: Floats | float, replications: int) -> Floats:
-        """What each pair's variance was when there were this many data and replications."""
+    def ratio_since(self, sizes: Floats | float, replications: int) -> Floats:
+        """How many times each pair's variance has fallen since there were this many data and replications."""
         pairs, growth = self.evidence.pairs, self.estimate.sizes / sizes
         resampled = sum(variance * growth[start] for start, variance in self._resampled.items())
         if reruns := self.evidence.reruns:
             resampled += self._rerun * min(growth[self.estimate.slices[name].start] for name in reruns.moves)
-        return pairs.distances(self._whitened * np.sqrt(growth)) + resampled + pairs.variance / replications
+        then = pairs.distances(self._whitened * np.sqrt(growth)) + resampled + pairs.variance / replications
+        return np.maximum(self._as_share(then), 1)
+
+    def step_since(self, sizes: Floats | float) -> Floats:
+        """The share of each pair's variance by which its parameters have moved since there were this many data."""
+        return self._as_share(self.evidence.pairs.distances(self._whitened * np.sqrt(self.estimate.sizes / sizes - 1)))
+
+    def _as_share(self, variance: Floats) -> Floats:
+        return np.divide(variance, self.variance, out=np.zeros(len(variance)), where=self.variance > 0)
 
     def widths(self, radii: Floats) -> Floats:
         evidence, estimate, factors = self.evidence, self.estimate, self._factors

@@ -10,9 +10,6 @@ import numpy as np
 
 from rsiu.kernels.base import Array, Floats, Ints, kernel
 
-# Two normal-mixture boundaries split the error rate. The second is tightest once the variance has fallen
-# a hundredfold; the first keeps early checks useful.
-_EARLY_RHO, _EARLY_SHARE, _LATE_RHO = 0.3, 0.05, 10.0
 # A sample understates skewness just when it matters. To a sample skewness g, add this times
 # (1 + g^2) / sqrt(degrees of freedom), which is enough for lognormal outputs with sigma up to 1.5.
 _UNSEEN_SKEWNESS = 25.0
@@ -29,26 +26,6 @@ def squared_distances(points: Floats, first: Ints, second: Ints) -> Floats:
         for axis in range(points.shape[1]):
             distances[pair] += (points[first[pair], axis] - points[second[pair], axis]) ** 2
     return distances
-
-
-@kernel
-def _mixture_square(ratio: float, rho: float, level: float) -> float:
-    return 2 * (1 + rho / ratio) * math.log(1 + math.sqrt(1 + ratio / rho) / (2 * level))
-
-
-@kernel
-def mixture_radii(first_variance: Floats, variance: Floats, level: float) -> Floats:
-    """Standard errors that a Brownian error exceeds, at any check ever, with probability under `level`.
-
-    The one-sided normal-mixture boundary of Howard, Ramdas, McAuliffe and Sekhon (2021).
-    """
-    radii = np.empty((2, len(variance)))
-    for pair in range(len(variance)):
-        ratio = max(1.0, first_variance[pair] / variance[pair]) if variance[pair] > 0 else 1.0
-        early = _mixture_square(ratio, _EARLY_RHO, level * _EARLY_SHARE)
-        late = _mixture_square(ratio, _LATE_RHO, level * (1 - _EARLY_SHARE))
-        radii[0, pair] = radii[1, pair] = math.sqrt(min(early, late))
-    return radii
 
 
 @kernel

@@ -13,7 +13,8 @@ from rsiu.inference.questions.question import Question
 from rsiu.kernels.base import Array, Floats
 from rsiu.procedures.streaming.recentred import Recentred
 
-_UNSTARTED = Recentred(1.0, 2)
+# Each interval puts in its own level. None is above this one, at which the checks spend the largest share of theirs.
+_UNSTARTED = Recentred(0.25, 2)
 
 
 class Measures(NamedTuple):
@@ -24,10 +25,10 @@ class Measures(NamedTuple):
     feasibility: Feasibility | None = None
 
     def restarted(self) -> Measures:
-        return Measures(Levels.empty(len(self.levels.totals.runs)), _UNSTARTED, self.feasibility)
+        return Measures(Levels.empty(len(self.levels.totals.runs)), self.clock.restarted(), self.feasibility)
 
     def judged(self, question: Question, designs: int, goal: Evidence, estimate: Estimate, common: bool) -> Measures:
-        now = Measures(self.levels.assessed(question.limited, estimate, common), self.clock.started(goal, estimate))
+        now = Measures(self.levels.assessed(question.limited, estimate, common), self.clock.timed(goal, estimate))
         if not question.limits:
             return now
         chance = question.limit_alpha(designs)

@@ -7,11 +7,12 @@ a Brownian motion in the time 1 / variance, so one boundary covers all checks.
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
-from rsiu.inference import guards
+import numpy as np
+
+from rsiu.inference import boundary, guards
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence
 from rsiu.inference.recentring import RecentredError
-from rsiu.kernels import bands
 from rsiu.kernels.base import Floats
 
 
@@ -20,21 +21,38 @@ class Recentred:
     name: ClassVar[str] = "recentred"
     alpha: float
     designs: int
-    # The data and the replications behind the first check, which set the boundary's clock.
+    # The data and the replications behind the first check and the latest one, which set the boundary's clock.
     first_sizes: Floats | float = 1.0
     first_count: int = 0
+    last_sizes: Floats | float = 1.0
+    last_count: int = 0
+    share: float = 1.0  # of alpha, which the checks before a restart have left
+    links: Floats | None = None
 
     def restarted(self) -> Self:
-        return replace(self, first_count=0)
+        if not self.last_count:
+            return replace(self, first_count=0)
+        # No pair's variance has fallen faster than the fastest of its parts.
+        ratio = np.max(self.last_sizes / self.first_sizes, initial=self.last_count / self.first_count)
+        return replace(self, first_count=0, last_count=0, share=self.share * boundary.unspent_share(ratio, self.alpha))
 
-    def started(self, evidence: Evidence, estimate: Estimate) -> Self:
-        if self.first_count or not guards.ready(evidence):
-            return self
-        return replace(self, first_sizes=estimate.sizes, first_count=evidence.totals.count)
+    def timed(self, evidence: Evidence, estimate: Estimate) -> Self:
+        """With the clock started, if the comparisons can start, and brought up to this stage."""
+        sizes, count = estimate.sizes, evidence.totals.count
+        if self.first_count:
+            return replace(self, last_sizes=sizes, last_count=count)
+        if guards.ready(evidence):
+            return replace(self, first_sizes=sizes, first_count=count, last_sizes=sizes, last_count=count)
+        return self
 
     def check(self, evidence: Evidence, estimate: Estimate, settling: bool) -> tuple[Self, Floats, Floats]:
         """The rule after this stage, each survivor's estimated mean, and each pair's widths."""
-        rule, error = self.started(evidence, estimate), RecentredError(evidence, estimate)
-        at_first = error.variance_at(rule.first_sizes, max(rule.first_count, 1))
-        radii = bands.mixture_radii(at_first, error.variance, self.alpha / max(1, self.designs - 1))
-        return rule, error.means, error.widths(radii)
+        rule, error = self.timed(evidence, estimate), RecentredError(evidence, estimate)
+        level, rivals = self.alpha * self.share, max(1.0, self.designs - 1)
+        if rule.first_count and 2 < self.designs <= boundary.MOST_FOR_LINKS:
+            links = boundary.linked(self.links, self.designs, evidence, error.means, error.variance)
+            rule, rivals = replace(rule, links=links), boundary.effective_rivals(links, evidence.totals.designs, level)
+        radii = boundary.mixture_radii(error.ratio_since(rule.first_sizes, max(rule.first_count, 1)), level / rivals)
+        if self.last_count:
+            radii -= boundary.overshoot(error.step_since(self.last_sizes))
+        return rule, error.means, error.widths(np.array([radii, radii]))

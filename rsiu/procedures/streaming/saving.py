@@ -61,6 +61,7 @@ _VERSION_1: codec.Records = {
 }
 _VERSION_2: codec.Records = {
     **_VERSION_1,
+    "recentred": Record(Recentred, "alpha designs first_sizes first_count last_sizes last_count share links"),
     "series": Record(Series, "values"),
     "ranked": Record(Ranked.restored, "series moments settled_count", Ranked),
     "weibull": Record(WeibullSums, "series expansion"),

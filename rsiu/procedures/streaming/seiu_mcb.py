@@ -6,16 +6,13 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from rsiu.inference import guards
+from rsiu.inference import boundary, guards
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence
 from rsiu.inference.moving_average import Ledger, WindowError
 from rsiu.kernels import bands
 from rsiu.kernels.base import Floats
 from rsiu.kernels.quantiles import bonferroni_quantile
-
-# Beyond this many designs the joint quantile costs more than it saves over Bonferroni's.
-_MOST_FOR_JOINT_QUANTILES = 200
 
 
 @dataclass(frozen=True)
@@ -43,11 +40,7 @@ class SeiuMcb:
 
     def _radii(self, evidence: Evidence, means: Floats, variance: Floats, level: float) -> tuple[Floats | None, Floats]:
         """Each design's quantile covers all its rivals, eliminated ones too: survivors are no fair sample."""
-        if self.designs > _MOST_FOR_JOINT_QUANTILES:
+        if self.designs > boundary.MOST_FOR_LINKS:
             return None, np.full((2, len(variance)), bonferroni_quantile(self.designs, level))
-        links = np.full((self.designs, self.designs), np.inf) if self.links is None else self.links.copy()
-        ids, first, second = evidence.totals.designs, evidence.pairs.first, evidence.pairs.second
-        square = np.zeros((len(ids), len(ids)))
-        square[first, second] = square[second, first] = variance
-        bands.link_comparisons(links, square, ids, np.argsort(-means, kind="stable"))
-        return links, evidence.pairs.by_side(bands.hunter_radii(links, ids, level))
+        links = boundary.linked(self.links, self.designs, evidence, means, variance)
+        return links, evidence.pairs.by_side(bands.hunter_radii(links, evidence.totals.designs, level))
