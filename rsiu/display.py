@@ -45,7 +45,16 @@ class Shown(ABC):
     def plot(self, ax: Any = None, *, kind: str | None = None, **options: Any) -> Any:
         """Draw on the given Matplotlib axes, or on new ones, and return them.
 
-        `kind` picks another view where there are several; a wrong one lists them. It needs the `plot` extra.
+        It needs the `plot` extra.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The Matplotlib axes to draw on.
+        kind : str, optional
+            Which view to draw, where there are several. A wrong one lists them.
+        **options
+            Those of the view, such as `baseline` for "against". The manual's reference lists them under Plots.
         """
         if ax is not None and not hasattr(ax, "spines"):
             raise TypeError(f"ax must be Matplotlib axes; got {ax!r}. To choose a view, give kind=.")

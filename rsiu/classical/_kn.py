@@ -38,9 +38,11 @@ def kn(
     Parameters
     ----------
     problem : Problem
+        The simulator, the designs and the inputs.
     delta : float
         A difference that doesn't matter. The best is found with probability 1 - alpha if it leads by this much.
     alpha : float
+        The chance allowed of a wrong answer.
     initial : int
         The replications of each design from which variances are estimated.
     budget : int, optional

@@ -32,7 +32,14 @@ def rinott(
 ) -> SelectionResult:
     """Estimate each design's variance, then run it as often as that requires. Designs are run independently.
 
-    It takes the arguments of `kn`. Its intervals reach `delta` either side of each estimated lead.
+    Its intervals reach `delta` either side of each estimated lead.
+
+    Parameters
+    ----------
+    problem, delta, alpha, initial, budget
+        As in `kn`.
+    rng, workers, executor, progress, checkpoint
+        As in `rsiu.select`.
 
     Examples
     --------

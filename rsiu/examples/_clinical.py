@@ -73,6 +73,15 @@ def clinical_trial(*, observations: int = 100, rng: Any = None, **options: Any) 
     and 20, 15 or 10 a day on backorder. The input `demand` is `fit_regimes`, with any `options`, on the
     `observations` days in `.history`. `.true_demand(paths, rng)` simulates what really comes next.
 
+    Parameters
+    ----------
+    observations : int
+        The days of demand that have been seen.
+    rng : int, SeedSequence or Generator, optional
+        The seed. The same integer gives the same history and fit.
+    **options
+        Passed to `rsiu.fit_regimes`.
+
     Examples
     --------
     >>> trial = clinical_trial(observations=60, rng=1)

@@ -48,6 +48,13 @@ def service_rate(
 
     The input `interarrival` is exponential.
 
+    Parameters
+    ----------
+    arrival_rate : float
+        The true arrivals per unit of time.
+    observations, family, rng
+        As in `newsvendor`.
+
     Examples
     --------
     >>> service_rate(rng=1).true_best.round(4)

@@ -74,6 +74,15 @@ def inventory(
     Under policy (s, S), stock at or below s is topped up to S, with one order out at a time. The inputs
     `demand` and `lead_time` are Poisson.
 
+    Parameters
+    ----------
+    policies : sequence of (int, int)
+        The designs, as pairs (s, S).
+    mean_demand, mean_lead_time : float
+        The true mean demand in a period, and the true mean lead time in periods.
+    observations, family, rng
+        As in `newsvendor`.
+
     Examples
     --------
     >>> inventory(rng=1).true_best

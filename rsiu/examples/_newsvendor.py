@@ -28,6 +28,19 @@ def newsvendor(
 ) -> Example:
     """Buy at 2, sell at 5, and maximise the profit. The input `demand` is exponential.
 
+    Parameters
+    ----------
+    orders : sequence of float
+        The designs: how much to buy.
+    mean_demand : float
+        The true mean demand.
+    observations : int or mapping
+        How many observations each input is fitted to: one number, or one for each input's name.
+    family : str, optional
+        The family to fit, such as "empirical" for none. By default it is the true one.
+    rng : int, SeedSequence or Generator, optional
+        The seed. The same integer gives the same observations.
+
     Examples
     --------
     >>> newsvendor(rng=1).true_best

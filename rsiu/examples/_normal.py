@@ -51,8 +51,21 @@ def normal_designs(
 ) -> Example:
     """Design i has mean ``means[i] + slopes[i] * m + curvatures[i] * m**2`` when the input's mean is m.
 
-    The input `x1` is standard normal, so the true means are `means`. `slopes`, `curvatures` and the noise's `sd`
-    are one number or one for each design. For up to four inputs, `x1` to `x4`, give a column for each.
+    The input `x1` is standard normal, so the true means are `means`.
+
+    Parameters
+    ----------
+    means : sequence of float
+        Each design's true mean.
+    slopes, curvatures : float or array
+        The linear and the quadratic effect of the input's mean: one number, or one for each design. For up to four
+        inputs, `x1` to `x4`, give a column for each.
+    sd : float or array
+        The standard deviation of an output's noise: one number, or one for each design.
+    goal, common_random_numbers
+        As in `rsiu.Problem`.
+    observations, family, rng
+        As in `newsvendor`.
 
     Examples
     --------

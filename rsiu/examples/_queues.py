@@ -104,6 +104,15 @@ def finite_queue(
 
     The inputs `interarrival` and `service` are exponential.
 
+    Parameters
+    ----------
+    capacities : sequence of int
+        The designs: the most customers allowed in the system.
+    arrival_rate, mean_service : float
+        The true arrivals per unit of time, and the true mean service time.
+    observations, family, rng
+        As in `newsvendor`.
+
     Examples
     --------
     >>> finite_queue(rng=1).true_best
@@ -125,6 +134,13 @@ def steady_queue(
     """He and Song's queue: profit a unit of time in steady state, at 100 a customer and 1 a unit of time.
 
     The simulator reads `params`, to start from the stationary distribution, so gradients are by differences.
+
+    Parameters
+    ----------
+    capacities, arrival_rate, mean_service
+        As in `finite_queue`.
+    observations, family, rng
+        As in `newsvendor`.
 
     Examples
     --------

@@ -53,6 +53,7 @@ def read_observations(
     Parameters
     ----------
     path : str or path
+        The file to read.
     column : str, int or list of them, optional
         A name, or a position from 1; several make vectors. By default, the one column of data that is not an ID.
     gaps : bool

@@ -49,6 +49,7 @@ def read_outputs(
     Parameters
     ----------
     path : str or path
+        The file to read.
     column : list of str or int, optional
         The designs of a wide table, by name or by position from 1. By default, all columns of numbers but IDs.
     design, output, replication : str or int, optional

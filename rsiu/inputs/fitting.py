@@ -90,7 +90,14 @@ class Fit(Estimated):
         return (*notes, *diagnostics.size_warning(self._central(), self.n, dependence.memory))
 
     def updated(self, batch: Any) -> Self:
-        """A new model, in the same family, fitted to the earlier data and the batch together."""
+        """A new model, in the same family, fitted to the earlier data and the batch together.
+
+        Parameters
+        ----------
+        batch : list, array, Series or DataFrame
+            The new observations, in the order in which they happened. For censored data, give complete values or
+            rows of (value, censored). With a `period`, they go on from the season after the last one seen.
+        """
         x = as_observations(batch)
         if not len(x):
             return self

@@ -18,7 +18,15 @@ from rsiu.simulation.request import Request
 
 
 class BayesianSGD(Solver):
-    """`bayesian_sgd`, one batch at a time. Each batch is taken to have been observed under the current `.x`."""
+    """`bayesian_sgd`, one batch at a time. Each batch is taken to have been observed under the current `.x`.
+
+    Parameters
+    ----------
+    problem, steps, draws, replications, risk, level, aversion, radius, dependence
+        As in `bayesian_sgd`.
+    **options
+        Those of every solver, of which `start` is required: see `rsiu.optimize`.
+    """
 
     def __init__(
         self,
@@ -127,6 +135,7 @@ def bayesian_sgd(
     stream : iterable of mappings, or callable
         Batches, as in `rsiu.select`; or a function that is given the current decision and returns the next batch.
     start : array
+        The first decision. It must be feasible.
     steps : int, optional
         Steps at each stage. By default 5, or 2 for a tail.
     draws, replications : int, optional
@@ -141,6 +150,8 @@ def bayesian_sgd(
         of the parameters that hold at x in the scenario `params`. Such an input must be `rsiu.scenarios`.
     max_stages : int
         Where to stop if the stream does not.
+    progress : bool
+        Whether to show a progress bar.
     **options
         Those of every solver: see `rsiu.optimize`.
 

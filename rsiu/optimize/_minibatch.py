@@ -34,8 +34,11 @@ def minibatch_spsa(
     budget : int
         The most simulator calls to make.
     start : array
+        The first decision. It must be feasible.
     draws : int
         The size of the mini-batch behind each step. More give fewer, steadier steps.
+    progress : bool
+        Whether to show a progress bar.
     **options
         Those of every solver: see `rsiu.optimize`. Here `gradient` is "spsa" by default.
 

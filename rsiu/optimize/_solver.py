@@ -87,7 +87,13 @@ class Solver(ABC):
         )
 
     def update(self, batch: Mapping[str, Any]) -> SolverResult:
-        """Take a batch, update the inputs, step, and return the result so far. If it raises, nothing has changed."""
+        """Take a batch, update the inputs, step, and return the result so far. If it raises, nothing has changed.
+
+        Parameters
+        ----------
+        batch : mapping
+            From an input's name to its new observations. It may leave inputs out, or be empty.
+        """
         self._advance(batch)
         return self.result
 

@@ -16,7 +16,15 @@ _WARM_POWER = 0.995
 
 
 class StreamingSA(Solver):
-    """`streaming_sa`, one batch at a time: `.update(batch).x` is the decision for the coming period."""
+    """`streaming_sa`, one batch at a time: `.update(batch).x` is the decision for the coming period.
+
+    Parameters
+    ----------
+    problem, schedule, replications
+        As in `streaming_sa`.
+    **options
+        Those of every solver, of which `start` is required: see `rsiu.optimize`.
+    """
 
     def __init__(self, problem: Problem, *, schedule: str = "sqrt", replications: int = 20, **options: Any) -> None:
         self._schedule = checks.one_of("schedule", schedule, ["sqrt", "restart", "sqrt-restart", "warm"])
@@ -64,6 +72,7 @@ def streaming_sa(
     stream : iterable of mappings
         As in `rsiu.select`.
     start : array
+        The first decision. It must be feasible.
     schedule : {"sqrt", "restart", "sqrt-restart", "warm"}
         With N observations so far: "sqrt" has taken about sqrt(N) steps in all, and skips some stages; "restart"
         takes N steps at each stage, with fresh gains, and "sqrt-restart" sqrt(N); "warm" takes a little more
@@ -72,6 +81,8 @@ def streaming_sa(
         Replications behind each gradient.
     max_stages : int
         Where to stop if the stream does not.
+    progress : bool
+        Whether to show a progress bar.
     **options
         Those of every solver: see `rsiu.optimize`.
 

@@ -110,6 +110,11 @@ class SelectionResult(Shown):
         """Every other design's mean minus this one's: the `difference`, and its `lower` and `upper` ends.
 
         The intervals hold together, at the result's confidence. Choose the baseline without looking at the result.
+
+        Parameters
+        ----------
+        design
+            The baseline, as the result's table names it.
         """
         if self._compared is None:
             raise TypeError(

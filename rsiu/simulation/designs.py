@@ -17,6 +17,11 @@ MOST_DESIGNS = 1_000_000
 class Box:
     """The continuous designs between two corners, for `rsiu.optimize`. The simulator gets a 1-D array.
 
+    Parameters
+    ----------
+    lower, upper : float or sequence of float
+        The least and the greatest value of each coordinate. One number stands for all the coordinates.
+
     Examples
     --------
     >>> Box(0, [10, 20])

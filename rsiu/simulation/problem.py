@@ -139,7 +139,13 @@ class Problem:
         return limits_on(self._setup.limits, -1)
 
     def with_inputs(self, /, **inputs: Any) -> Self:
-        """A copy of the problem in which the named inputs are replaced."""
+        """A copy of the problem in which the named inputs are replaced.
+
+        Parameters
+        ----------
+        **inputs
+            The new model of each input to replace, under that input's name.
+        """
         for name in inputs:
             checks.one_of("An input's name", name, self._given)
         problem = copy.copy(self)

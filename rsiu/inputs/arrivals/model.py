@@ -94,6 +94,11 @@ class Arrivals(Estimated):
         """A new model that has seen some more whole periods: their times of arrival, or their rows of counts.
 
         Times may go on by the first data's clock, and then any periods between count as empty; or start again from 0.
+
+        Parameters
+        ----------
+        batch : list, array, Series or DataFrame
+            The new times or counts, in the same form as the first data.
         """
         x, record = as_times(batch), self._summary
         if not len(x):

@@ -43,7 +43,13 @@ class Posterior(Estimated):
         return self._belief.covariance
 
     def updated(self, batch: Any) -> Self:
-        """The posterior once it has seen the batch as well."""
+        """The posterior once it has seen the batch as well.
+
+        Parameters
+        ----------
+        batch : list, array, Series or DataFrame
+            The new observations.
+        """
         x = as_observations(batch)
         if not len(x):
             return self
@@ -56,12 +62,28 @@ class Posterior(Estimated):
         return type(self)(belief.member, summary, self._findings, _prior=self._prior, _belief=belief)
 
     def sample(self, size: int, *, rng: Any = None) -> pd.DataFrame:
-        """Draws of the parameters, one a row."""
+        """Draws of the parameters, one a row.
+
+        Parameters
+        ----------
+        size : int
+            How many draws to make.
+        rng : int, SeedSequence or Generator, optional
+            The seed. The same integer gives the same draws.
+        """
         members = self._draws(checks.whole_number("size", size), np.random.default_rng(rng))
         return pd.DataFrame([member.params for member in members])
 
     def to_scenarios(self, count: int, *, rng: Any = None) -> Scenarios:
-        """The posterior cut down to `count` draws of equal weight."""
+        """The posterior cut down to `count` draws of equal weight.
+
+        Parameters
+        ----------
+        count : int
+            How many scenarios to make.
+        rng : int, SeedSequence or Generator, optional
+            The seed. The same integer gives the same scenarios.
+        """
         members = self._draws(checks.whole_number("count", count), np.random.default_rng(rng))
         return Scenarios(tuple(members), np.zeros(len(members)), np.zeros(len(members)))
 

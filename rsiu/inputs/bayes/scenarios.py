@@ -62,7 +62,13 @@ class Scenarios(InputModel):
         return self._members[self.weights.argmax()]
 
     def updated(self, batch: Any) -> Self:
-        """The scenarios reweighted by the batch. Weights are kept as logarithms, so none is lost to underflow."""
+        """The scenarios reweighted by the batch. Weights are kept as logarithms, so none is lost to underflow.
+
+        Parameters
+        ----------
+        batch : list, array, Series or DataFrame
+            The new observations.
+        """
         x = as_observations(batch)
         if not len(x):
             return self
@@ -115,6 +121,7 @@ def scenarios(family: str, params: Iterable[Mapping[str, Any]], *, weights: Any 
     Parameters
     ----------
     family : str
+        The name of a family, as in `fit`, such as "exponential".
     params : list of dicts
         The parameters of each scenario.
     weights : sequence, optional

@@ -82,13 +82,29 @@ class Regimes(InputModel):
         return pd.DataFrame(columns).rename_axis("regime")
 
     def forecast(self, steps: int, paths: int = 1000, rng: Any = None) -> Floats:
-        """Paths from the posterior predictive distribution, of shape (paths, steps) or (paths, steps, d)."""
+        """Paths from the posterior predictive distribution, of shape (paths, steps) or (paths, steps, d).
+
+        Parameters
+        ----------
+        steps : int
+            How many periods each path runs past the end of the series.
+        paths : int
+            How many paths to draw.
+        rng : int, SeedSequence or Generator, optional
+            The seed. The same integer gives the same paths.
+        """
         steps, paths = checks.whole_number("steps", steps), checks.whole_number("paths", paths)
         u = np.random.default_rng(rng).random((paths, steps * self._paths.uniforms_per_draw))
         return self._paths.quantile(np.maximum(u, 2.0**-53))
 
     def updated(self, batch: Any) -> Self:
-        """The model refitted, with the same options and seed, to the series followed by the batch."""
+        """The model refitted, with the same options and seed, to the series followed by the batch.
+
+        Parameters
+        ----------
+        batch : list, array, Series or DataFrame
+            The periods that follow the series, one a row, oldest first.
+        """
         if isinstance(batch, pd.DataFrame) and self._names is not None and not batch.columns.equals(self._names):
             if set(batch.columns) != set(self._names):
                 raise ValueError(f"The batch has columns {list(batch.columns)}. Give it {list(self._names)}.")
@@ -237,6 +253,7 @@ def fit_regimes(
     draws : int
         How many posterior draws to keep.
     rng : int, SeedSequence or Generator, optional
+        The seed. The same integer gives the same result.
     prior : {"scaled", "paper"}
         "scaled" follows the data's units and rules out explosive regimes. "paper" is the authors', which suits
         only data whose noise is of the order of 1.

@@ -58,7 +58,13 @@ class KnowledgeResult(Shown):
     _surface: Surface
 
     def predict(self, designs: Any) -> Floats:
-        """The model's mean output at each design, averaged over the inputs' posterior. Give one design a row."""
+        """The model's mean output at each design, averaged over the inputs' posterior. Give one design a row.
+
+        Parameters
+        ----------
+        designs : array
+            The points at which to predict, with a column for each coordinate of a design.
+        """
         x, size = np.asarray(designs, dtype=np.float64), len(self.box.lower)
         if not x.size or x.ndim > 2 or (x.shape[-1:] != (size,) and (size > 1 or x.ndim == 2)):
             raise ValueError(f"designs must have one design of {counted(size, 'number')} a row; got shape {x.shape}.")

@@ -94,6 +94,7 @@ def quantify(
     Parameters
     ----------
     problem : Problem
+        The simulator, the designs and the inputs.
     replications : int
         Replications of each design at the fitted inputs. A bootstrap runs about as many again for each input,
         and once more for all of them together.

@@ -115,8 +115,12 @@ class StreamingQuantification:
     def update(self, batch: Any) -> StreamingQuantifyResult:
         """Take a batch, simulate a little, and return the intervals for the data so far.
 
-        `batch` is a dict from an input's name to new observations, or {} for none. If this raises, nothing has
-        changed, and the batch can be given again.
+        If this raises, nothing has changed, and the batch can be given again.
+
+        Parameters
+        ----------
+        batch : mapping
+            From an input's name to its new observations. It may leave inputs out, or be empty.
         """
         before, stage = self._state, self._state.stages + 1
         rng = np.random.default_rng([self._runner.seed, stage])

@@ -61,6 +61,7 @@ def study(
     problem : Problem
         Each run refits its uncertain inputs to new data. Known inputs stay known.
     runs : int
+        How many times to repeat the procedure, each time on fresh data.
     observations : int or mapping, optional
         The data that each run starts from. By default, as many as the problem's inputs have.
     batch : int, mapping or callable, optional

@@ -48,7 +48,12 @@ class WithTruth(Problem):
     def stream(self, batch: Batch, *, rng: Any = None) -> Iterator[dict[str, Array]]:
         """Endless batches from the truth.
 
-        `batch` is a size, a mapping from input names to sizes, or a function from the stage to either.
+        Parameters
+        ----------
+        batch : int, mapping or callable
+            The size of a batch: one for all inputs, one for each name, or a function of the stage that gives either.
+        rng : int, SeedSequence or Generator, optional
+            The seed. The same integer gives the same batches.
         """
         return fresh_batches(self._truth, batch, rng)
 

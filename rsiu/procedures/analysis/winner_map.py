@@ -78,6 +78,7 @@ def winner_map(
     Parameters
     ----------
     problem : Problem
+        The simulator, the designs and the inputs.
     replications : int
         Replications of each design at each point. All the points share their random numbers.
     x, y : str

@@ -53,6 +53,7 @@ def allocate(
     problem : Problem
         Its designs are run independently.
     stages : int
+        How many stages to run.
     replications : int
         The simulator calls of one stage, for all the designs together, gradient runs included.
     stream : iterable of mappings, optional

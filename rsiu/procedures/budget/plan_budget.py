@@ -80,6 +80,7 @@ def plan_budget(
     Parameters
     ----------
     problem : Problem
+        The simulator, the designs and the inputs.
     replications : int
         The pilot's replications of each design. They are not charged for.
     run_cost : float

@@ -39,6 +39,7 @@ def compare(
     Parameters
     ----------
     problem : Problem
+        The simulator, the designs and the inputs.
     replications : int, optional
         Replications of each design. Measuring input error can take up to twice as many calls again. Without it,
         they double in rounds, for the designs still in, until one is certified or more runs can't help.
@@ -87,7 +88,16 @@ def compare(
 class Comparison:
     """`compare`, for a simulator outside Python: ask for the runs, make them elsewhere, and tell their outputs.
 
-    It takes the arguments of `compare`. The same integer `rng` gives the same runs on any later day.
+    Parameters
+    ----------
+    problem : Problem
+        The designs and the inputs. Its simulator may be None.
+    replications : int
+        Replications of each design. Measuring input error asks for further runs.
+    alpha, delta, top, method, gradient, input_alpha
+        As in `compare`.
+    rng : int, SeedSequence or Generator, optional
+        The seed. The same integer gives the same runs on any later day.
 
     Examples
     --------
@@ -130,9 +140,12 @@ class Comparison:
     def tell(self, outputs: pd.DataFrame | Mapping[int, Any]) -> ComparisonResult | None:
         """Record outputs, in any order and in parts, and return the result once all are in.
 
-        They are a DataFrame with the columns `run` and `output`, or a mapping from run to output. For a problem with
-        `output=`, give a column for each output, or a dict for each run. If any run is unknown, repeated or has no
-        finite output, it is named and nothing is recorded.
+        Parameters
+        ----------
+        outputs : DataFrame or mapping
+            A DataFrame with the columns `run` and `output`, or a mapping from run to output. For a problem with
+            `output=`, give a column for each output, or a dict for each run. If any run is unknown, repeated or has no
+            finite output, it is named and nothing is recorded.
         """
         self._order.take(outputs)
         return self.result if self.done else None

@@ -52,6 +52,7 @@ def compare_outputs(
         by the rules of `read_outputs`. For several outputs, give a long table with a column for each, or a mapping
         from each one's name to its own table.
     goal : {"min", "max"}
+        Whether the least or the greatest mean output is best.
     alpha, delta, top
         As in `compare`.
     method : {"paired", "independent", "pooled"}

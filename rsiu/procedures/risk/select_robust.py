@@ -42,6 +42,7 @@ def select_robust(
     delta : float
         A difference between worst cases that doesn't matter.
     alpha : float
+        The chance allowed of a wrong answer.
     initial : int
         The replications from which variances are estimated.
     budget : int, optional

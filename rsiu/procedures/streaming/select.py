@@ -32,6 +32,7 @@ def select(
     Parameters
     ----------
     problem : Problem
+        The simulator, the designs and the inputs.
     stream : iterable of mappings
         Each batch maps input names to new observations. It may leave inputs out, or be empty. No batch is taken
         after the last stage.
@@ -56,6 +57,7 @@ def select(
         normal quantity, or half the range of a bounded one. ``lipschitz`` bounds the change in a design's mean
         for each unit of change in any one parameter.
     rng : int, SeedSequence or Generator, optional
+        The seed. The same integer gives the same result.
     workers : int
         Threads for a compiled simulator, processes for a plain one; -1 for every core.
     executor : concurrent.futures.Executor, optional

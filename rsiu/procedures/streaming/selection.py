@@ -53,7 +53,12 @@ class _Progress(NamedTuple):
 class StreamingSelection:
     """`select`, one batch at a time, for use inside a running service.
 
-    It takes the arguments of `select`, without the stream.
+    Parameters
+    ----------
+    problem, replications, alpha, delta, top, method, drop_rate, max_stages, bounds
+        As in `select`.
+    rng, workers, executor, progress, checkpoint
+        As in `select`.
 
     Examples
     --------
@@ -128,6 +133,11 @@ class StreamingSelection:
         """Take a batch, refit, simulate, decide, and return the result so far.
 
         If it raises, nothing has changed: pass the same batch again. Once done, it returns the same result.
+
+        Parameters
+        ----------
+        batch : mapping
+            From an input's name to its new observations. It may leave inputs out, or be empty.
         """
         self._advance(batch)
         return self.result
@@ -136,6 +146,11 @@ class StreamingSelection:
         """Take a batch, and return the stage's runs to be made elsewhere. With no batch, return those still wanted.
 
         Each has its number `run`, its `design`, its `seed` and its inputs' parameters. Once done there are none.
+
+        Parameters
+        ----------
+        batch : mapping, optional
+            From an input's name to its new observations. Give {} to start a stage with no new data.
         """
         if self.done:
             return pd.DataFrame(columns=["run", "design", "seed"])
@@ -155,7 +170,13 @@ class StreamingSelection:
         return self._asked[1].samples() if self._asked else pd.DataFrame(columns=["sample", "value"])
 
     def tell(self, outputs: pd.DataFrame | Mapping[int, Any]) -> StreamingResult:
-        """Record outputs as `Comparison.tell` does, and return the result so far. The last of them ends the stage."""
+        """Record outputs as `Comparison.tell` does, and return the result so far. The last of them ends the stage.
+
+        Parameters
+        ----------
+        outputs : DataFrame or mapping
+            As in `Comparison.tell`.
+        """
         if not self._asked:
             raise ValueError(
                 "No runs are wanted, so these are repeated or unknown. Call ask(batch) for the next stage."
@@ -170,7 +191,13 @@ class StreamingSelection:
         return self.result
 
     def save(self, path: AnyPath) -> None:
-        """Write the whole state to a file, replacing it atomically. Runs that were asked for or told are kept too."""
+        """Write the whole state to a file, replacing it atomically. Runs that were asked for or told are kept too.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, which `load` reads.
+        """
         (state, monitors, certified, told), setup = self._progress, self._runner.setup
         contents = {
             "problem": identity.describe_problem(setup),
@@ -208,7 +235,16 @@ class StreamingSelection:
     ) -> StreamingSelection:
         """Go on from a saved file. `problem` must be the one that it started with, first data and all.
 
-        `max_stages` replaces the saved limit.
+        Parameters
+        ----------
+        path : str or path
+            A file that `save` wrote.
+        problem : Problem
+            The problem as it was before the first batch.
+        max_stages : int, optional
+            Replaces the saved limit.
+        workers, executor, progress
+            As in `select`.
         """
         saved = saving.read(path)
         refitted = identity.matched_to_stored(path, saved["problem"], setup_of(problem))
