@@ -13,7 +13,7 @@ from test_public import SURFACE
 from validation.manual import LESSONS, MODULES
 from validation.report import DOCS
 
-pytestmark = pytest.mark.skipif(not all(map(find_spec, ["furo", "myst_parser"])), reason="needs the docs extra")
+pytestmark = pytest.mark.skipif(not find_spec("sphinx-mathjax-offline"), reason="needs the docs extra")
 
 
 def text_of(markup):
@@ -42,7 +42,7 @@ def check_reference(pages):
 def check_formulas_and_tables(pages):
     for path in DOCS.glob("*.md"):
         source, page = path.read_text("utf-8"), pages[path.stem]
-        assert page.count('class="formula"') == source.count("$$") // 2, path.name
+        assert page.count('<div class="math ') == source.count("$$") // 2, path.name
         assert not re.search(r"\$\S*[\\_^]|\| --- \|", text_of(page)), path.name
         assert "```{" not in source, path.name
 
@@ -57,5 +57,6 @@ def test_the_site_is_whole_and_needs_no_network(tmp_path):
     check_lessons(pages)
     check_reference(pages)
     check_formulas_and_tables(pages)
+    assert (tmp_path / "_static" / "tex-svg-full.js").exists()
     assert "bonferroni" in (tmp_path / "searchindex.js").read_text("utf-8")
     assert [name for name, page in pages.items() if re.search(r'<(script|link|img)[^>]*="(https?:)?//', page)] == []
