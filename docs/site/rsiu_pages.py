@@ -70,7 +70,8 @@ def _prepare(app: Sphinx, page: str, source: list[str]) -> None:
         text = _linked_names(text) + _contents([*API_PAGES, "site/flags"])
     text = re.sub(r"\]\((\.\./)+README\.md", f"](/{README_PAGE}", text)
     if page == "index":
-        text += _contents(re.findall(r"^\| \[.*?\]\((.*?)\.md\)", text, re.MULTILINE))
+        listed = re.findall(r"^\| \[.*?\]\((.*?)\.md\)", text, re.MULTILINE)
+        text += _contents(listed + sorted({path.stem for path in docs.glob("*.md")} - {page, *listed}))
     source[0] = text
 
 
