@@ -1,4 +1,4 @@
-"""The manual's pictures, and its list of public names."""
+"""The manual's pictures, its simulated data files, and its list of public names."""
 
 import contextlib
 import inspect
@@ -9,16 +9,41 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import numpy as np
+import pandas as pd
+
 import rsiu
 from validation.report import DOCS, Report
 
 LESSONS = sorted((DOCS / "lessons").glob("*.py"))
+DATA = DOCS / "lessons" / "data"
+# The true pharmacy of lesson 7: customers an hour, for each hour from 9:00 to 18:00.
+OPENS, HOURLY_RATES = 9, np.array([8, 9, 11, 26, 24, 11, 9, 10, 12])
 MODULES = {
     "rsiu": rsiu,
     "rsiu.classical": rsiu.classical,
     "rsiu.optimize": rsiu.optimize,
     "rsiu.examples": rsiu.examples,
 }
+
+
+def true_services(size: int, rng: np.random.Generator) -> np.ndarray:
+    """Seconds at the counter. Most customers only collect, and the rest need advice, so no one family fits."""
+    return np.where(rng.random(size) < 0.65, rng.gamma(9, 14, size), rng.gamma(10, 55, size)).round()
+
+
+def pharmacy_files() -> dict[str, str]:
+    """The text of the files that the README and lesson 7 read."""
+    rng = np.random.default_rng(7)
+    hours = np.concatenate([24 * day + OPENS + np.arange(len(HOURLY_RATES)) for day in range(28)])
+    hours = np.repeat(hours, rng.poisson(np.tile(HOURLY_RATES, 28)))
+    seconds = np.sort(3600 * (hours + rng.random(len(hours)))).astype(int)
+    arrived = pd.Timestamp("2025-03-03") + pd.to_timedelta(seconds, "s")
+    tables = {"tickets.csv": pd.DataFrame({"ticket_id": 40_001 + np.arange(len(arrived)), "arrived": arrived})}
+    for name, first, size in [("services_pilot.csv", 1, 100), ("services.csv", 101, 1700)]:
+        columns = {"timing_id": first + np.arange(size), "seconds": true_services(size, rng).astype(int)}
+        tables[name] = pd.DataFrame(columns)
+    return {name: table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()}
 
 
 def run_lesson(path: Path, runs: int | None) -> tuple[str, Any]:
@@ -81,5 +106,7 @@ def reference(module: Any) -> list[dict[str, str]]:
 def run(report: Report) -> None:
     for name, module in MODULES.items():
         report.tables[name] = reference(module)
+    for name, text in [] if report.quick else pharmacy_files().items():
+        (DATA / name).write_text(text, "utf-8")
     for path in [] if report.quick else LESSONS:  # the tests run them at a small size
         run_lesson(path, None)[1].savefig(DOCS / "figures" / f"{path.stem}.png", dpi=90, metadata={"Software": None})

@@ -9,8 +9,12 @@
 # %% [markdown]
 # # 1. A confident wrong answer
 #
-# A stall buys at 2, sells at 5, and throws away what is left. How much should it order? We have 30 days of demand, so
-# we fit a distribution, simulate each order many times, and compare them in the usual way.
+# A stall buys at 2, sells at 5, and throws away what is left at the end of the day. How much should it order? Each
+# order that we consider is a **design**, and the daily demand is the simulation's **input**.
+#
+# We have 30 days of demand. The usual analysis fits a distribution to them, simulates each design many times, and
+# compares the means. It is called **plug-in**, because it plugs the fit in as if it were the truth. The data here are
+# simulated, so we know the right answer and can check.
 
 # %%
 import os
@@ -27,19 +31,22 @@ print(rsiu.compare(problem, 20_000, method="plug-in", rng=1))
 print("The true best is", problem.true_best)
 
 # %% [markdown]
-# The usual analysis keeps one order, and it is the wrong one. Nothing is amiss with its statistics: it found the best
-# order for the *fitted* demand. But the fit came from 30 days, and its mean is not the true mean of 10. The error that
-# this passes on to the output is called **input uncertainty**.
+# The usual analysis rules out every order but one, and that one is wrong. Nothing is amiss with its statistics: it
+# found the best order for the *fitted* demand. But the fit came from only 30 days, and its mean is not the true mean
+# of 10. The error that this passes on to the output is called **input uncertainty**, or input error.
+#
+# Here is the fit, and then the same comparison with `compare` left at its default.
 
 # %%
 print(problem.inputs["demand"])
 print(rsiu.compare(problem, 20_000, rng=1))
 
 # %% [markdown]
-# By default `compare` allows for that error, and it admits that several orders could be best.
+# By default `compare` allows for input error, and it admits that several orders could be best. It calls those the
+# **subset**.
 #
-# Was the first answer just bad luck? We repeat the whole exercise on fresh data, and count how often the designs that
-# each method keeps include the true best. Both promise 95%.
+# Was the first answer just bad luck? `study` repeats the whole exercise many times, each time on 30 fresh days. We
+# count how often each method's subset holds the true best, which is called its **coverage**. Both promise 95%.
 
 # %%
 ax = None
@@ -52,8 +59,8 @@ ax.set(xscale="log", xlabel="simulator calls", ylabel="runs that kept the true b
 plt.show()
 
 # %% [markdown]
-# More runs make the usual method *worse*. They shrink its intervals around the wrong answer, while the error in the
-# data stays as it was.
+# More simulation makes the usual method *worse*. It shrinks the intervals around the wrong answer, while the error in
+# the data stays as it was.
 #
 # ## Exercise
 #
@@ -62,7 +69,7 @@ plt.show()
 # %% [markdown]
 # ### Answer
 #
-# Several hundred here. The number depends on how close the designs are, which is just what you don't know.
+# It needs several hundred here. The number depends on how close the designs are, which is just what you don't know.
 
 # %%
 usual = partial(rsiu.compare, replications=10_000, method="plug-in")

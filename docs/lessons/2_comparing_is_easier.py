@@ -12,6 +12,9 @@
 # A factory can hold stock against a strike at its supplier. Each day of cover costs 1, and each strike day beyond the
 # cover costs 3. For data we have the lengths of 62 strikes in US manufacturing (Kennan, 1985; they ship with
 # statsmodels).
+#
+# We ask two questions about how many days of cover to hold. `quantify` asks what each design really costs, and
+# `compare` asks which design costs least. Both allow for having seen only 62 strikes.
 
 # %%
 import matplotlib.pyplot as plt
@@ -40,11 +43,13 @@ comparison.plot(right).set_title("Their differences are less so")
 plt.show()
 
 # %% [markdown]
-# On the left the intervals overlap so much that nothing seems to be known. On the right, one design stands out.
+# On the left is an interval for each design's mean cost. They overlap so much that nothing seems to be known. On the
+# right is an interval for each design's cost minus that of its best rival, and there one design stands out.
 #
-# Both are right. If strikes are really longer than we think, *every* design costs more, and much of that error cancels
-# in a difference. What remains is how differently two designs respond to the input: the **common-input-data (CID)
-# effect**. Common random numbers do the same for simulation noise.
+# Both pictures are right. If strikes are really longer than we think, *every* design costs more, so much of that error
+# cancels in a difference. What remains comes from two designs responding differently to the same error in the input.
+# That is called the **common-input-data (CID) effect**. Common random numbers make simulation noise cancel in the same
+# way.
 #
 # So don't judge designs by whether their own intervals overlap.
 #

@@ -9,8 +9,12 @@
 # %% [markdown]
 # # 3. Streaming data and the drop rate
 #
-# When data keep arriving, input uncertainty shrinks and we can wait until one design is sure to be best. At each stage
-# `select` takes a batch, refits, simulates, and drops the designs that have been beaten.
+# The stall of lesson 1 learns more about its demand with every day of trading. When data keep arriving like this, input
+# uncertainty shrinks, and we can wait until one design is sure to be best.
+#
+# `select` works in **stages**. At each stage it takes a new batch of data, refits the input, simulates the designs that
+# are left, and drops those that are clearly beaten. When only one is left, that design is **certified** as the best.
+# Here each stage has 200 new observations, and 200 replications of each design.
 
 # %%
 import os
@@ -27,9 +31,11 @@ result = rsiu.select(problem, problem.stream(200, rng=1), 200, rng=1)
 print(result)
 
 # %% [markdown]
-# There is a catch. The early outputs came from poor fits. Keep them, and their error lingers in the average; drop them,
-# and there are fewer outputs to average. A **moving average** leaves out the first share of the stages, the **drop
-# rate**. How many stages does each rate need?
+# There is a catch. The outputs of the early stages were simulated from poor fits. If we keep them, their error lingers
+# in each design's average. If we discard them, there are fewer outputs to average.
+#
+# The published method, `"seiu-mcb"`, compromises with a **moving average**. It leaves out the earliest stages, and the
+# share that it leaves out is the **drop rate**. Let us see how many stages each rate needs to certify a design.
 
 
 # %%
@@ -50,8 +56,11 @@ right.legend()
 plt.show()
 
 # %% [markdown]
-# A small rate is best here, and a large one is costly. The default method, **recentred**, avoids the trade. It keeps
-# every output, and uses the output's sensitivity to the input to move it to today's fit.
+# On the left, each line is a design's lead over its best rival, and the bands around the lines narrow as data arrive.
+# On the right, a small drop rate does best, and a large one is costly.
+#
+# The default method, **recentred**, does not have to choose. It keeps every output, and corrects each one for how far
+# the fit has moved since it was simulated. To do so it estimates how sensitive the output is to the input.
 #
 # ## Exercise
 #
@@ -60,7 +69,8 @@ plt.show()
 # %% [markdown]
 # ### Answer
 #
-# Up. With little simulation noise there is little to lose by dropping outputs, and the old fits' error is what matters.
+# It should go up. With so many replications there is little simulation noise, and so little is lost by discarding
+# outputs. The error of the old fits is then what matters.
 
 # %%
 for rate in (0, 0.6):

@@ -9,8 +9,12 @@
 # %% [markdown]
 # # 4. Buy data, or run more?
 #
-# A queue turns customers away when it is full. How many should it let in? We have timed 60 arrivals and 60 services.
-# `compare` splits the doubt in each comparison by its source, and says what would remove it.
+# A queue turns customers away when it is full. How many should it let in? We have timed 60 gaps between arrivals, and
+# 60 services.
+#
+# A comparison of two designs is in doubt for three reasons: we have few gaps, we have few services, and we have made
+# only so many simulation runs. `compare` splits the variance of each comparison among those sources. Its `advice` says
+# what it would take to settle the closest one.
 
 # %%
 import matplotlib.pyplot as plt
@@ -22,8 +26,10 @@ result = rsiu.compare(problem, 500, rng=1)
 print(result.advice)
 
 # %% [markdown]
-# Runs shrink only the simulation noise, and that is a sliver of the whole. To decide how much of each thing to get, we
-# need prices. Say that a run costs 0.01, timing an arrival 1, and timing a service 4.
+# More runs would shrink only the simulation noise, and that is a sliver of the whole. So we need data, but which, and
+# how many? That depends on prices. Say that a run costs 0.01, timing an arrival costs 1, and timing a service costs 4.
+# `plan_budget` makes a pilot simulation, and then shares out a budget of 2,000 so as to give the best chance of picking
+# the right design.
 
 # %%
 plan = rsiu.plan_budget(problem, 2000, run_cost=0.01, costs={"interarrival": 1, "service": 4}, total_budget=2000, rng=1)
@@ -35,10 +41,11 @@ plan.plot(right)
 plt.show()
 
 # %% [markdown]
-# The plan puts each unit of money where it removes the most doubt. Each source's amount goes roughly as its standard
-# deviation over the square root of its price, so a source that is four times as dear gets about half as many.
+# The plan puts each unit of money where it removes the most doubt. The amount bought from a source is roughly in
+# proportion to its standard deviation divided by the square root of its price. So if a source were four times as dear,
+# we would buy about half as much of it.
 #
-# If a program can fetch the data, `rsiu.allocate` makes this choice afresh at each stage.
+# If a program can fetch the data, `rsiu.allocate` makes this choice for you, again and again as the data come in.
 #
 # ## Exercise
 #

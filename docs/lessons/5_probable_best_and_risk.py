@@ -9,8 +9,11 @@
 # %% [markdown]
 # # 5. The most probable best, and attitudes to risk
 #
-# Sometimes there will be no more data, and we must choose all the same. The stall of lesson 1 has seen just eight days.
-# A **posterior** says how likely each mean demand is, given those days.
+# Sometimes there will be no more data, and we must choose all the same. Suppose that the stall of lesson 1 has seen
+# just eight days. No order can be certified on so little, but some are better bets than others.
+#
+# To weigh the bets we use a Bayesian **posterior** in place of a single fit. It is a probability distribution over the
+# unknown mean demand, which says how plausible each value is, given those eight days.
 
 # %%
 import warnings
@@ -24,8 +27,9 @@ demand = rsiu.posterior([4, 21, 9, 2, 13, 6, 17, 8], "exponential")
 problem = rsiu.examples.newsvendor(orders=[3, 6, 9, 12, 15, 18]).with_inputs(demand=demand)
 
 # %% [markdown]
-# Each possible mean has its own best order. Adding up the probabilities gives each order's chance of being the best in
-# the real system, and the greatest is the **most probable best**.
+# Each possible mean demand has its own best order. If we add up the probabilities of all the means at which an order
+# wins, we get that order's chance of being the best in the real system. The order with the greatest chance is the
+# **most probable best**.
 
 # %%
 result = rsiu.most_probable_best(problem, 200_000, rng=1)
@@ -37,8 +41,10 @@ result.plot(right)
 plt.show()
 
 # %% [markdown]
-# That counts how often an order wins, and not how badly it loses. `hedge` looks at the profit itself. `"mean"` is
-# neutral to risk. `"cvar"` judges an order by its average over the worst tenth of the posterior.
+# That counts how often an order wins, and ignores how badly it does when it loses. `hedge` looks at the profit itself,
+# through a **risk measure** that you choose. `"mean"` averages an order's mean profit over the whole posterior, and so
+# is neutral to risk. `"cvar"`, the conditional value at risk, is cautious. It averages over only the tenth of the
+# posterior in which that order does worst.
 
 # %%
 for risk in ("mean", "cvar"):
@@ -54,8 +60,8 @@ for risk in ("mean", "cvar"):
 # %% [markdown]
 # ### Answer
 #
-# No. These measures are of our doubt about the *mean* profit, and not of the luck of one day. As that doubt goes, they
-# all pick the true best.
+# No. These measures weigh our doubt about the *mean* profit, and not the luck of a single day. More data remove that
+# doubt, and then they all pick the true best.
 
 # %%
 surer = problem.with_inputs(demand=demand.updated([4, 21, 9, 2, 13, 6, 17, 8] * 99))

@@ -9,9 +9,10 @@
 # %% [markdown]
 # # 6. Check the guarantee on your own simulator
 #
-# Most guarantees here are asymptotic: they hold as data and runs grow. Do they hold at *your* size, for *your* model?
-# `study` finds out. It takes your fitted inputs as the truth, draws fresh data from them many times, and runs the
-# procedure on each.
+# Most guarantees here are **asymptotic**: they become exact only as the data and the runs grow. Do they hold with
+# *your* amount of data, and *your* model? `study` finds out. It pretends that your fitted inputs are the truth, so that
+# the right answer is known. Then it draws fresh data from them many times, runs the procedure on each sample, and
+# counts how often it is right.
 #
 # Here a clinic chooses the minutes between appointments, to balance patients' waits against the doctor's idle time.
 
@@ -48,18 +49,22 @@ study.plot()
 plt.show()
 
 # %% [markdown]
-# `compare` promises that `subset_coverage` and `interval_coverage` are at least 95%, and they are, within the study's
-# own error. It promises nothing of `pcs`, the chance that the design which looks best really is.
+# `subset_coverage` is how often the designs that were kept included the true best. `interval_coverage` is how often
+# all the intervals held their true values at once. `compare` promises that both are at least 95%, and they are, within
+# the study's own error. `pcs`, the probability of correct selection, is how often the design that looked best really
+# was the best. `compare` promises nothing about that.
 #
 # ## Exercise
 #
-# The study assumed that the family is right. What if visits are really lognormal, and we fit an exponential?
+# We named the lognormal **family** of distributions when we fitted the visits, and the study took that to be right.
+# What if visits are really lognormal, but we fit an exponential?
 
 # %% [markdown]
 # ### Answer
 #
-# The guarantee fails, and more data only make it surer of the wrong model. That is why `fit` warns of a rejected
-# family. `"empirical"` assumes none.
+# The guarantee fails, and more data only make the procedure surer of the wrong model. That is why `fit` warns when the
+# data reject a family. `"empirical"` draws from the observations themselves, as `fit` does when you name no family, and
+# so it has no family to get wrong.
 
 # %%
 truth = {"visit": stats.lognorm(0.4, scale=np.exp(2.5))}
