@@ -1,22 +1,29 @@
 import re
+import shlex
+import shutil
 from pathlib import Path
 
 import jupytext
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
+import rsiu
+from rsiu.cli.main import main
 from validation import manual
 from validation.report import DOCS, markdown
 
 README = (DOCS.parent / "README.md").read_text("utf-8")
 # What each lesson's own text says that its code will show.
 CLAIMS = [
-    "Could be best: 7.\n",
+    r"Could be best: 7\.\n",
     "Best design: 45",
     "Best design: 9",
     "More runs alone won't",
-    "cvar: order 6\n[9, 9]",
+    r"cvar: order 6\n\[9, 9\]",
     "exponential: all the intervals covered in 0%",
+    r"\(not certified\).*comes \d+% ± \d+ from the data on service, and.*design: 2\+1 \(certified\)"
+    r".*2\+1 +-12\d.*'2\+1': 'unknown', '2\+2': 'yes'",
 ]
 
 
@@ -25,22 +32,58 @@ CLAIMS = [
 )
 def test_a_lesson_runs_draws_and_opens_as_a_notebook(path, claim):
     printed, figure = manual.run_lesson(path, 3)
-    assert claim in printed
+    assert re.search(claim, printed, re.DOTALL)
     assert all(ax.has_data() and ax.get_xlabel() for ax in figure.axes)
     prose = "\n".join(cell.source for cell in jupytext.read(path).cells if cell.cell_type == "markdown")
     assert re.search("## Exercise.*### Answer", prose, re.DOTALL)
 
 
-def test_the_readmes_examples_run_and_its_output_is_real(capsys, tmp_path, monkeypatch):
-    first, second = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
-    scope = {}
-    exec(first, scope)
-    assert capsys.readouterr().out == re.search(r"```text\n(.*?)```", README, re.DOTALL)[1]
+@pytest.fixture
+def in_a_clone(tmp_path, monkeypatch):
+    shutil.copytree(manual.DATA, tmp_path / manual.DATA.relative_to(DOCS.parent))
     monkeypatch.chdir(tmp_path)
-    np.savetxt("sales.csv", np.random.default_rng(0).exponential(10, 400), header="units", comments="")
-    exec(second, scope)
-    assert 9 in scope["result"].subset
-    assert Path("comparison.png").read_bytes().startswith(b"\x89PNG")
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def test_the_readmes_examples_run_and_its_output_is_real(capsys, in_a_clone):
+    exec("".join(blocks(README, "python")), {})
+    assert [capsys.readouterr().out] == blocks(README, "text")
+    assert Path("staffing.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("page", "holds"),
+    [
+        ("procedures", lambda scope: scope["result"].best == 9),
+        ("simulator", lambda scope: rsiu.compare(scope["limited"], 500, rng=1).best == 10),
+        ("inputs", lambda scope: scope["stay"].params.mean == pytest.approx(10, abs=2.5)),
+        ("commands", lambda scope: scope["result"].subset == ["new"]),
+        ("running", lambda scope: scope["result"].best == 9),
+        ("optimize", lambda scope: scope["result"].x[0] == pytest.approx(10 * np.log(5 / 2), abs=3)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_pages_examples_run_in_order(page, holds, in_a_clone):
+    text = (DOCS / f"{page}.md").read_text("utf-8").partition("## Recipes")[0]  # which have tests of their own
+    exec("".join(blocks(text, "python")), scope := {})
+    assert holds(scope)
+
+
+def test_the_commands_to_try_run(capsys, in_a_clone):
+    for line in blocks((DOCS / "commands.md").read_text("utf-8"), "sh")[0].splitlines():
+        assert main(shlex.split(line)[1:]) == 0
+    assert "28 periods" in capsys.readouterr().out
+    assert Path("rate.png").exists()
+
+
+def test_the_lessons_files_are_the_simulated_ones():
+    assert {path.name: path.read_text("utf-8") for path in manual.DATA.glob("*.csv")} == manual.pharmacy_files()
 
 
 @pytest.mark.parametrize("name", manual.MODULES)

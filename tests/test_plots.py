@@ -32,6 +32,13 @@ def test_everything_plots_with_labelled_axes_and_shows_in_a_notebook(make):
         assert len(str(shown).splitlines()) < 40
 
 
+@pytest.mark.parametrize(("period", "label"), [("1D", "hours into the day"), (24, "time within the period")])
+def test_a_days_arrivals_are_drawn_by_the_hour(period, label):
+    ax = drawn(rsiu.fit_arrivals([[24, 120]] * 5, period=period))
+    rates, edges, _ = ax.patches[0].get_data()
+    assert (rates, edges, ax.get_xlabel()) == (pytest.approx([2, 10]), pytest.approx([0, 12, 24]), label)
+
+
 @pytest.mark.parametrize("goal", ["min", "max"])
 def test_the_intervals_drawn_are_the_tables(goal):
     result = rsiu.compare_outputs({"a": [1, 2, 4], "b": [1.5, 2.9, 3.8], "c": [9, 9.5, 12]}, goal=goal)

@@ -152,4 +152,4 @@ plt.show()
 # %%
 inputs["service"] = service
 stricter = rsiu.Problem(day, rotas, inputs, goal="min", output="cost", at_most={"wait": 45})
-print(rsiu.compare(stricter, 200, rng=1).table["feasible"].to_dict())
+print(rsiu.compare(stricter, 100, rng=1).table["feasible"].to_dict())
