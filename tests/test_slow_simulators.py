@@ -219,3 +219,16 @@ def test_a_plan_can_resample(suffix, tmp_path, capsys):
     assert main(["compare", f"{tmp_path}/done.csv"]) == 0
     direct = rsiu.Comparison(rsiu.Problem(None, [3, 9], {"demand": rsiu.fit(x, "empirical")}, goal="max"), 30, rng=1)
     assert str(direct.tell(done)) in capsys.readouterr().out
+
+
+def test_parameters_that_cannot_move_take_no_share_from_reruns():
+    """A shop that is shut for 40 of 48 half hours, whose day's work varies mostly through 40 timings."""
+    world = np.random.default_rng(0)
+    counts = np.pad(world.poisson(20, (200, 8)), [(0, 0), (20, 20)])
+    inputs = {"gap": rsiu.fit_arrivals(counts, period=24), "work": quiet_fit(world.exponential(size=40))}
+
+    def workload(design, inputs, rng):
+        return inputs.gap.params.rates.sum() * inputs.work.draw(200).mean()
+
+    shares = rsiu.quantify(rsiu.Problem(workload, [0], inputs, goal="min"), 100, gradient="reruns", rng=0).shares
+    assert shares.loc[0, "gap"] < 0.05  # its squared coefficient of variation is 1 / 32,000, against 1 / 40

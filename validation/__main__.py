@@ -11,6 +11,7 @@ from validation.report import Report
 
 STUDIES = [
     "streaming",
+    "long_streams",
     "stages",
     "no_family",
     "dependence",

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import optimize
 
 import rsiu
 from rsiu import examples
@@ -15,6 +16,23 @@ SETTINGS = [
     ("finite queue", examples.finite_queue, 100, 64),
     ("finite queue", examples.finite_queue, 20, 128),
 ]
+
+
+def least_observations(alpha: float = 0.05, mean: float = 10.0) -> float:
+    """What any procedure needs on the newsvendor, on average (Kaufmann, Cappé and Garivier)."""
+
+    def lead(demand: float) -> float:
+        means = np.asarray(examples.newsvendor(mean_demand=demand, rng=0).true_means)
+        return means[best] - np.delete(means, best).max()
+
+    best = np.argmax(np.asarray(examples.newsvendor(mean_demand=mean, rng=0).true_means))
+    ties = np.array([optimize.brentq(lead, *ends) for ends in ((mean / 2, mean), (mean, 2 * mean))])
+    divergences = np.log(ties / mean) + mean / ties - 1
+    return (1 - 2 * alpha) * np.log((1 - alpha) / alpha) / divergences.min()
+
+
+def _target(report: Report, what: str, measured: str, target: str, met: bool) -> None:
+    report.add("stages_targets", {"Ratio": what, "Measured": measured, "Target": target + ", **missed**" * (not met)})
 
 
 def run(report: Report) -> None:
@@ -32,6 +50,8 @@ def run(report: Report) -> None:
         moving, recentred = (study(partial(rsiu.select, method=m, **options)) for m in ("seiu-mcb", "recentred"))
         naive = study(partial(select_ignoring_input_error, **options))
         ratios.append(moving.runs["stages"].mean() / recentred.runs["stages"].mean())
+        if (example, batch) == (examples.newsvendor, 10):
+            observations = recentred.runs["observations"]
         for result in (moving, recentred):
             report.require_level(result.pcs, runs, f"PCS on the {name} at ({batch}, {replications})")
         report.add(
@@ -46,4 +66,7 @@ def run(report: Report) -> None:
                 "PCS ignoring input error": f"{naive.pcs:.3f}",
             },
         )
-    report.add("stages", {"Problem": "geometric mean", "Ratio": f"{np.exp(np.mean(np.log(ratios))):.2f}"})
+    ratio, bound = np.exp(np.mean(np.log(ratios))), least_observations()
+    _target(report, "Stages of `seiu-mcb` to ours, geometric mean", f"{ratio:.2f}", "at least 2.8", ratio >= 2.8)
+    what = f"Our {observations.mean():,.0f} observations to the bound of {bound:,.0f}, on the newsvendor (10, 500)"
+    _target(report, what, mean_and_se(observations / bound, 2), "at most 2", observations.mean() <= 2 * bound)

@@ -56,8 +56,10 @@ def growing(stage: int) -> int:
     return round(5 * 1.35**stage)
 
 
-def _custom(simulator: Any, designs: Any, truth: Any, family: str, means: Any, goal: str = "max") -> tuple[Any, Any]:
-    model = bare_fit(truth.rvs(50, random_state=1), family)
+def custom(
+    simulator: Any, designs: Any, truth: Any, family: str, means: Any, goal: str = "max", observations: int = 50
+) -> tuple[Any, Any]:
+    model = bare_fit(truth.rvs(observations, random_state=1), family)
     problem = rsiu.Problem(simulator, designs, {"x": model}, goal=goal, common_random_numbers=False)
     return problem, {"truth": {"x": truth}, "true_means": means}
 
@@ -65,7 +67,7 @@ def _custom(simulator: Any, designs: Any, truth: Any, family: str, means: Any, g
 def _against_flat(truth: Any, family: str, *shape: float) -> tuple[Any, Any]:
     base, slope, curvature, centre, _ = shape
     mean = base + slope * (truth.mean() - centre) + curvature * (truth.mean() - centre) ** 2
-    return _custom(reads_mean, [shape, (0.0, 0.0, 0.0, 0.0, shape[-1])], truth, family, [mean, 0.0])
+    return custom(reads_mean, [shape, (0.0, 0.0, 0.0, 0.0, shape[-1])], truth, family, [mean, 0.0])
 
 
 def cases() -> Iterator[Case]:
@@ -84,9 +86,9 @@ def cases() -> Iterator[Case]:
     yield Case("near tie: five normal designs", five, 20, 100, 40, {})
 
     normal, exponential = stats.norm(), stats.expon()
-    problem, options = _custom(lognormal_or_sure, [0.0, 0.999], exponential, "exponential", [1, 0.999])
+    problem, options = custom(lognormal_or_sure, [0.0, 0.999], exponential, "exponential", [1, 0.999])
     yield Case("near tie, skewed outputs", problem, 100, 30, 30, options)
-    problem, options = _custom(rare_loss, [0.0, 4.99], stats.bernoulli(0.05), "bernoulli", [5, 4.99], "min")
+    problem, options = custom(rare_loss, [0.0, 4.99], stats.bernoulli(0.05), "bernoulli", [5, 4.99], "min")
     yield Case("near tie, a loss with p = 0.05", problem, 20, 100, 30, options)
     for name, (problem, options) in {
         "near tie, only reads `params`": _against_flat(exponential, "exponential", 0.001, 1.0, 0.0, 1.0, 0.1),
@@ -155,7 +157,7 @@ def _exact(report: Report, runs: int) -> None:
     bounds = {"output_scale": 0.5, "lipschitz": 1.0, "input_scale": 0.5}
     for seed, (name, gap) in enumerate([("gap 0.4", 0.4), ("near tie", 0.001)]):
         designs = [(0.0, 1.0), (0.8 - gap, -1.0), (-0.4, 0.5)]
-        problem, options = _custom(bounded, designs, stats.bernoulli(0.4), "bernoulli", [0.4, 0.4 - gap, -0.2])
+        problem, options = custom(bounded, designs, stats.bernoulli(0.4), "bernoulli", [0.4, 0.4 - gap, -0.2])
         procedure = partial(rsiu.select, replications=100, method="seiu", bounds=bounds, max_stages=60)
         table = rsiu.study(procedure, problem, runs=runs, batch=100, rng=seed, workers=report.workers, **options).table[
             "estimate"

@@ -262,7 +262,8 @@ def _values(table: Table, column: Column, gaps: bool, time_format: str | None, a
         values = moments.gaps_between(source, column, moments.numeric_moments(source, column, values, time_format))
     elif ordered and len(values) >= 10 and (np.diff(values) >= 0).all() and values[-1] > values[0]:
         source.note(
-            f"column {column} never falls, so it may hold clock times. {moments.FOR_ARRIVALS} For the gaps alone, "
+            f"column {column} never falls, so it is either sorted or holds clock times. {moments.FOR_ARRIVALS} "
+            "For the gaps alone, "
             f"give {option('gaps', True)}."
         )
     whole = (values % 1 == 0).all() and np.abs(values).max() < 2**53

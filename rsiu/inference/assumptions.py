@@ -20,7 +20,7 @@ def proviso(estimate: Estimate) -> str:
     clauses = ["the input families are right"] * any(one.assumption == "named" for one in estimate.points.values())
     clauses += [f"{listing(chosen, 3)}, as a simulator that reads params has to assume"] * bool(chosen)
     poisson = [name for name, one in estimate.points.items() if one.assumption == "poisson"]
-    clauses += [f"the arrivals of {listing(poisson, 3)} are Poisson within their intervals"] * bool(poisson)
+    clauses += [f"the arrivals ({listing(poisson, 3)}) are Poisson within their intervals"] * bool(poisson)
     return f", if {' and '.join(clauses)}" * bool(clauses)
 
 

@@ -34,6 +34,7 @@ _SUBSAMPLE, _SMALLEST_SUBSAMPLE = 0.25, 10
 _FEWEST_RESAMPLES, _MOST_RESAMPLES = 20, 100
 _KEPT = 120  # of earlier resamples
 _SWEEPS = 330
+_LEAST_MOVEMENT = 0.5  # of a mean square that is 1, but for chance, where a parameter moves freely
 
 
 def rerun_count(replications: int) -> int:
@@ -128,6 +129,8 @@ class Reruns:
             return np.ones((_SWEEPS - attribution.BURN_IN, 1))
         regressors, changes = np.vstack(list(self.moves.values())), self._today[first] - self._today[second]
         squares = attribution.squared_coefficients(regressors, changes - changes.mean(), *self._random_numbers)
+        # A parameter that can't move, such as the rate while a shop is shut, would be credited with its whole prior.
+        squares *= np.minimum(1, np.mean(regressors**2, axis=1) / _LEAST_MOVEMENT)
         starts = np.cumsum([0, *(len(moves) for moves in self.moves.values())])[:-1]
         parts = np.add.reduceat(squares, starts, axis=1) + 1e-300
         return parts / parts.sum(axis=1, keepdims=True)
