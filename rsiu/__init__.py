@@ -33,7 +33,7 @@ from rsiu.simulation.engines.worker import SimulatorError
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.watch import SimulatorWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Arrivals",
