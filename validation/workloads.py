@@ -9,10 +9,12 @@ import numba
 import numpy as np
 
 import rsiu
+from rsiu.inputs.arrivals.process import ArrivalProcess
 from rsiu.inputs.fitting import bare_fit
 
 CUSTOMERS = 200
 SPEEDS = [1.2, 1.4, 1.6, 1.8, 2.0, 2.3, 2.6, 3.0]
+EDGES = np.linspace(0, 240, 25)
 
 
 def seconds(*functions: Callable[[], Any], repeats: int = 5) -> list[float]:
@@ -48,6 +50,50 @@ def bare_queues(speeds: Any, replications: int, rng: Any) -> Any:
                 total += wait
             outputs[replication, design] = -total / CUSTOMERS - speed
     return outputs
+
+
+@numba.njit
+def bare_resampled_queues(speeds: Any, replications: int, rng: Any, work: Any, gaps: Any) -> Any:
+    """Indices come from `rng.random`, which is several times quicker in Numba than `rng.integers`."""
+    outputs = np.empty((replications, len(speeds)))
+    for replication in range(replications):
+        for design, speed in enumerate(speeds):
+            wait = total = 0.0
+            for _ in range(CUSTOMERS):
+                service, gap = work[int(rng.random() * len(work))], gaps[int(rng.random() * len(gaps))]
+                wait = max(0.0, wait + service / speed - gap)
+                total += wait
+            outputs[replication, design] = -total / CUSTOMERS - speed
+    return outputs
+
+
+@numba.njit
+def bare_arrival_queues(speeds: Any, replications: int, rng: Any, edges: Any, rates: Any, dispersion: float) -> Any:
+    """Each unit exponential is spent interval by interval. Each period draws its own level, if periods differ."""
+    outputs = np.empty((replications, len(speeds)))
+    for replication in range(replications):
+        for design, speed in enumerate(speeds):
+            wait = total = phase = 0.0
+            interval, level = 0, rng.gamma(1 / dispersion, dispersion) if dispersion else 1.0
+            for _ in range(CUSTOMERS):
+                left, gap = rng.exponential(1.0), 0.0
+                while left >= (edges[interval + 1] - phase) * rates[interval] * level:
+                    left -= (edges[interval + 1] - phase) * rates[interval] * level
+                    gap, phase, interval = gap + edges[interval + 1] - phase, edges[interval + 1], interval + 1
+                    if interval == len(rates):
+                        phase, interval, level = 0.0, 0, rng.gamma(1 / dispersion, dispersion) if dispersion else 1.0
+                step = left / (rates[interval] * level)
+                phase += step
+                wait = max(0.0, wait + rng.exponential(1.0) / speed - gap - step)
+                total += wait
+            outputs[replication, design] = -total / CUSTOMERS - speed
+    return outputs
+
+
+def arrival_times(days: int, spread: float) -> Any:
+    """About one arrival a minute, in days of four hours with a peak. `spread` is the sd of a day's level."""
+    rates = 1 + 0.5 * np.sin(2 * np.pi * np.arange(len(EDGES) - 1) / (len(EDGES) - 1))
+    return ArrivalProcess(EDGES, np.append(rates, spread**2)).sample(days, np.random.default_rng(0))
 
 
 def queue_data(batch: int, stages: int) -> list[dict[str, Any]]:

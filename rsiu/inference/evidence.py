@@ -15,10 +15,12 @@ from rsiu.inference.resampling.influence import GROWTH, Influence, Picked
 from rsiu.inference.resampling.reruns import Reruns
 from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats, Ints, padded
+from rsiu.kernels.picks import subtract_looked_up
 
 # A control variate needs a coefficient that is already fairly well known.
 _CONTROL_REPLICATIONS_A_PARAMETER = 20
 _BLOCK_OUTPUTS = 2**18
+_FEW_PARAMETERS = 4
 
 
 def blocks(replications: int, designs: int) -> Iterator[Ints]:
@@ -101,7 +103,7 @@ class Evidence:
             hessian=padded(self.hessian, 1),
             influences={name: influence.with_zero_design() for name, influence in self.influences.items()},
             resampling={},
-            reruns=self.reruns and replace(self.reruns, changes=padded(self.reruns.changes, 0)),
+            reruns=self.reruns and self.reruns.with_zero_design(),
         )
 
     def controlled(self, sample: Sample) -> Floats:
@@ -122,10 +124,10 @@ class Evidence:
                 slopes[:, part] = self.totals.gradient[:, part] @ own * (point.n / max(draws, 1))
         controlled = sample.outputs.copy()
         for parameter in range(estimate.size):
-            controlled -= slopes[:, parameter, None] * sample.scores[..., parameter]
+            controlled -= slopes[:, parameter, None] * sample.scores[..., parameter].T
         for name, picks in sample.picks.items():
             if name in self.resampling and (table := self.resampling[name].control) is not None:
-                moments.subtract_looked_up(
+                subtract_looked_up(
                     controlled, table, picks.levels, picks.counts.reshape(controlled.shape[1], -1)
                 )
         return controlled
@@ -144,6 +146,7 @@ class Evidence:
             old.tilt + gradient @ theta,
         )
         pairs = self.pairs.refocused(totals.outputs, focus=focus) if focus else self.pairs
+        pairs = pairs.added(moments.centre(outputs), in_place=pairs is not self.pairs)
         influences = dict(self.influences)
         for name, picks in sample.picks.items():
             point, counts = estimate.points[name], picks.counts.reshape(count, -1)
@@ -154,10 +157,10 @@ class Evidence:
         return Evidence(
             self.origin,
             totals,
-            pairs.added(moments.centre(outputs)),
+            pairs,
             self.gradient_noise + (odd - even),
             self.hessian + count * sample.hessian,
-            self.draws + np.einsum("irp->p", sample.draws) / len(sample.draws),
+            self.draws + sample.draws,
             influences,
             self.events | {name: self.events.get(name, 0) + new for name, new in sample.events.items()},
             self.resampling,
@@ -177,6 +180,11 @@ class Evidence:
             {name: error.keeping(kept, self.pairs) for name, error in self.resampling.items()},
             self.reruns and self.reruns.keeping(kept),
         )
+
+    def part(self, designs: Ints, pairs: Pairs) -> Evidence:
+        """For one of `Pairs.parts`, where no input is resampled or rerun."""
+        totals, noise, hessian = self.totals.keeping(designs), self.gradient_noise[designs], self.hessian[:, designs]
+        return replace(self, totals=totals, pairs=pairs, gradient_noise=noise, hessian=hessian)
 
     def assessed(self, estimate: Estimate, common: bool) -> Evidence:
         """With `resampling` worked out again for each input whose data or replications have grown enough.
@@ -199,4 +207,8 @@ class Evidence:
         if self.hessian.shape[3] < estimate.size:
             return self.hessian * (factors**2 / estimate.sizes / self.totals.count)[:, None]
         root = estimate.root * factors
+        if estimate.size <= _FEW_PARAMETERS:  # one product of matrices beats many tiny ones
+            both = (root[:, None, :, None] * root[:, None]).reshape(estimate.size**2, estimate.size**2)
+            flat = self.hessian.reshape(2 * len(self.totals.designs), estimate.size**2)
+            return (flat @ (both / self.totals.count)).reshape(self.hessian.shape)
         return np.ascontiguousarray(root.T @ self.hessian @ root / self.totals.count)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from rsiu.kernels.base import Array, Floats, Ints
 # the best, and the error rate is shared among all k - 1 rivals whichever of them lead.
 MOST_FOR_ALL_PAIRS = 400
 _LEADERS = 8
+_MOST_FOR_WIDE_INDICES = 2**18  # narrow ones save memory, but need kernels of their own
 
 
 class Bounds(NamedTuple):
@@ -46,9 +48,11 @@ class Pairs:
 
     @classmethod
     def around(cls, anchors: Array) -> Pairs:
-        positions = np.flatnonzero(anchors)
-        row, second = np.nonzero(~anchors | (np.arange(len(anchors)) > positions[:, None]))
-        return cls(anchors, positions[row], second.copy(), np.zeros((2, len(row))), np.zeros(len(row)))
+        """Pairs go in the order of their first design, which is an anchor, and then of their second."""
+        designs = np.arange(len(anchors), dtype=np.int32 if len(anchors) > _MOST_FOR_WIDE_INDICES else np.int64)
+        paired = ~anchors | (designs > designs[anchors, None])
+        first, second = np.repeat(designs[anchors], paired.sum(axis=1)), np.broadcast_to(designs, paired.shape)[paired]
+        return cls(anchors, first, second, np.zeros((2, len(first))), np.zeros(len(first)))
 
     @classmethod
     def against_zero(cls, designs: int) -> Pairs:
@@ -65,28 +69,56 @@ class Pairs:
         anchors = np.ones(len(means), bool)
         if len(means) > most:
             leaders = _LEADERS + focus.top - 1
-            top = np.lexsort([-means, *([] if focus.tiers is None else [-focus.tiers])])[: 4 * leaders]
+            top = _leading(means, focus.tiers, 4 * leaders)
             # Changing an anchor loses its moments, so one that is still near the top stays.
             staying = [*top[: focus.top], *(design for design in top if self.anchors[design])]
             anchors[:] = False
             anchors[list(dict.fromkeys([*staying, *top]))[:leaders]] = True
         if (anchors == self.anchors).all():
             return self
-        new, k = Pairs.around(anchors), len(means)
-        keys = [np.minimum(p.first, p.second) * k + np.maximum(p.first, p.second) for p in (self, new)]
-        _, before, after = np.intersect1d(keys[0], keys[1], assume_unique=True, return_indices=True)
-        new.sums[:, after], new.freedom[after] = self.sums[:, before], self.freedom[before]
-        new.sums[1, after] *= np.where(self.first[before] == new.first[after], 1, -1)
+        new = Pairs.around(anchors)
+        if len(self.first):
+            new._take_moments(self)
         return new
 
-    def added(self, centred: Floats) -> Pairs:
-        sums = self.sums + moments.pair_moments(centred, self.first, self.second)
-        return Pairs(self.anchors, self.first, self.second, sums, self.freedom + (centred.shape[1] - 1))
+    def _led_by(self, anchor: int) -> slice:
+        return slice(*np.searchsorted(self.first, np.array([anchor, anchor + 1], self.first.dtype)))
+
+    def _take_moments(self, old: Pairs) -> None:
+        ending = np.flatnonzero(self.anchors[old.second])
+        for anchor in np.flatnonzero(self.anchors):
+            led, turned, own = old._led_by(anchor), ending[old.second[ending] == anchor], self._led_by(anchor)
+            rows = zip((*old.sums, old.freedom), (*self.sums, self.freedom), (1, -1, 1), strict=True)
+            for before, after, sign_if_turned in rows:
+                by_rival = np.zeros(len(self.anchors))
+                by_rival[old.second[led]], by_rival[old.first[turned]] = before[led], sign_if_turned * before[turned]
+                after[own] = by_rival[self.second[own]]
+
+    def added(self, centred: Floats, *, in_place: bool = False) -> Pairs:
+        """`in_place` is for pairs that nothing else holds."""
+        sums, freedom = (self.sums, self.freedom) if in_place else (self.sums.copy(), self.freedom.copy())
+        moments.add_pair_moments(sums, centred, self.first, self.second)
+        freedom += centred.shape[1] - 1
+        return Pairs(self.anchors, self.first, self.second, sums, freedom)
 
     def keeping(self, kept: Array) -> Pairs:
-        both, position = kept[self.first] & kept[self.second], np.cumsum(kept) - 1
-        first, second = position[self.first[both]], position[self.second[both]]
-        return Pairs(self.anchors[kept], first, second, np.ascontiguousarray(self.sums[:, both]), self.freedom[both])
+        return self._among(kept, np.flatnonzero(kept[self.first] & kept[self.second]), np.cumsum(kept) - 1)
+
+    def _among(self, designs: Array, pairs: Ints, position: Ints) -> Pairs:
+        first, second = position[self.first[pairs]], position[self.second[pairs]]
+        return Pairs(self.anchors[designs], first, second, self.sums.take(pairs, axis=1), self.freedom[pairs])
+
+    def parts(self, size: int) -> Iterator[tuple[Ints, Ints, Pairs]]:
+        """Each pair once, in parts that have `size` designs and the anchors: their designs, their pairs, and the part."""
+        anchors, position = np.flatnonzero(self.anchors), np.empty(len(self.anchors), np.int64)
+        starts = np.arange(0, len(self.anchors) + size, size, self.second.dtype)
+        cuts = np.array([led.start + np.searchsorted(self.second[led], starts) for led in map(self._led_by, anchors)])
+        for index, start in enumerate(starts[:-1].tolist()):
+            stop = min(start + size, len(self.anchors))
+            designs = np.concatenate([anchors[anchors < start], np.arange(start, stop), anchors[anchors >= stop]])
+            position[designs] = np.arange(len(designs))
+            pairs = np.concatenate([np.arange(*ends) for ends in cuts[:, index : index + 2]])
+            yield designs, pairs, self._among(designs, pairs, position)
 
     def of(self, design: int) -> tuple[Ints, Ints]:
         """The pairs that a design is in, and its rival in each."""
@@ -108,6 +140,14 @@ class Pairs:
         feasible = np.ones(len(means), np.int64) if feasible is None else feasible
         bounds = bands.upper_bounds(means, widths, self.first, self.second)
         return Bounds(*bands.compare_with_best(bounds, self.first, self.second, self.anchors, feasible))
+
+
+def _leading(means: Floats, tiers: Ints | None, count: int) -> Ints:
+    """The first `count` designs by tier and then by mean. Of equal ones, the earlier comes first."""
+    if tiers is not None or count >= len(means):
+        return np.lexsort([-means, *([] if tiers is None else [-tiers])])[:count]
+    near = np.flatnonzero(~(-means > np.partition(-means, count)[count]))
+    return near[np.argsort(-means[near], kind="stable")[:count]]
 
 
 def difference_variances(outputs: Floats, factor: float) -> Floats:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rsiu.kernels.base import Array, Floats, Ints, kernel
+from rsiu.kernels.base import Array, Floats, Ints, kernel, lean_kernel
 
 # Two normal-mixture boundaries split the error rate. The second is tightest once the variance has fallen
 # a hundredfold; the first keeps early checks useful.
@@ -21,14 +21,21 @@ _ROUNDING = 1e-13
 _LINK_CANDIDATES = 32
 
 
-@kernel
 def squared_distances(points: Floats, first: Ints, second: Ints) -> Floats:
     """The squared distance between each pair of rows."""
-    distances = np.zeros(len(first))
-    for pair in range(len(first)):
-        for axis in range(points.shape[1]):
-            distances[pair] += (points[first[pair], axis] - points[second[pair], axis]) ** 2
+    distances = np.empty(len(first))
+    _squared_distances(points, first, second, distances)
     return distances
+
+
+@lean_kernel()
+def _squared_distances(points: Floats, first: Ints, second: Ints, distances: Floats) -> None:
+    for pair in range(len(first)):
+        i, j, total = first[pair], second[pair], 0.0
+        for axis in range(points.shape[1]):
+            gap = points[i, axis] - points[j, axis]
+            total += gap * gap
+        distances[pair] = total
 
 
 @kernel
@@ -95,31 +102,35 @@ def hunter_radii(links: Floats, ids: Ints, level: float) -> Floats:
     return radii
 
 
-@kernel
+@lean_kernel()
 def _agreed(a: float, b: float) -> float:
     """The part of a quantity that two independent estimates agree on, so that noise counts for little."""
     return max(0.0, min(a, b)) + min(0.0, max(a, b))
 
 
-@kernel
 def noise_factors(radii: Floats, moments: Floats, freedom: Floats, replications: float) -> Floats:
     """Cornish-Fisher factors on the simulation error's standard deviation, for skewed outputs."""
-    factors = np.ones(radii.shape)
+    factors = np.empty(radii.shape)
+    _noise_factors(radii, moments, freedom, replications, factors)
+    return factors
+
+
+@lean_kernel()
+def _noise_factors(radii: Floats, moments: Floats, freedom: Floats, replications: float, factors: Floats) -> None:
     for pair in range(radii.shape[1]):
         variance = moments[0, pair] / freedom[pair]
+        factors[0, pair] = factors[1, pair] = 1.0
         if variance > 0:
             skewness = moments[1, pair] / freedom[pair] / variance / math.sqrt(variance)
             for side in range(2):
                 radius = max(1.0, radii[side, pair])
                 seen = max(0.0, skewness * (1 - 2 * side))
-                assumed = seen + _UNSEEN_SKEWNESS * (1 + seen**2) / math.sqrt(freedom[pair])
+                assumed = seen + _UNSEEN_SKEWNESS * (1 + seen * seen) / math.sqrt(freedom[pair])
                 factors[side, pair] += (
                     assumed * (2 * radius + 1 / radius) / (6 * math.sqrt(min(replications, 2 * freedom[pair])))
                 )
-    return factors
 
 
-@kernel
 def curved_widths(
     radii: Floats, variance: Floats, gradient: Floats, hessian: Floats, first: Ints, second: Ints
 ) -> Floats:
@@ -128,19 +139,27 @@ def curved_widths(
     `radii` and `variance` have a row for each side. `hessian` holds two independent estimates, each either whole or
     as one column that is its diagonal.
     """
+    widths = np.empty(radii.shape)
+    _curved_widths(radii, variance, gradient, hessian, first, second, widths)
+    return widths
+
+
+@lean_kernel()
+def _curved_widths(
+    radii: Floats, variance: Floats, gradient: Floats, hessian: Floats, first: Ints, second: Ints, widths: Floats
+) -> None:
     size = hessian.shape[2]
     whole = hessian.shape[3] == size
-    widths = np.empty(radii.shape)
     for pair in range(len(first)):
-        i, j = first[pair], second[pair]
+        i, j = np.uint64(first[pair]), np.uint64(second[pair])
         along = odd_trace = even_trace = cross = slope = highest = lowest = 0.0
         for a in range(size):
-            diagonal = a if whole else 0
+            diagonal = np.uint64(a * whole)
             odd_trace += hessian[0, i, a, diagonal] - hessian[0, j, a, diagonal]
             even_trace += hessian[1, i, a, diagonal] - hessian[1, j, a, diagonal]
             slope_a = gradient[i, a] - gradient[j, a]
             slope += slope_a * slope_a
-            for b in range(size if whole else 0):
+            for b in range(size * whole):
                 entry = _agreed(hessian[0, i, a, b] - hessian[0, j, a, b], hessian[1, i, a, b] - hessian[1, j, a, b])
                 along += slope_a * entry * (gradient[i, b] - gradient[j, b])
                 if a == b:
@@ -154,28 +173,30 @@ def curved_widths(
             radius, total = radii[side, pair], variance[side, pair]
             width = radius * math.sqrt(total)
             if total > 0:
-                width += 0.5 * max(0.0, sign * along) / total * radius**2 + 0.5 * aside
+                width += 0.5 * max(0.0, sign * along) / total * (radius * radius) + 0.5 * aside
             # Near a stationary point the worst direction is the steepest curve, not the gradient.
             steepest = (highest if side == 0 else -lowest) + math.sqrt(cross)
             if steepest * radius > math.sqrt(total):
-                width = max(width, 0.5 * (total / steepest + steepest * radius**2))
+                width = max(width, 0.5 * (total / steepest + steepest * (radius * radius)))
             widths[side, pair] = width
-    return widths
 
 
-@kernel
 def upper_bounds(means: Floats, widths: Floats, first: Ints, second: Ints) -> Floats:
     """Upper bounds on first - second (row 0) and on second - first (row 1)."""
     bounds = np.empty(widths.shape)
+    _upper_bounds(means, widths, first, second, bounds)
+    return bounds
+
+
+@lean_kernel()
+def _upper_bounds(means: Floats, widths: Floats, first: Ints, second: Ints, bounds: Floats) -> None:
     for pair in range(len(first)):
         a, b = means[first[pair]], means[second[pair]]
         gap = a - b if abs(a - b) > _ROUNDING * max(abs(a), abs(b)) else 0.0
         bounds[0, pair] = gap + widths[0, pair]
         bounds[1, pair] = widths[1, pair] - gap
-    return bounds
 
 
-@kernel
 def compare_with_best(
     bounds: Floats, first: Ints, second: Ints, anchors: Array, standing: Ints
 ) -> tuple[Array, Floats, Floats]:
@@ -184,25 +205,31 @@ def compare_with_best(
     Each pair's first design is an anchor, and an anchor is paired with everyone. A design's `standing` is 1 if it is
     surely feasible, -1 if it is surely not, and else 0. Only the first kind can beat another.
     """
-    designs = len(anchors)
-    upper = np.full(designs, np.inf)
+    kept, lower, upper = np.empty(len(anchors), bool), np.where(anchors, 0.0, -np.inf), np.full(len(anchors), np.inf)
+    _compare_with_best(bounds, first, second, anchors, standing, kept, lower, upper)
+    return kept, lower, np.maximum(upper, 0.0, out=upper)
+
+
+@lean_kernel()
+def _compare_with_best(
+    bounds: Floats, first: Ints, second: Ints, anchors: Array, standing: Ints, kept: Array, lower: Floats, upper: Floats
+) -> None:
     for pair in range(len(first)):
-        if standing[second[pair]] > 0:
-            upper[first[pair]] = min(upper[first[pair]], bounds[0, pair])
-        if standing[first[pair]] > 0:
-            upper[second[pair]] = min(upper[second[pair]], bounds[1, pair])
-    kept, lower = np.empty(designs, np.bool_), np.empty(designs)
-    for design in range(designs):
-        kept[design] = upper[design] >= 0 and standing[design] >= 0
-        upper[design] = max(upper[design], 0.0)
-        lower[design] = 0.0 if anchors[design] else -np.inf
+        i, j = np.uint64(first[pair]), np.uint64(second[pair])
+        if standing[j] > 0:
+            upper[i] = min(upper[i], bounds[0, pair])
+        if standing[i] > 0:
+            upper[j] = min(upper[j], bounds[1, pair])
+    for design in range(len(kept)):
+        kept[design] = (upper[design] >= 0) & (standing[design] >= 0)
     for pair in range(len(first)):
-        if kept[first[pair]]:
-            lower[second[pair]] = min(lower[second[pair]], -bounds[0, pair])
-        if kept[second[pair]]:
-            lower[first[pair]] = min(lower[first[pair]], -bounds[1, pair])
+        i, j = np.uint64(first[pair]), np.uint64(second[pair])
+        if kept[i]:
+            lower[j] = min(lower[j], -bounds[0, pair])
+        if kept[j]:
+            lower[i] = min(lower[i], -bounds[1, pair])
     # Any other design reaches the best through an anchor: standard errors obey the triangle inequality.
     for pair in range(len(first)):
-        if not anchors[second[pair]]:
-            lower[second[pair]] = max(lower[second[pair]], min(0.0, lower[first[pair]] - bounds[0, pair]))
-    return kept, lower, upper
+        i, j = np.uint64(first[pair]), np.uint64(second[pair])
+        if not anchors[j]:
+            lower[j] = max(lower[j], min(0.0, lower[i] - bounds[0, pair]))

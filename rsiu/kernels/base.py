@@ -1,6 +1,7 @@
 """The decorator and the array types that every kernel uses."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -28,9 +29,14 @@ def summing_kernel(function: _Function) -> _Function:
     return kernel(function, fastmath={"reassoc", "nsz"})
 
 
-def brief_kernel(function: _Function) -> _Function:
-    """A kernel that keeps the interpreter's lock, since winning it back from another thread would take longer."""
-    return kernel(function, nogil=False)
+def lean_kernel(*, summing: bool = False, brief: bool = False) -> Callable[[_Function], _Function]:
+    """For a kernel that makes no arrays: its caller does, with NumPy. It then compiles in about a third of the time.
+
+    `summing` lets sums be reordered, and so vectorised; the order depends on their lengths alone. `brief` keeps the
+    interpreter's lock, where winning it back from another thread would take longer than the work.
+    """
+    options = {"nogil": not brief, "fastmath": summing and {"reassoc", "nsz"}}
+    return partial(kernel, **options, _nrt=False, no_cfunc_wrapper=True)
 
 
 def padded(array: Array, axis: int) -> Array:

@@ -2,36 +2,40 @@
 
 import numpy as np
 
-from rsiu.kernels.base import Floats, Ints, kernel, summing_kernel
+from rsiu.kernels.base import Floats, Ints, kernel, lean_kernel
+
+_FEW_PARAMETERS = 2
 
 
-@summing_kernel
 def leading_sums(values: Floats, used: Ints) -> Floats:
     """Sum the first `used[row]` entries of each row: (parameters, rows, width) to (rows, parameters)."""
     sums = np.empty((values.shape[1], values.shape[0]))
+    _leading_sums(values, used, sums)
+    return sums
+
+
+@lean_kernel(summing=True)
+def _leading_sums(values: Floats, used: Ints, sums: Floats) -> None:
     for parameter in range(values.shape[0]):
         for row in range(values.shape[1]):
-            total, line = 0.0, values[parameter, row]
+            total = 0.0
             for column in range(used[row]):
-                total += line[column]
+                total += values[parameter, row, column]
             sums[row, parameter] = total
-    return sums
 
 
-@summing_kernel
-def pair_moments(centred: Floats, first: Ints, second: Ints) -> Floats:
-    """Rows of summed squares and summed cubes of each pair's differences, from (designs, replications)."""
-    sums = np.empty((2, len(first)))
+@lean_kernel(summing=True)
+def add_pair_moments(sums: Floats, centred: Floats, first: Ints, second: Ints) -> None:
+    """To the rows of `sums`, add the squares and the cubes of each pair's differences between rows of `centred`."""
     for pair in range(len(first)):
         square = cube = 0.0
-        a, b = centred[first[pair]], centred[second[pair]]
-        for replication in range(len(a)):
-            difference = a[replication] - b[replication]
+        i, j = first[pair], second[pair]
+        for replication in range(centred.shape[1]):
+            difference = centred[i, replication] - centred[j, replication]
             square += difference * difference
             cube += difference * difference * difference
-        sums[0, pair] = square
-        sums[1, pair] = cube
-    return sums
+        sums[0, pair] += square
+        sums[1, pair] += cube
 
 
 @kernel
@@ -47,101 +51,90 @@ def side_squares(changes: Floats, weights: Floats, first: Ints, second: Ints) ->
     return sums
 
 
-@summing_kernel
 def score_derivatives(
     centred: Floats, scores: Floats, draws: Floats, information: Floats, curved: bool
 ) -> tuple[Floats, Floats]:
     """Likelihood-ratio gradient and Hessian of each design's mean, from odd and from even replications.
 
-    `centred` is (designs, replications). `scores` and `draws` are (1 or designs, replications, parameters):
+    `centred` is (designs, replications). `scores` and `draws` are (replications, 1 or designs, parameters):
     the summed score, and how many variates it sums. The Hessian is taken along exponential tilts.
     """
-    designs, replications = centred.shape
-    size = scores.shape[2]
-    side = size if curved else 0
-    gradient = np.zeros((2, designs, size))
-    hessian = np.zeros((2, designs, side, side))
-    terms, outputs = np.empty((size * (1 + side), (replications + 1) // 2)), np.empty((replications + 1) // 2)
-    for half in range(2):
-        count = (replications + 1 - half) // 2
-        for design in range(designs):
-            if design < len(scores):  # shared scores are laid out once
-                for run in range(count):
-                    at = 2 * run + half
-                    for a in range(size):
-                        terms[a, run] = scores[design, at, a]
-                        for b in range(side):
-                            expected = draws[design, at, a] * information[a, b]
-                            terms[size + a * side + b, run] = terms[a, run] * scores[design, at, b] - expected
-            for run in range(count):
-                outputs[run] = centred[design, 2 * run + half]
-            for term in range(len(terms)):
-                total = 0.0
-                for run in range(count):
-                    total += outputs[run] * terms[term, run]
-                # Centring on the sample mean shrinks a covariance by (m - 1) / m.
-                total *= replications / (replications - 1) / count
-                if term < size:
-                    gradient[half, design, term] = total
-                else:
-                    hessian[half, design, (term - size) // side, (term - size) % side] = total
+    (designs, replications), size = centred.shape, scores.shape[2]
+    gradient, hessian = np.empty((2, designs, size)), np.empty((2, designs, size * curved, size * curved))
+    if curved and size <= _FEW_PARAMETERS:
+        _few_derivatives(centred, scores, draws, information, gradient, hessian)
+    else:
+        terms = np.empty((2 * size + 1, (replications + 1) // 2))
+        _many_derivatives(centred, scores, draws, information, terms, gradient, hessian)
     return gradient, hessian
 
 
-@kernel
-def add_pick_products(products: Floats, centred: Floats, cells: Ints, counts: Ints) -> None:
-    """Add each design's covariance between its output and how often each cell was picked, times replications.
+@lean_kernel()
+def _few_derivatives(
+    centred: Floats, scores: Floats, draws: Floats, information: Floats, gradient: Floats, hessian: Floats
+) -> None:
+    """A pass over the runs for each entry of the Hessian. It compiles in half the time of `_many_derivatives`."""
+    replications = len(scores)
+    for design in range(len(centred)):
+        owner = np.uint64(design * (scores.shape[1] > 1))
+        for half in range(len(gradient)):
+            # Centring on the sample mean shrinks a covariance by (m - 1) / m.
+            scale = replications / (replications - 1) / ((replications + 1 - half) >> 1)
+            for a in range(scores.shape[2]):
+                for b in range(scores.shape[2]):
+                    slope, bend, run = 0.0, 0.0, np.uint64(half)
+                    while run < np.uint64(replications):
+                        output, score = centred[design, run], scores[run, owner, a]
+                        slope += output * score
+                        bend += output * (score * scores[run, owner, b] - draws[run, owner, a] * information[a, b])
+                        run += np.uint64(2)
+                    gradient[half, design, a], hessian[half, design, a, b] = slope * scale, bend * scale
 
-    `products` is (2, cells, designs), for the odd and the even replications. `counts` is (replications, 1 or
-    designs), and `cells` lists the picks in that order.
-    """
+
+@lean_kernel(summing=True)
+def _many_derivatives(
+    centred: Floats, scores: Floats, draws: Floats, information: Floats, terms: Floats, gradient: Floats, hessian: Floats
+) -> None:
+    """`terms` is room for one design's half of the runs: rows of scores, rows of draws, and last the outputs."""
     designs, replications = centred.shape
-    owners, position = counts.shape[1], 0
-    # Centring on the mean over picks, not over replications, spares a pass over the cells that were not picked.
-    means, totals, outputs = np.zeros(designs), np.zeros(designs), np.empty(designs)
-    for replication in range(replications):
+    size = scores.shape[2]
+    for half in range(2):
+        count = (replications + 1 - half) // 2
+        scale = replications / (replications - 1) / count
         for design in range(designs):
-            means[design] += centred[design, replication] * counts[replication, design % owners]
-            totals[design] += counts[replication, design % owners]
-    for replication in range(replications):
-        half = replication % 2
-        share = replications**2 / (replications - 1) / ((replications + 1 - half) // 2)
-        for design in range(designs):
-            outputs[design] = (centred[design, replication] - means[design] / max(totals[design], 1.0)) * share
-        for owner in range(owners):
-            start, stop = (owner, owner + 1) if owners > 1 else (0, designs)
-            for _ in range(counts[replication, owner]):
-                for design in range(start, stop):
-                    products[half, cells[position], design] += outputs[design]
-                position += 1
+            for run in range(count):
+                terms[2 * size, run] = centred[design, 2 * run + half]
+                for a in range(size if design < scores.shape[1] else 0):  # shared scores are laid out once
+                    terms[a, run] = scores[2 * run + half, design, a]
+                    terms[size + a, run] = draws[2 * run + half, design, a]
+            for a in range(size):
+                slope = by_draws = 0.0
+                for run in range(count):
+                    slope += terms[2 * size, run] * terms[a, run]
+                    by_draws += terms[2 * size, run] * terms[size + a, run]
+                gradient[half, design, a] = slope * scale
+                for b in range(a, hessian.shape[3]):
+                    bend = 0.0
+                    for run in range(count):
+                        bend += terms[2 * size, run] * terms[a, run] * terms[b, run]
+                    bend = (bend - by_draws * information[a, b]) * scale
+                    hessian[half, design, a, b] = hessian[half, design, b, a] = bend
 
 
-@kernel
-def subtract_looked_up(outputs: Floats, table: Floats, levels: Floats, counts: Ints) -> None:
-    """From each output, take a row of the table for each of its picks. The rows cut (0, 1) into equal parts."""
-    designs, owners, position = len(outputs), counts.shape[1], 0
-    total = np.empty(designs)
-    for replication in range(outputs.shape[1]):
-        total[:] = 0
-        for owner in range(owners):
-            start, stop = (owner, owner + 1) if owners > 1 else (0, designs)
-            for _ in range(counts[replication, owner]):
-                row = int(levels[position] * len(table))
-                for design in range(start, stop):
-                    total[design] += table[row, design]
-                position += 1
-        for design in range(designs):
-            outputs[design, replication] -= total[design]
-
-
-@summing_kernel
 def paired_products(halves: Floats, weights: Floats, first: Ints, second: Ints) -> Floats:
     """The inner product of two estimates of each pair's difference, which their noise does not inflate.
 
     `halves` is (2, designs, axes). The answer's rows are that product, its standard error, and the
     third power of the difference, summed with `weights`.
     """
-    sums = np.zeros((3, len(first)))
+    sums = np.empty((3, len(first)))
+    _paired_products(halves, weights, first, second, sums)
+    np.sqrt(sums[1], out=sums[1])
+    return sums
+
+
+@lean_kernel(summing=True)
+def _paired_products(halves: Floats, weights: Floats, first: Ints, second: Ints, sums: Floats) -> None:
     for pair in range(len(first)):
         i, j = first[pair], second[pair]
         total = noise = third = 0.0
@@ -149,39 +142,19 @@ def paired_products(halves: Floats, weights: Floats, first: Ints, second: Ints) 
             a, b = halves[0, i, axis] - halves[0, j, axis], halves[1, i, axis] - halves[1, j, axis]
             total += a * b
             third += a * b * (a + b) / 2 * weights[axis]
-            noise += (a - b) ** 2 / 2 * abs(a * b)
-        sums[0, pair], sums[1, pair], sums[2, pair] = total, np.sqrt(noise), third
-    return sums
+            noise += (a - b) * (a - b) / 2 * abs(a * b)
+        sums[0, pair], sums[1, pair], sums[2, pair] = total, noise, third
 
 
-@summing_kernel
 def centre(outputs: Floats) -> Floats:
     """Each row less its mean. Constant rows give exact zeros."""
-    centred = np.empty(outputs.shape)
-    for row in range(len(outputs)):
-        first, total = outputs[row, 0], 0.0
-        for column in range(outputs.shape[1]):
-            centred[row, column] = outputs[row, column] - first
-        for column in range(outputs.shape[1]):
-            total += centred[row, column]
-        mean = total / outputs.shape[1]
-        for column in range(outputs.shape[1]):
-            centred[row, column] -= mean
+    centred = np.subtract(outputs, outputs[:, :1], dtype=np.float64, order="C")
+    centred -= (np.einsum("ij->i", centred) / outputs.shape[1])[:, None]
     return centred
 
 
-@kernel
 def own_moments(outputs: Floats) -> Floats:
     """Each row's summed squares and summed cubes, about its mean."""
-    sums = np.zeros((2, len(outputs)))
-    for row in range(len(outputs)):
-        start, count = outputs[row, 0], outputs.shape[1]
-        total = squares = cubes = 0.0
-        for column in range(count):
-            total += outputs[row, column] - start
-        for column in range(count):
-            gap = outputs[row, column] - start - total / count
-            squares += gap * gap
-            cubes += gap * gap * gap
-        sums[0, row], sums[1, row] = squares, cubes
-    return sums
+    centred = centre(outputs)
+    squares = centred * centred
+    return np.array([np.einsum("ij->i", squares), np.einsum("ij,ij->i", squares, centred)])

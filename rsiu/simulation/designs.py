@@ -91,7 +91,7 @@ def label_index(labels: Sequence[Any]) -> pd.Index:
         labels = [design_name(label) for label in labels]
     if all(isinstance(label, tuple) and len(label) == len(labels[0]) > 1 for label in labels):
         return pd.MultiIndex.from_tuples(list(labels))
-    mixed = len({type(label) for label in labels}) > 1
+    mixed = len(set(map(type, labels))) > 1
     return pd.Index(labels, name="design", dtype=object if mixed else None, tupleize_cols=False)
 
 

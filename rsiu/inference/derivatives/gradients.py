@@ -38,19 +38,36 @@ class Sample:
     estimate: Estimate  # which allows for any `params` that were read
     picks: dict[str, Picks]  # of the inputs that are drawn from data
     drawn: dict[str, int]  # how many variates each of those gave
-    scores: Floats  # (1 or designs, replications, parameters); zero where differences were used
-    draws: Floats  # like scores: how many variates each sums
-    events: dict[str, float]  # of each uncertain input that was drawn from or read: its expected rare events
+    scores: Floats  # (replications, 1 or designs, parameters); zero where differences were used
+    usage: dict[str, float]  # of each uncertain input that was drawn from or read: the mean draws of a run
     route: Route
     reruns: Reruns | None
     named: dict[str, Sample] = field(default_factory=dict)  # never signed; their `outputs` are NaN where missing
 
+    @property
+    def draws(self) -> Floats:
+        """For each parameter, how many variates one design's scores sum in all."""
+        draws = np.zeros(self.estimate.size)
+        for name in self.route.score:
+            draws[self.estimate.slices[name]] = self.usage[name] * self.outputs.shape[1]
+        return draws
+
+    @property
+    def events(self) -> dict[str, float]:
+        """The rare events that one design's runs are expected to meet in each input that they use."""
+        events = {}
+        for name, draws in self.usage.items():
+            point = self.estimate.points[name]
+            # At an estimate of no events, only the runs for differences can see one.
+            events[name] = max(point.member.event_rate, 0.25 / point.n) * self.outputs.shape[1] * max(1.0, draws)
+        return events
+
     def with_zero_design(self) -> Sample:
         """The sample with one more design, whose output is 0. A difference from it is a plain mean."""
         picks = {name: self._with_idle_owner(one) for name, one in self.picks.items()}
-        reruns = self.reruns and replace(self.reruns, changes=padded(self.reruns.changes, 0))
+        reruns = self.reruns and self.reruns.with_zero_design()
         outputs, gradient, hessian = padded(self.outputs, 0), padded(self.gradient, 1), padded(self.hessian, 1)
-        scores = self.scores if len(self.scores) == 1 else padded(self.scores, 0)
+        scores = self.scores if self.scores.shape[1] == 1 else padded(self.scores, 1)
         return replace(
             self, outputs=outputs, gradient=gradient, hessian=hessian, picks=picks, reruns=reruns, scores=scores
         )
@@ -107,25 +124,24 @@ def sample(
 
     scores, draws = np.zeros((2, len(block.outputs), estimate.size))
     information = np.zeros((estimate.size, estimate.size))
-    events, picks, totals = {}, {}, {}
+    usage, picks, totals = {}, {}, {}
     for name, drawn in zip(estimate.distributions, block.draws.T, strict=True):
         if (point := estimate.points.get(name)) is None:
             continue
-        if name in block.read or drawn.any():
-            # At an estimate of no events, only the runs for differences can see one.
-            rate = max(point.member.event_rate, 0.25 / point.n)
-            events[name] = rate * len(replications) * max(1.0, float(drawn.sum()) / len(drawn))
+        if (count := int(drawn.sum())) or name in block.read:
+            usage[name] = count / len(drawn)
         if name in route.score:
             part = estimate.slices[name]
             scores[:, part], draws[:, part] = block.scores[name], drawn[:, None]
             information[part, part] = point.member.information()
         # The picks show what neither of the others does: the shape of the data, or the dependence in them.
         if name in block.picks and name not in (route.score if isinstance(point.member, Serial) else route.rerun):
-            picks[name], totals[name] = block.picks[name], int(np.sum(-(-drawn // getattr(point.member, "period", 1))))
+            period = getattr(point.member, "period", 1)
+            picks[name], totals[name] = block.picks[name], count if period == 1 else int(np.sum(-(-drawn // period)))
 
     shape = len(replications), 1 if runner.common else len(designs), estimate.size
-    scores, draws = (np.ascontiguousarray(array.reshape(shape).swapaxes(0, 1)) for array in (scores, draws))
-    by_row = [np.tile(one, (1 + len(names), 1, 1)) if names and len(one) > 1 else one for one in (scores, draws)]
+    scores, draws = scores.reshape(shape), draws.reshape(shape)
+    by_row = [np.tile(one, (1, 1 + len(names), 1)) if names and shape[1] > 1 else one for one in (scores, draws)]
     gradient, hessian = moments.score_derivatives(
         centred, by_row[0], by_row[1], information, estimate.size <= _MOST_CURVED
     )
@@ -145,7 +161,7 @@ def sample(
     if route.rerun:
         rng = RawRandom([runner.seed, stage, replications[0]])
         reruns = Reruns.run(estimate, route.rerun, len(replications), rng, changes_at)
-    whole = Sample(outputs, gradient, hessian, estimate, picks, totals, scores, draws, events, route, reruns)
+    whole = Sample(outputs, gradient, hessian, estimate, picks, totals, scores, usage, route, reruns)
     return whole.split(names) if names else whole
 
 

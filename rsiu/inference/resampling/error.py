@@ -20,9 +20,9 @@ from rsiu.inputs.families.serial import Serial
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats
+from rsiu.kernels.picks import LEVELS
 
 _OBSERVATIONS_A_HINGE = 10
-_CONTROL_ROWS = 256
 
 
 class ResamplingError(NamedTuple):
@@ -34,7 +34,7 @@ class ResamplingError(NamedTuple):
     skewness: Floats
     recentred: Floats  # what stands for `extra` in the recentred mean of all the outputs, erring on the high side
     shifts: Floats  # what recentring adds to each design's summed outputs
-    control: Floats | None  # (rows, designs): what a draw adds to an output, by its uniform; it averages 0
+    control: Floats | None  # (levels, designs): what a draw adds to an output, by its uniform; it averages 0
     freedom: float  # of the variances, where the data are dependent
     n: int  # the data, the replications and the pairs at which all this was worked out
     replications: float
@@ -123,7 +123,7 @@ class _Independent(_Regression):
 
     def _control(self, fitted: Floats, today: Floats) -> Floats:
         """By the uniform and not by the value, so that its mean stays 0 whatever data arrive."""
-        cells = np.searchsorted(np.cumsum(today)[:-1], (np.arange(_CONTROL_ROWS) + 0.5) / _CONTROL_ROWS)
+        cells = np.searchsorted(np.cumsum(today)[:-1], (np.arange(LEVELS) + 0.5) / LEVELS)
         table = fitted[cells] * self.replications / self.influence.picks
         return table - table.mean(axis=0)
 

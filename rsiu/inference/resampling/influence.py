@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsiu.inputs.families.serial import Serial
-from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats, Ints, padded
+from rsiu.kernels.picks import add_pick_products
 
 # Passing over all the data waits until they or the replications have grown this much, so its cost a stage is bounded.
 GROWTH = 1.15
@@ -19,7 +19,7 @@ class Picked(NamedTuple):
     """One block of replications, and the observations that they drew from the first `n`."""
 
     centred: Floats  # outputs, as (designs, replications)
-    positions: Ints
+    positions: Array
     counts: Ints  # (replications, 1 or designs)
     n: int
     draws: int  # in all; more than the picks, where a pick starts a block of dependent draws
@@ -69,7 +69,9 @@ class Influence:
         last_exposed, count = np.zeros(n), self.exposure.sum()
         overlap, picks, draws = self.overlap, self.picks, self.draws
         for one in self.waiting:
-            moments.add_pick_products(products, one.centred, cells[one.positions], one.counts)
+            if one.positions.max(initial=0) >= n or one.positions.min(initial=0) < 0:  # as in a damaged file
+                raise IndexError("A pick lies outside the data.")
+            add_pick_products(products, one.centred, cells, one.positions, one.counts)
             last_exposed[one.n - 1] += one.replications / one.n
             overlap += one.replications * (2 * count + one.replications) / one.n
             count += one.replications

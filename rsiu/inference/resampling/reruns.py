@@ -24,7 +24,7 @@ from rsiu.inputs.fitting import Fit, refitted
 from rsiu.inputs.model import Estimated
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels import attribution, moments
-from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.kernels.base import Array, Floats, Ints, padded
 from rsiu.kernels.quantiles import student_factor
 from rsiu.simulation.raw_random import RawRandom
 
@@ -91,6 +91,9 @@ class Reruns:
 
     def keeping(self, kept: Array) -> Reruns:
         return replace(self, changes=self.changes[kept])
+
+    def with_zero_design(self) -> Reruns:
+        return replace(self, changes=padded(self.changes, 0))
 
     @property
     def averaging(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import namedtuple
 from typing import Any, Self
 
@@ -53,11 +54,23 @@ class ArrivalProcess(Family):
         return self.at(theta)
 
     def quantile(self, u: Floats) -> Floats:
-        work, gaps = -np.log1p(-u), np.empty(u.shape)
-        periods = 2 + int(1.2 * u.shape[1] / self.expected) if self.dispersion > 1e-12 else 0
-        while not arrivals.invert_rate(work, self._levels(u, periods), self.edges, self.rates, gaps):
-            periods *= 2
+        # A level is dear, so rows start with about as many as they need, and the rest are made again with more.
+        periods = math.ceil(u.shape[1] / self.expected) if self.dispersion > 1e-12 else 0
+        gaps, short = self._gaps(u, periods)
+        rows = np.flatnonzero(short)
+        while len(rows):
+            periods += 1 + periods // 4
+            gaps[rows], short = self._gaps(u[rows], periods)
+            rows = rows[short]
         return gaps
+
+    def _gaps(self, u: Floats, periods: int) -> tuple[Floats, Array]:
+        """And which rows reach beyond so many periods."""
+        gaps, short = np.negative(u, order="C"), np.zeros(len(u), bool)
+        np.negative(np.log1p(gaps, out=gaps), out=gaps)
+        cumulative = np.append(0, np.cumsum(self.rates * self.lengths))
+        arrivals.invert_rate(gaps, self._levels(u, periods), self.edges, self.rates, cumulative, short)
+        return gaps, short
 
     def _levels(self, u: Floats, periods: int) -> Floats:
         """A row's first uniform seeds them, so that a period keeps its level when the rates move."""

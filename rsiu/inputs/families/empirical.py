@@ -11,12 +11,14 @@ import numpy as np
 from scipy import special
 
 from rsiu.inputs.data import Tally
-from rsiu.inputs.families.family import Distribution, Family, Picks, constant_data
+from rsiu.inputs.families.family import Distribution, Family, Picks, constant_data, position_type
 from rsiu.inputs.series import Ranked
 from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.kernels.picks import LEVELS, fill_picks, look_up
 
 EmpiricalParams = namedtuple("EmpiricalParams", "mean")
 _GLANCE = 2048  # vectors that are enough to tell how common the commonest is
+_BULK = 2**13  # draws at once that repay compiled code, and a table of the data in order
 
 
 class Empirical(Family):
@@ -61,12 +63,31 @@ class Empirical(Family):
     def _positions(self, u: Floats) -> Ints:
         return self.data.positions(np.minimum(u * self.data.n, self.data.n - 1).astype(np.int64))
 
+    def _in_bulk(self, u: Floats) -> bool:
+        return u.size >= max(_BULK, self.data.n // 16)
+
+    @cached_property
+    def _position_table(self) -> Array:
+        return np.append(self.data.order, self.data.order[-1]).astype(position_type(self.data.n))
+
+    @cached_property
+    def _value_table(self) -> Floats:
+        return self.data.values[self._position_table].astype(np.float64, copy=False)
+
     def quantile(self, u: Floats) -> Floats:
-        return self.data.values[self._positions(u)].astype(np.float64, copy=False)
+        if self.shape or not self._in_bulk(u):
+            return self.data.values[self._positions(u)].astype(np.float64, copy=False)
+        look_up(u.ravel(), self._value_table, variates := np.empty(u.size))
+        return variates.reshape(u.shape)
 
     def picks(self, u: Floats, draws: Ints) -> Picks:
-        used = u[np.arange(u.shape[1]) < draws[:, None]]
-        return Picks(self._positions(used), draws, used)
+        kind = position_type(self.data.n)
+        if not self._in_bulk(u):
+            used = u[np.arange(u.shape[1]) < draws[:, None]]
+            return Picks(self._positions(used).astype(kind), draws, (used * LEVELS).astype(np.uint8))
+        positions: Array = np.empty(draws.sum(), kind)
+        fill_picks(u, draws, self._position_table, positions, levels := np.empty(len(positions), np.uint8))
+        return Picks(positions, draws, levels)
 
     def fingerprint(self) -> Distribution:
         return Reweighted(self.data.tally.values, self.data.tally.weights, self.description)

@@ -17,13 +17,19 @@ FAMILIES: dict[str, type[Family]] = {}
 
 
 class Picks(NamedTuple):
-    positions: Ints  # in the series of observations, row after row
+    """There is one for each draw, so they are kept in few bytes."""
+
+    positions: Array  # in the series of observations, row after row
     counts: Ints  # in each row
-    levels: Floats  # the uniforms that chose them
+    levels: Array  # of the uniforms that chose them; see `kernels.picks.LEVELS`
 
     @classmethod
     def joined(cls, parts: Sequence[Picks]) -> Picks:
         return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+
+def position_type(observations: int) -> type:
+    return np.uint16 if observations <= 2**16 else np.int64
 
 
 class Distribution(ABC):

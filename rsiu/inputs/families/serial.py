@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from rsiu.inputs.families.empirical import Empirical
-from rsiu.inputs.families.family import Family, Picks
+from rsiu.inputs.families.family import Family, Picks, position_type
 from rsiu.inputs.series import Ranked
 from rsiu.kernels.base import Array, Floats, Ints
 
@@ -50,7 +50,8 @@ class Serial(Family):
 
     def picks(self, u: Floats, draws: Ints) -> Picks:
         starts, counts = self._starts(u), -(-draws // self.block)
-        return Picks(starts[np.arange(starts.shape[1]) < counts[:, None]], counts, np.zeros(0))
+        positions = starts[np.arange(starts.shape[1]) < counts[:, None]].astype(position_type(self.data.n))
+        return Picks(positions, counts, np.zeros(0, np.uint8))
 
     def at(self, theta: Floats) -> Any:
         marginal = self.marginal.at(theta)

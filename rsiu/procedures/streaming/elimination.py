@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rsiu.inference.derivatives import gradients
+from rsiu.inference.derivatives.gradients import Sample
+from rsiu.inference.derivatives.slices import sample_in_slices
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, blocks
 from rsiu.inference.guards import thin_inputs
@@ -28,6 +29,7 @@ Rule = Recentred | SeiuMcb | Seiu
 _PROBED = 3
 # Reruns can't recentre. Equal batches keep this below 2; past it, a large batch has made the earlier outputs a burden.
 _MOST_AVERAGING = 4
+_PART_DESIGNS = 2**13
 
 
 class Stage(NamedTuple):
@@ -78,87 +80,92 @@ class Elimination:
     ) -> tuple[Elimination, Stage, bool]:
         """The next state, the stage's record, and whether that settles the question."""
         estimate = Estimate(inputs, self.estimate.read)
-        rule, evidence, designs = self.rule, self.evidence, self.evidence.totals.designs
-        measures = self.measures or (Measures(Levels.empty(len(designs))) if runner.setup.output else None)
         grown = {name for name, model in estimate.models.items() if model is not self.estimate.models[name]}
-        # Outputs from a very rough estimate are too far away to recentre, and a new category changes the layout.
-        doubled = {
-            name for name in grown if estimate.models[name].n.bit_length() > self.estimate.models[name].n.bit_length()
-        }
-        rough = isinstance(rule, Recentred) and doubled & self.used & set(thin_inputs(self.estimate))
-        stale = isinstance(rule, Recentred) and evidence.reruns and evidence.reruns.averaging > _MOST_AVERAGING
-        if rough or stale or estimate.layout != self.estimate.layout:
-            rule, evidence, measures = (
-                rule.restarted(),
-                Evidence.empty(designs, estimate),
-                measures and measures.restarted(),
-            )
+        state = self.restarted(estimate) if self._outdated_at(estimate) else self
+        state = state._simulated(runner, estimate, replications, question)
+        return state._decided(runner, question, bool(grown & state.used & set(thin_inputs(state.estimate))))
 
+    def restarted(self, estimate: Estimate) -> Elimination:
+        """With the same survivors, and none of their outputs."""
+        evidence, measures = Evidence.empty(self.evidence.totals.designs, estimate), self.measures
+        return replace(self, rule=self.rule.restarted(), evidence=evidence, measures=measures and measures.restarted())
+
+    def _outdated_at(self, estimate: Estimate) -> bool:
+        """Outputs from a very rough estimate are too far away to recentre, and a new category changes the layout."""
+        if estimate.layout != self.estimate.layout:
+            return True
+        earlier, reruns = self.estimate.models, self.evidence.reruns
+        doubled = {name for name in self.used if estimate.models[name].n.bit_length() > earlier[name].n.bit_length()}
+        rough = doubled and doubled & set(thin_inputs(self.estimate))
+        return isinstance(self.rule, Recentred) and bool(rough or (reruns and reruns.averaging > _MOST_AVERAGING))
+
+    def _simulated(self, runner: Runner, estimate: Estimate, replications: int, question: Question) -> Elimination:
+        """With one more stage's replications, which are not yet judged."""
+        rule, evidence, used, calls = self.rule, self.evidence, self.used, runner.calls
+        designs = evidence.totals.designs
+        measures = self.measures or (Measures(Levels.empty(len(designs))) if runner.setup.output else None)
         focus = question.focus(measures.feasibility if measures else None)
-        used, calls = self.used, runner.calls
         # Pairs that are taken up late would miss the noisier outputs from before the control variate began.
         control = isinstance(rule, Recentred) and rule.designs <= MOST_FOR_ALL_PAIRS
         measuring = Measuring(None if isinstance(rule, Seiu) else "auto", replications, rerun=self.rerun)
         for numbers in blocks(replications, len(designs)):
-            sample = gradients.sample(runner, estimate, self.stages + 1, designs, numbers, measuring)
-            measuring = measuring._replace(rerun=sample.route.rerun)
+            sample = sample_in_slices(runner, estimate, self.stages + 1, designs, numbers, measuring)
+            measuring, route = measuring._replace(rerun=sample.route.rerun), sample.route
             if numbers[0] == 0:
-                probe = (
-                    designs[:_PROBED],
-                    np.concatenate(
-                        [one.outputs[:_PROBED, 0] for one in (sample, *map(sample.named.get, question.limited)) if one]
-                    ),
-                )
+                probe = designs[:_PROBED], _first_outputs(sample, question)
             if sample.estimate is not estimate:
-                estimate = sample.estimate
-                rule, evidence, measures = (
-                    rule.restarted(),
-                    Evidence.empty(designs, estimate),
-                    measures and measures.restarted(),
-                )
-            outputs = evidence.controlled(sample) if control else sample.outputs
-            evidence, used = evidence.added(sample, outputs, focus), used.union(sample.events)
+                fresh = replace(self, rule=rule, measures=measures).restarted(estimate := sample.estimate)
+                rule, evidence, measures = fresh.rule, fresh.evidence, fresh.measures
+            evidence = evidence.added(sample, evidence.controlled(sample) if control else sample.outputs, focus)
+            used = used.union(sample.usage)
             measures = measures and measures._replace(levels=measures.levels.added(sample, question.limited))
-        evidence = evidence.assessed(estimate, runner.common)
-
-        rule, means, widths = rule.check(evidence, estimate, bool(grown & used & set(thin_inputs(estimate))))
-        measures = measures and measures.judged(question, len(runner.setup.designs), evidence, estimate, runner.common)
-        feasibility, pairs = measures.feasibility if measures else None, evidence.pairs
-        (kept, lower, upper), chosen, settled = question.standing(pairs, means, widths, feasibility)
-        upper, ceiling = np.minimum(upper, self.ceiling), self.ceiling
-        total, compared = (
-            self.replications + runner.calls - calls,
-            Compared(designs, means, pairs.first, pairs.second, widths),
-        )
-        stage = Stage(
-            designs,
-            means,
-            lower,
-            upper,
-            kept,
-            total,
-            estimate.observations,
-            chosen,
-            feasibility.verdicts if feasibility else None,
-        )
-        if kept.any() and not kept.all():
-            summaries = (
-                measures.summaries(question, estimate, runner.common, bool(measuring.method)) if measures else None
-            )
-            stage = stage._replace(compared=compared.about(~kept), summaries=summaries)
-            evidence, ceiling, measures = evidence.keeping(kept), upper[kept], measures and measures.keeping(kept)
-        state = Elimination(
+            del sample  # or two would be held at once
+        return Elimination(
             rule,
             estimate,
-            evidence,
-            ceiling,
+            evidence.assessed(estimate, runner.common),
+            self.ceiling,
             used,
             self.stages + 1,
-            total,
+            self.replications + runner.calls - calls,
             probe,
             measuring.rerun,
-            route_name(sample.route, measuring.method),
-            compared,
+            route_name(route, measuring.method),
+            None,
             measures,
         )
+
+    def _decided(self, runner: Runner, question: Question, settling: bool) -> tuple[Elimination, Stage, bool]:
+        estimate, evidence, ceiling, measures = self.estimate, self.evidence, self.ceiling, self.measures
+        designs, pairs = evidence.totals.designs, evidence.pairs
+        rule, means, widths = _checked(self.rule, evidence, estimate, settling)
+        measures = measures and measures.judged(question, len(runner.setup.designs), evidence, estimate, runner.common)
+        feasibility = measures.feasibility if measures else None
+        (kept, lower, upper), chosen, settled = question.standing(pairs, means, widths, feasibility)
+        upper, verdicts = np.minimum(upper, ceiling), feasibility.verdicts if feasibility else None
+        compared = Compared(designs, means, pairs.first, pairs.second, widths)
+        stage = Stage(designs, means, lower, upper, kept, self.replications, estimate.observations, chosen, verdicts)
+        if kept.any() and not kept.all():
+            measured = not isinstance(rule, Seiu)
+            summaries = measures.summaries(question, estimate, runner.common, measured) if measures else None
+            stage = stage._replace(compared=compared.about(~kept), summaries=summaries)
+            evidence, ceiling, measures = evidence.keeping(kept), upper[kept], measures and measures.keeping(kept)
+        state = replace(self, rule=rule, evidence=evidence, ceiling=ceiling, compared=compared, measures=measures)
         return state, stage, settled
+
+
+def _first_outputs(sample: Sample, question: Question) -> Floats:
+    samples = sample, *map(sample.named.get, question.limited)
+    return np.concatenate([one.outputs[:_PROBED, 0] for one in samples if one])
+
+
+def _checked(rule: Rule, evidence: Evidence, estimate: Estimate, settling: bool) -> tuple[Rule, Floats, Floats]:
+    """The rule's check, a part at a time where the designs are very many and each pair's width is its own affair."""
+    pairs, designs = evidence.pairs, len(evidence.totals.designs)
+    if designs < 2 * _PART_DESIGNS or not isinstance(rule, Recentred) or evidence.influences or evidence.reruns:
+        return rule.check(evidence, estimate, settling)
+    means, widths = np.empty(designs), np.empty((2, len(pairs.first)))
+    for rows, columns, part in pairs.parts(_PART_DESIGNS):
+        after, means[rows], own = rule.check(evidence.part(rows, part), estimate, settling)
+        widths[0, columns], widths[1, columns] = own
+    return after, means, widths

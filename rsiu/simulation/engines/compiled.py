@@ -1,5 +1,6 @@
 """The engine for a simulator under `numba.njit`. The loop over replications is compiled around it."""
 
+import contextlib
 import ctypes
 import math
 import numbers
@@ -56,13 +57,14 @@ def design_container(designs: Designs) -> tuple[Any, Any]:
 
 def _container(values: list[Any]) -> Any:
     """Whole numbers among floats become floats."""
-    if all(isinstance(value, numbers.Real) for value in values):
+    kinds = set(map(type, values))
+    if all(issubclass(kind, numbers.Real) for kind in kinds):
         return np.array(values)
-    if all(isinstance(value, np.ndarray | list) for value in values) and len({np.shape(v) for v in values}) == 1:
-        stacked = np.array(values)
-        if stacked.dtype.kind in "biuf":
-            stacked.flags.writeable = False
-            return stacked
+    if all(issubclass(kind, np.ndarray | list) for kind in kinds):
+        with contextlib.suppress(ValueError):  # their shapes differ
+            if (stacked := np.array(values)).dtype.kind in "biuf":
+                stacked.flags.writeable = False
+                return stacked
     if all(isinstance(value, tuple) and len(value) == len(values[0]) for value in values):
         floats = [any(isinstance(item, float) for item in column) for column in zip(*values, strict=True)]
         build = getattr(values[0], "_make", tuple)

@@ -152,8 +152,9 @@ class Engine(ABC):
     def _fit_widths(self, tapes: list[Tape], draws: Ints) -> bool:
         """Lengthen the tapes that ran out, trim the ones with much to spare, and say whether any ran out."""
         outran = False
-        for tape, used in zip(tapes, draws.T.tolist(), strict=True):
-            least, most = min(used), max(used)
+        few = len(draws) < 64  # Python's own are quicker then
+        for tape, used in zip(tapes, draws.T.tolist() if few else draws.T, strict=True):
+            least, most = (min(used), max(used)) if few else (int(used.min()), int(used.max()))
             if most > tape.width:
                 self._widths[tape.name], outran = max(most, 2 * tape.width), True
             elif len(used) >= 16:

@@ -21,7 +21,7 @@ from numba.extending import (
     register_model,
 )
 
-from rsiu.kernels.base import brief_kernel
+from rsiu.kernels.base import kernel, lean_kernel
 
 # Columns of the table. START, ROW, PARAMS and LENGTHEN are addresses; PARAMS leads to one more for each field.
 POSITION, WIDTH, START, STRIDE, ROW, PARAMS, READ, LENGTHEN, COLUMNS = range(9)
@@ -198,15 +198,19 @@ def generator_at(typing_context: Any, address: Any) -> Any:
     return GENERATOR(types.int64), generate
 
 
-@brief_kernel
 def stored_generator(rng: Any) -> Any:
     """Numba's own form of a Generator, for `generator_at`. Making that form anew costs more than a short call."""
     words = np.zeros(64, np.int64)
-    _store_generator(rng, words.ctypes.data)
+    _store_at(rng, words.ctypes.data)
     return words
 
 
-@brief_kernel
+@kernel
+def _store_at(rng: Any, address: int) -> None:
+    _store_generator(rng, address)
+
+
+@lean_kernel(brief=True)
 def addresses_of(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, out: Any) -> None:
     """Far quicker than asking each array in Python."""
     out[0], out[1], out[2] = a.ctypes.data, b.ctypes.data, c.ctypes.data

@@ -1,0 +1,81 @@
+"""Resampling: which observations some uniforms pick, and sums over those picks.
+
+Picks are listed replication by replication and, where each design has its own random numbers, design by design.
+`counts` says how many each has, as (replications, 1 or designs). Unsigned indices spare Numba's check for negative ones.
+"""
+
+import numpy as np
+
+from rsiu.kernels.base import Array, Floats, Ints, lean_kernel
+
+LEVELS = 256  # equal parts of (0, 1), so that a byte says which one a uniform is in
+
+
+@lean_kernel()
+def look_up(uniforms: Floats, table: Floats, out: Floats) -> None:
+    """For each uniform, the entry whose equal part of (0, 1) holds it. The table repeats its last entry, for 1."""
+    size = len(table) - 1
+    for cell in range(len(uniforms)):
+        out[cell] = table[np.uint64(np.int64(uniforms[cell] * size))]
+
+
+@lean_kernel()
+def fill_picks(uniforms: Floats, used: Ints, table: Array, positions: Array, levels: Array) -> None:
+    """As `look_up`, for the first `used[row]` uniforms of each row, and with their levels."""
+    size, start = len(table) - 1, np.uint64(0)
+    for row in range(len(used)):
+        for column in range(used[row]):
+            positions[start + np.uint64(column)] = table[np.uint64(np.int64(uniforms[row, column] * size))]
+        for column in range(used[row]):
+            levels[start + np.uint64(column)] = np.int32(uniforms[row, column] * LEVELS)
+        start += np.uint64(used[row])
+
+
+def add_pick_products(products: Floats, centred: Floats, cells: Ints, picks: Array, counts: Ints) -> None:
+    """Add each design's covariance between its output and how often each cell was picked, times replications.
+
+    `products` is (2, cells, designs), for the odd and the even replications. A pick is an index into `cells`.
+    """
+    replications = centred.shape[1]
+    # Centring on the mean over picks, not over replications, spares a pass over the cells that were not picked.
+    means = np.einsum("dr,rd->d", centred, counts) / np.maximum(np.einsum("rd->d", counts), 1)
+    weights = np.subtract(centred.T, means, order="C")
+    for half in range(2):
+        weights[half::2] *= replications**2 / (replications - 1) / ((replications + 1 - half) // 2)
+    (_add_shared if counts.shape[1] == 1 else _add_own)(products, weights, cells, picks, counts)
+
+
+@lean_kernel()
+def _add_shared(products: Floats, weights: Floats, cells: Ints, picks: Array, counts: Ints) -> None:
+    start = 0
+    for replication in range(len(counts)):
+        for pick in range(start, start + counts[replication, 0]):
+            cell = np.uint64(cells[picks[np.uint64(pick)]])
+            for design in range(weights.shape[1]):
+                products[replication & 1, cell, design] += weights[replication, design]
+        start += counts[replication, 0]
+
+
+@lean_kernel()
+def _add_own(products: Floats, weights: Floats, cells: Ints, picks: Array, counts: Ints) -> None:
+    start = 0
+    for replication in range(len(counts)):
+        for design in range(weights.shape[1]):
+            weight, column = weights[replication, design], products[replication & 1, :, design]
+            for pick in range(start, start + counts[replication, design]):
+                column[np.uint64(cells[picks[np.uint64(pick)]])] += weight
+            start += counts[replication, design]
+
+
+@lean_kernel()
+def subtract_looked_up(outputs: Floats, table: Floats, levels: Array, counts: Ints) -> None:
+    """From each output of (designs, replications), take the table's entry at the level of each of its picks."""
+    start = stop = 0
+    for replication in range(outputs.shape[1]):
+        for design in range(len(outputs)):
+            if design < counts.shape[1]:
+                start, stop = stop, stop + counts[replication, design]
+            total = 0.0
+            for pick in range(start, stop):
+                total += table[levels[np.uint64(pick)], design]
+            outputs[design, replication] -= total
