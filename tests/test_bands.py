@@ -70,7 +70,9 @@ def test_comparisons_with_the_best_match_a_naive_loop(k, seed):
 def test_pair_moments_match_scipy():
     outputs = np.random.default_rng(0).exponential(size=(3, 50))
     first, second = np.triu_indices(3, 1)
-    moments.add_pair_moments(sums := np.zeros((2, len(first))), outputs - outputs.mean(axis=1, keepdims=True), first, second)
+    moments.add_pair_moments(
+        sums := np.zeros((2, len(first))), outputs - outputs.mean(axis=1, keepdims=True), first, second
+    )
     np.testing.assert_allclose(sums / 50, stats.moment(outputs[first] - outputs[second], [2, 3], axis=1))
 
 

@@ -1,7 +1,6 @@
 """The inputs as they stand at one stage."""
 
 import copy
-import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -42,27 +41,26 @@ class Estimate:
 
     def stack(self) -> None:
         self.lengths = [len(point.member.theta) for point in self.points.values()]
-        ends = list(itertools.accumulate(self.lengths))
         self.size = sum(self.lengths)
-        self.slices = {name: slice(end - n, end) for name, n, end in zip(self.models, self.lengths, ends, strict=True)}
         self.theta, self.sizes = np.empty(self.size), np.empty(self.size)
         self.root = np.zeros((self.size, self.size))
-        for name, part in self.slices.items():
-            point = self.points[name]
+        self.slices: dict[str, slice] = {}
+        # Sums made at one estimate serve at another only if this is the same.
+        self.layout: list[tuple[int, bool, bool]] = []
+        start = 0
+        for (name, point), length in zip(self.points.items(), self.lengths, strict=True):
+            part = self.slices[name] = slice(start, start := start + length)
             self.theta[part], self.sizes[part], self.root[part, part] = point.member.theta, point.n, point.root
+            self.layout.append((length, point.member.from_data, isinstance(point.member, Serial)))
 
     @property
     def observations(self) -> dict[str, int]:
         return {name: model.n for name, model in self.models.items()}
 
-    @property
-    def layout(self) -> list[tuple[int, bool, bool]]:
-        """Sums made at one estimate serve at another only if this is the same."""
-        kinds = [(point.member.from_data, isinstance(point.member, Serial)) for point in self.points.values()]
-        return [(length, *kind) for length, kind in zip(self.lengths, kinds, strict=True)]
-
     def reading(self, names: frozenset[str]) -> "Estimate":
         """The estimate once these inputs' `params` are known to be read. It is this one if that changes nothing."""
+        if not names:
+            return self
         changed = {
             name for name in names & self.points.keys() if _point(self.models[name], True) is not self.points[name]
         }

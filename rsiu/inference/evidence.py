@@ -127,9 +127,7 @@ class Evidence:
             controlled -= slopes[:, parameter, None] * sample.scores[..., parameter].T
         for name, picks in sample.picks.items():
             if name in self.resampling and (table := self.resampling[name].control) is not None:
-                subtract_looked_up(
-                    controlled, table, picks.levels, picks.counts.reshape(controlled.shape[1], -1)
-                )
+                subtract_looked_up(controlled, table, picks.levels, picks.counts.reshape(controlled.shape[1], -1))
         return controlled
 
     def added(self, sample: Sample, outputs: Floats, focus: Focus | None = BEST) -> Evidence:

@@ -66,6 +66,8 @@ class Pairs:
 
     def refocused(self, means: Floats, most: int = MOST_FOR_ALL_PAIRS, focus: Focus = BEST) -> Pairs:
         """The pairs to follow from now on. Those that were followed before keep their moments."""
+        if len(means) <= most and np.count_nonzero(self.anchors) == len(means):
+            return self
         anchors = np.ones(len(means), bool)
         if len(means) > most:
             leaders = _LEADERS + focus.top - 1
@@ -109,7 +111,7 @@ class Pairs:
         return Pairs(self.anchors[designs], first, second, self.sums.take(pairs, axis=1), self.freedom[pairs])
 
     def parts(self, size: int) -> Iterator[tuple[Ints, Ints, Pairs]]:
-        """Each pair once, in parts that have `size` designs and the anchors: their designs, their pairs, and the part."""
+        """Each pair once, in parts of `size` designs and the anchors. A part comes after its designs and pairs."""
         anchors, position = np.flatnonzero(self.anchors), np.empty(len(self.anchors), np.int64)
         starts = np.arange(0, len(self.anchors) + size, size, self.second.dtype)
         cuts = np.array([led.start + np.searchsorted(self.second[led], starts) for led in map(self._led_by, anchors)])

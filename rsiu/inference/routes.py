@@ -50,7 +50,7 @@ class Measuring(NamedTuple):
         used = {
             name: columns[name]
             for name in estimate.points
-            if self.method and (name in block.read or columns[name].any())
+            if self.method and (name in block.read or columns[name][0] or columns[name].any())
         }
         score, blocks = set(), set()
         for name in used.keys() - block.read:
@@ -68,7 +68,7 @@ class Measuring(NamedTuple):
                 outside and any(is_sample(estimate.points[name].member) for name in smooth)
             )
             dear = plain.extra_runs(estimate, self.method, replications, self.once) > 2 * replications
-            draws = {name: float(used[name].mean()) for name in smooth}
+            draws = {name: int(used[name].sum()) / len(used[name]) for name in smooth}
             better = self.method == "auto" and (dear or self._reruns_are_better(estimate, plain, draws, replications))
             rerun = smooth if wanted or better else frozenset()
         return Route(plain.score - rerun, plain.perturbed - rerun, rerun, plain.blocks)

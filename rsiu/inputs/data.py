@@ -47,6 +47,9 @@ LARGEST = 1e150  # its square must be a number too
 
 def as_observations(data: Any) -> Array:
     """A fresh array with one observation a row: numbers, vectors of numbers, or text labels."""
+    plain = type(data) is np.ndarray and data.ndim == 1 and data.dtype in (np.float64, np.int64)
+    if plain and np.abs(data).max(initial=0) <= LARGEST:  # a stream's usual batch
+        return data.copy()
     if isinstance(data, str | os.PathLike):
         raise TypeError(
             f"The data must be observations; got {data!r:.60}. For a file, use rsiu.read_observations(path)."

@@ -31,13 +31,11 @@ class Patterns(NamedTuple):
 
 def patterns_in(x: Array) -> Patterns:
     """Each column is tested for its level and for its spread."""
-    from scipy.stats import rankdata
-
     if len(x) < FEWEST_TO_TEST:
         return Patterns()
     if x.dtype.kind == "U":
         x = np.unique(x, return_inverse=True)[1]
-    columns = [column - column.mean() for column in rankdata(x.reshape(len(x), -1), axis=0).T]
+    columns = [_centred_ranks(column) for column in x.reshape(len(x), -1).T]
     found = [
         _of_series(series - series.mean(), *shares)
         for ranks in columns
@@ -49,6 +47,12 @@ def patterns_in(x: Array) -> Patterns:
     drift, dependence = min(found), min(found, key=lambda one: one.dependence_p)
     tests, memory = len(columns), max(one.memory for one in found)
     return Patterns(drift.drift_p * tests, drift.change_at, dependence.dependence_p * tests, *dependence[3:5], memory)
+
+
+def _centred_ranks(x: Array) -> Floats:
+    """Equal values share the mean of their ranks."""
+    _, position, counts = np.unique(x, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - (counts + len(x)) / 2)[position]
 
 
 def _of_series(series: Floats, neighbours_share: float, portmanteau_share: float) -> Patterns:
@@ -67,15 +71,16 @@ def _of_series(series: Floats, neighbours_share: float, portmanteau_share: float
     portmanteau = special.chdtrc(len(lags), n * (n + 2) * np.sum(correlations**2 / (n - lags)))
     neighbours = special.ndtr(-(correlations[0] + 1 / n) * math.sqrt(n))
     # With few rare events, one chance coincidence would look like a pattern.
-    rare = np.sum(series != np.median(series)) ** 2 < 5 * n and np.mean(series == np.median(series)) > 0.5
+    unusual = np.count_nonzero(series != np.partition(series, n // 2)[n // 2])
+    rare = unusual**2 < 5 * n and 2 * unusual < n
     dependence_p = 1.0 if rare else float(np.minimum(neighbours / neighbours_share, portmanteau / portmanteau_share))
     strongest = int(np.abs(correlations).argmax())
     return Patterns(drift_p, change_at, dependence_p, strongest + 1, float(correlations[strongest]), _memory(whole, n))
 
 
 def _correlations(centred: Floats) -> Floats:
-    lags = range(1, min(_MEMORY_LAGS, len(centred) // 5) + 1)
-    return np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / max(float(centred @ centred), 1e-300)
+    products = np.correlate(np.append(centred, np.zeros(min(_MEMORY_LAGS, len(centred) // 5))), centred)
+    return products[1:] / max(float(products[0]), 1e-300)
 
 
 def _memory(correlations: Floats, n: int) -> float:
@@ -105,11 +110,9 @@ def is_sorted(x: Array) -> bool:
 
 def season_length(x: Array) -> int:
     """The shortest period that explains about as much of the ranks as any does, if it clearly explains some; else 0."""
-    from scipy.stats import rankdata
-
     if x.ndim > 1 or x.dtype.kind == "U" or len(x) < FEWEST_TO_TEST or not np.ptp(x):
         return 0
-    ranks, explained = rankdata(x := x[-_LATEST_FOR_SEASONS:]) - (len(x) + 1) / 2, {}
+    ranks, explained = _centred_ranks(x := x[-_LATEST_FOR_SEASONS:]), {}
     for period in [period for period in _PERIODS if 4 * period <= len(x)]:
         seasons = np.arange(len(x)) % period
         statistic = np.sum(np.bincount(seasons, ranks) ** 2 / np.bincount(seasons)) / max(ranks.var(), 1e-300)

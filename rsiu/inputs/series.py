@@ -113,9 +113,9 @@ class Ranked:
     def positions(self, ranks: Ints) -> Ints:
         """Where in the series the observations of these ranks are."""
         if self.n == self.settled_count:
-            return self.settled.order[ranks]
+            return self.settled.order.take(ranks)
         if 16 * ranks.size > self.n:
-            return self.order[ranks]
+            return self.order.take(ranks)
         recent_ranks = self._places + np.arange(len(self._places))
         before = np.searchsorted(recent_ranks, ranks)
         is_recent = recent_ranks.take(before, mode="clip") == ranks

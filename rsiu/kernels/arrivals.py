@@ -4,6 +4,24 @@ import numpy as np
 
 from rsiu.kernels.base import Array, Floats, Ints, kernel
 
+_CELLS_AN_INTERVAL = 64
+_ONE = np.uint64(1)  # unsigned indices spare a check for negative ones
+
+
+@kernel
+def _guide(bounds: Floats, lookups: int) -> tuple[Array, float]:
+    """An interval at or before that of any x between the first bound and the last is `guide[int(x * scale)]`.
+
+    It is nearly always the right one, so the processor seldom guesses a branch wrongly.
+    """
+    cells = 1 + min(_CELLS_AN_INTERVAL * len(bounds), lookups)
+    guide, scale, interval = np.empty(cells + 2, np.uint32), cells / bounds[-1], 0
+    for cell in range(len(guide)):
+        while interval < len(bounds) - 2 and bounds[interval + 1] * scale < cell:
+            interval += 1
+        guide[cell] = interval
+    return guide, scale
+
 
 @kernel
 def invert_rate(work: Floats, levels: Floats, edges: Floats, rates: Floats, cumulative: Floats, short: Array) -> None:
@@ -11,38 +29,32 @@ def invert_rate(work: Floats, levels: Floats, edges: Floats, rates: Floats, cumu
 
     With no levels, all are 1. A row that needs more of them is marked `short`, and left unfinished.
     """
-    whole, busy, last = cumulative[-1], levels.shape[1] > 0, len(rates) - 1
+    whole, busy, last = cumulative[-1], levels.shape[1] > 0, np.uint64(len(rates) - 1)
+    guide, scale = _guide(cumulative, work.size)
     for row in range(len(work)):
-        period, interval, draw, reached, before = 0, 0, 0, 0.0, 0.0
-        level = levels[row, 0] if busy else 1.0
-        while draw < work.shape[1]:
+        period, reached, before, level = 0, 0.0, 0.0, levels[row, 0] if busy else 1.0
+        for draw in range(work.shape[1]):
             left, passed = work[row, draw], 0
             if busy:
-                while left >= (whole - reached) * level and not short[row]:
+                while left >= (whole - reached) * level:
                     left -= (whole - reached) * level
                     passed, reached, period = passed + 1, 0.0, period + 1
-                    short[row] = period == levels.shape[1]
-                    level = levels[row, period - short[row]]
-                if short[row]:
+                    if period == levels.shape[1]:
+                        break
+                    level = levels[row, period]
+                if period == levels.shape[1]:
+                    short[row] = True
                     break
-            reached += left / level
-            if not busy and reached >= whole:
-                passed, reached = int(reached // whole), reached % whole
-            if passed or cumulative[min(interval + 4, last + 1)] <= reached:
-                interval = min(np.searchsorted(cumulative, reached, "right") - 1, last)
-            while interval < last and cumulative[interval + 1] <= reached:
-                interval += 1
-            edge, start, rate = edges[interval], cumulative[interval], max(rates[interval], 1e-300)
-            phase = edge + (reached - start) / rate
-            work[row, draw], before, draw = max(0.0, passed * edges[-1] + phase - before), phase, draw + 1
-            # Most arrivals fall in the interval of the one before. Those near the period's end take the long way.
-            end = min(cumulative[interval + 1], whole * (1 - 1e-12))
-            while draw < work.shape[1]:
-                ahead = reached + work[row, np.uint64(draw)] / level
-                if not ahead < end:
-                    break
-                reached, phase = ahead, edge + (ahead - start) / rate
-                work[row, np.uint64(draw)], before, draw = phase - before, phase, draw + 1
+                reached += left / level
+            else:
+                reached += left
+                if reached >= whole:
+                    passed, reached = int(reached // whole), reached % whole
+            interval = np.uint64(guide[min(np.uint64(np.int64(reached * scale)), np.uint64(len(guide) - 1))])
+            while cumulative[interval + _ONE] <= reached and interval < last:
+                interval += _ONE
+            phase = edges[interval] + (reached - cumulative[interval]) / max(rates[interval], 1e-300)
+            work[row, draw], before = max(0.0, passed * edges[-1] + phase - before), phase
 
 
 @kernel
@@ -51,38 +63,35 @@ def arrival_scores(gaps: Floats, used: Ints, edges: Floats, rates: Floats, dispe
 
     The levels are not seen, so each is replaced by its mean given that period's arrivals.
     """
-    size, lengths = len(rates), np.diff(edges)
-    whole, scores = np.sum(rates * lengths), np.zeros((len(gaps), size + 1))
-    by_count = np.zeros(gaps.shape[1] + 1)
+    size, lengths, length = len(rates), np.diff(edges), edges[-1]
+    whole, scores = np.sum(rates * lengths), np.empty((len(gaps), size + 1))
+    guide, scale = _guide(edges, gaps.size)
+    arrived, by_count = np.zeros(size, np.int64), np.zeros(gaps.shape[1] + 1)
     for count in range(gaps.shape[1]):
         by_count[count + 1] = by_count[count] + count / (1 + dispersion * count)
     for row in range(len(gaps)):
-        phase, count, finished, interval, draw = 0.0, 0, 0.0, 0, 0
-        while draw < used[row]:
+        phase, count, finished, by_dispersion = 0.0, 0, 0.0, 0.0
+        for draw in range(used[row]):
             phase += gaps[row, draw]
-            while phase >= edges[-1]:
-                periods = 1.0 if count else phase // edges[-1]
+            while phase >= length:
+                periods = 1.0 if count else phase // length
                 level = (1 + dispersion * count) / (1 + dispersion * whole)
                 finished += periods * level
-                scores[row, size] += periods * (by_count[count] + _by_exposure(whole, level, dispersion))
-                phase, count, interval = phase - periods * edges[-1], 0, 0
-            if edges[min(interval + 4, size)] <= phase:
-                interval = np.searchsorted(edges, phase, "right") - 1
-            while edges[interval + 1] <= phase:
-                interval += 1
-            first, draw, end, stop = draw, draw + 1, edges[interval + 1], used[row]
-            while draw < stop and phase + gaps[row, np.uint64(draw)] < end:
-                phase, draw = phase + gaps[row, np.uint64(draw)], draw + 1
-            scores[row, interval] += draw - first
-            count += draw - first
+                by_dispersion += periods * (by_count[count] + _by_exposure(whole, level, dispersion))
+                phase, count = phase - periods * length, 0
+            interval = np.uint64(guide[min(np.uint64(np.int64(phase * scale)), np.uint64(len(guide) - 1))])
+            while edges[interval + _ONE] <= phase:
+                interval += _ONE
+            arrived[interval] += 1
+            count += 1
         expected = 0.0
-        for interval in range(size):
-            expected += rates[interval] * min(max(phase - edges[interval], 0.0), lengths[interval])
+        for part in range(size):
+            expected += rates[part] * min(max(phase - edges[part], 0.0), lengths[part])
         level = (1 + dispersion * count) / (1 + dispersion * expected)
-        scores[row, size] += by_count[count] + _by_exposure(expected, level, dispersion)
-        for interval in range(size):
-            exposed = finished * lengths[interval] + level * min(max(phase - edges[interval], 0.0), lengths[interval])
-            scores[row, interval] = scores[row, interval] / rates[interval] - exposed if rates[interval] > 0 else 0.0
+        scores[row, size] = by_dispersion + by_count[count] + _by_exposure(expected, level, dispersion)
+        for part in range(size):
+            exposed = finished * lengths[part] + level * min(max(phase - edges[part], 0.0), lengths[part])
+            scores[row, part], arrived[part] = arrived[part] / rates[part] - exposed if rates[part] > 0 else 0.0, 0
     return scores
 
 

@@ -1,10 +1,13 @@
 """Sums over replications: paired differences, scores and their products with the outputs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from rsiu.kernels.base import Floats, Ints, kernel, lean_kernel
+from rsiu.kernels.base import Floats, Ints, kernel, lean_kernel, summing_kernel
 
 _FEW_PARAMETERS = 2
+_STRIP = 256  # runs
 
 
 def leading_sums(values: Floats, used: Ints) -> Floats:
@@ -51,27 +54,33 @@ def side_squares(changes: Floats, weights: Floats, first: Ints, second: Ints) ->
     return sums
 
 
+class Draws(NamedTuple):
+    """How many variates each score sums."""
+
+    counts: Ints  # (replications, 1 or designs, inputs)
+    inputs: Ints  # the input of each parameter
+
+
 def score_derivatives(
-    centred: Floats, scores: Floats, draws: Floats, information: Floats, curved: bool
+    centred: Floats, scores: Floats, draws: Draws, information: Floats, curved: bool
 ) -> tuple[Floats, Floats]:
     """Likelihood-ratio gradient and Hessian of each design's mean, from odd and from even replications.
 
-    `centred` is (designs, replications). `scores` and `draws` are (replications, 1 or designs, parameters):
-    the summed score, and how many variates it sums. The Hessian is taken along exponential tilts.
+    `centred` is (designs, replications), and the summed `scores` are (replications, 1 or designs, parameters).
+    The Hessian is taken along exponential tilts.
     """
-    (designs, replications), size = centred.shape, scores.shape[2]
+    designs, size = len(centred), scores.shape[2]
     gradient, hessian = np.empty((2, designs, size)), np.empty((2, designs, size * curved, size * curved))
     if curved and size <= _FEW_PARAMETERS:
-        _few_derivatives(centred, scores, draws, information, gradient, hessian)
+        _few_derivatives(centred, scores, *draws, information, gradient, hessian)
     else:
-        terms = np.empty((2 * size + 1, (replications + 1) // 2))
-        _many_derivatives(centred, scores, draws, information, terms, gradient, hessian)
+        _many_derivatives(centred, scores, *draws, information, gradient, hessian)
     return gradient, hessian
 
 
 @lean_kernel()
 def _few_derivatives(
-    centred: Floats, scores: Floats, draws: Floats, information: Floats, gradient: Floats, hessian: Floats
+    centred: Floats, scores: Floats, draws: Ints, inputs: Ints, information: Floats, gradient: Floats, hessian: Floats
 ) -> None:
     """A pass over the runs for each entry of the Hessian. It compiles in half the time of `_many_derivatives`."""
     replications = len(scores)
@@ -81,44 +90,54 @@ def _few_derivatives(
             # Centring on the sample mean shrinks a covariance by (m - 1) / m.
             scale = replications / (replications - 1) / ((replications + 1 - half) >> 1)
             for a in range(scores.shape[2]):
-                for b in range(scores.shape[2]):
-                    slope, bend, run = 0.0, 0.0, np.uint64(half)
+                for b in range(a + 1):
+                    slope, bend, run, source = 0.0, 0.0, np.uint64(half), inputs[a]
                     while run < np.uint64(replications):
                         output, score = centred[design, run], scores[run, owner, a]
                         slope += output * score
-                        bend += output * (score * scores[run, owner, b] - draws[run, owner, a] * information[a, b])
+                        bend += output * (score * scores[run, owner, b] - draws[run, owner, source] * information[a, b])
                         run += np.uint64(2)
-                    gradient[half, design, a], hessian[half, design, a, b] = slope * scale, bend * scale
+                    gradient[half, design, a] = slope * scale
+                    hessian[half, design, a, b] = hessian[half, design, b, a] = bend * scale
 
 
-@lean_kernel(summing=True)
+@summing_kernel
 def _many_derivatives(
-    centred: Floats, scores: Floats, draws: Floats, information: Floats, terms: Floats, gradient: Floats, hessian: Floats
+    centred: Floats, scores: Floats, draws: Ints, inputs: Ints, information: Floats, gradient: Floats, hessian: Floats
 ) -> None:
-    """`terms` is room for one design's half of the runs: rows of scores, rows of draws, and last the outputs."""
-    designs, replications = centred.shape
-    size = scores.shape[2]
+    """Runs are laid out side by side, a strip at a time, so that the sums are vectorised and stay in the cache."""
+    (designs, replications), size = centred.shape, scores.shape[2]
+    terms, counts = np.empty((size, _STRIP)), np.empty((draws.shape[2], _STRIP))
+    outputs, by_draws = np.empty(_STRIP), np.empty(draws.shape[2])
+    gradient[:], hessian[:] = 0.0, 0.0
     for half in range(2):
-        count = (replications + 1 - half) // 2
-        scale = replications / (replications - 1) / count
-        for design in range(designs):
-            for run in range(count):
-                terms[2 * size, run] = centred[design, 2 * run + half]
-                for a in range(size if design < scores.shape[1] else 0):  # shared scores are laid out once
-                    terms[a, run] = scores[2 * run + half, design, a]
-                    terms[size + a, run] = draws[2 * run + half, design, a]
-            for a in range(size):
-                slope = by_draws = 0.0
+        scale = replications / (replications - 1) / ((replications + 1 - half) // 2)
+        for start in range(half, replications, 2 * _STRIP):
+            count = min(_STRIP, (replications + 1 - start) // 2)
+            for design in range(designs):
+                for run in range(count if design < scores.shape[1] else 0):  # shared scores are laid out once
+                    for a in range(size):
+                        terms[a, run] = scores[start + 2 * run, design, a]
+                    for source in range(len(counts)):
+                        counts[source, run] = draws[start + 2 * run, design, source]
                 for run in range(count):
-                    slope += terms[2 * size, run] * terms[a, run]
-                    by_draws += terms[2 * size, run] * terms[size + a, run]
-                gradient[half, design, a] = slope * scale
-                for b in range(a, hessian.shape[3]):
-                    bend = 0.0
+                    outputs[run] = centred[design, start + 2 * run] * scale
+                for source in range(len(counts)):
+                    total = 0.0
                     for run in range(count):
-                        bend += terms[2 * size, run] * terms[a, run] * terms[b, run]
-                    bend = (bend - by_draws * information[a, b]) * scale
-                    hessian[half, design, a, b] = hessian[half, design, b, a] = bend
+                        total += outputs[run] * counts[source, run]
+                    by_draws[source] = total
+                for a in range(size):
+                    total = 0.0
+                    for run in range(count):
+                        total += outputs[run] * terms[a, run]
+                    gradient[half, design, a] += total
+                    for b in range(min(a + 1, hessian.shape[3])):
+                        total = 0.0
+                        for run in range(count):
+                            total += outputs[run] * terms[a, run] * terms[b, run]
+                        hessian[half, design, a, b] += total - by_draws[inputs[a]] * information[a, b]
+                        hessian[half, design, b, a] = hessian[half, design, a, b]
 
 
 def paired_products(halves: Floats, weights: Floats, first: Ints, second: Ints) -> Floats:

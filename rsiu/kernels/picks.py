@@ -1,7 +1,7 @@
 """Resampling: which observations some uniforms pick, and sums over those picks.
 
 Picks are listed replication by replication and, where each design has its own random numbers, design by design.
-`counts` says how many each has, as (replications, 1 or designs). Unsigned indices spare Numba's check for negative ones.
+`counts` says how many each has, as (replications, 1 or designs). Unsigned indices spare a check for negative ones.
 """
 
 import numpy as np
@@ -20,28 +20,29 @@ def look_up(uniforms: Floats, table: Floats, out: Floats) -> None:
 
 
 @lean_kernel()
-def fill_picks(uniforms: Floats, used: Ints, table: Array, positions: Array, levels: Array) -> None:
-    """As `look_up`, for the first `used[row]` uniforms of each row, and with their levels."""
-    size, start = len(table) - 1, np.uint64(0)
+def fill_parts(uniforms: Floats, used: Ints, parts: int, out: Array) -> None:
+    """Which of so many equal parts of (0, 1) holds each of the first `used[row]` uniforms of each row."""
+    start = np.uint64(0)
     for row in range(len(used)):
         for column in range(used[row]):
-            positions[start + np.uint64(column)] = table[np.uint64(np.int64(uniforms[row, column] * size))]
-        for column in range(used[row]):
-            levels[start + np.uint64(column)] = np.int32(uniforms[row, column] * LEVELS)
+            out[start + np.uint64(column)] = min(np.int64(uniforms[row, column] * parts), parts - 1)
         start += np.uint64(used[row])
 
 
-def add_pick_products(products: Floats, centred: Floats, cells: Ints, picks: Array, counts: Ints) -> None:
-    """Add each design's covariance between its output and how often each cell was picked, times replications.
-
-    `products` is (2, cells, designs), for the odd and the even replications. A pick is an index into `cells`.
-    """
+def pick_weights(centred: Floats, counts: Ints) -> Floats:
+    """What each pick adds to the covariance between a design's output and how often its cell was picked, times
+    replications. `centred` is (designs, replications), and the answer is the other way round."""
     replications = centred.shape[1]
     # Centring on the mean over picks, not over replications, spares a pass over the cells that were not picked.
     means = np.einsum("dr,rd->d", centred, counts) / np.maximum(np.einsum("rd->d", counts), 1)
     weights = np.subtract(centred.T, means, order="C")
     for half in range(2):
         weights[half::2] *= replications**2 / (replications - 1) / ((replications + 1 - half) // 2)
+    return weights
+
+
+def add_picks(products: Floats, weights: Floats, cells: Ints, picks: Array, counts: Ints) -> None:
+    """`products` is (2, cells, designs), for the odd and the even replications. A pick is an index into `cells`."""
     (_add_shared if counts.shape[1] == 1 else _add_own)(products, weights, cells, picks, counts)
 
 

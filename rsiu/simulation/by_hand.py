@@ -46,7 +46,7 @@ class _Playback(Runner):
             outputs = outputs.reshape(request.designs.shape)
             named = dict.fromkeys(self.setup.needed, outputs)
             named |= {name: y[start : self._position].reshape(outputs.shape) for name, y in self._named.items()}
-            blocks.append(Block(outputs, draws, {}, {}, frozenset(request.distributions), named=named))
+            blocks.append(Block(outputs, draws, {}, frozenset(request.distributions), named=named))
         return blocks
 
 

@@ -1,7 +1,6 @@
 """What a procedure keeps in its checkpoint: the problem, the seed, the simulator's answers and the data."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,7 @@ import numpy as np
 from rsiu.inputs.fitting import Fit
 from rsiu.inputs.redescribing import as_in_version_1
 from rsiu.kernels.base import Array
-from rsiu.kernels.random import replication_keys
 from rsiu.simulation import identity
-from rsiu.simulation.engines.engine import Tape, tally_draws
 from rsiu.simulation.parallel import seed_from
 from rsiu.simulation.problem import Setup
 from rsiu.simulation.repeating import check_repeats, telling_runs
@@ -20,7 +17,7 @@ from rsiu.storage.codec import Record, is_array, reading, require
 from rsiu.storage.journal import VERSION, Journal
 
 # Version 1 stored picks. They follow from the seed, so they are worked out again instead.
-_RECORDS = {"block": Record(partial(Block, picks={}), "outputs draws scores read", Block)}
+_RECORDS = {"block": Record(Block, "outputs draws scores read")}
 
 
 class Checkpoint:
@@ -86,15 +83,7 @@ class Checkpoint:
             check_repeats(self.path, outputs, lambda: rerun(runs).stacked(block.named), edited=self._edited)
             self._checked.add(writer)
             self._writer = self._writer or writer
-        return [self._with_picks(request, block)]
-
-    def _with_picks(self, request: Request, block: Block) -> Block:
-        block, rows = block._replace(scores=dict(block.scores), picks={}), slice(len(block.outputs))
-        keys = replication_keys(self.seed, request.stage, request.replications[rows], request.owners[rows])
-        for position, (name, distribution) in enumerate(request.distributions.items()):
-            if name in request.scored and distribution.from_data:
-                tally_draws(block, Tape(name, distribution, keys, int(block.draws[:, position].max())), position)
-        return block
+        return [block]
 
     def store(self, key: str, row: int, block: Block) -> None:
         if not row:

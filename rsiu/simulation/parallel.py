@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any
 
@@ -56,7 +56,7 @@ class Pool:
                 tasks,
             )
         if self.threads:
-            return self._submit(_threads(self.workers - 1, os.getpid()), function, tasks, own=self.workers)
+            return self._share(_threads(self.workers - 1, os.getpid()), function, tasks)
         import joblib
 
         # The backend is named, since one set by the caller may be unable to hand results back as they come.
@@ -65,16 +65,37 @@ class Pool:
         return iter(parallel(joblib.delayed(portable)(task) for task in tasks))
 
     @staticmethod
-    def _submit(executor: Any, function: Callable[[Any], Any], tasks: Sequence[Any], own: int = 0) -> Iterator[Any]:
-        """With `own`, the calling thread takes one task in that many, which saves waking another."""
-        futures = {i: executor.submit(function, task) for i, task in enumerate(tasks) if not own or i % own}
+    def _submit(executor: Any, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+        futures = [executor.submit(function, task) for task in tasks]
+        try:
+            for future in futures:
+                yield future.result()
+        finally:
+            _cancel(futures)
+
+    @staticmethod
+    def _share(executor: ThreadPoolExecutor, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+        """The calling thread works too: it takes the first task, and then each that no other thread has begun."""
+        futures = [Future() if i == 0 else executor.submit(function, task) for i, task in enumerate(tasks)]
+        given = 0
         try:
             for i, task in enumerate(tasks):
-                yield futures[i].result() if i in futures else function(task)
+                if futures[i].cancel():
+                    futures[i] = Future()
+                    futures[i].set_result(function(task))
+                while given <= i and futures[given].done():
+                    yield futures[given].result()
+                    given += 1
+            for future in futures[given:]:
+                yield future.result()
         finally:
-            for future in futures.values():
-                if not future.done():
-                    future.cancel()
+            _cancel(futures)
+
+
+def _cancel(futures: Sequence[Any]) -> None:
+    for future in futures:
+        if not future.done():
+            future.cancel()
 
 
 class _Portable:

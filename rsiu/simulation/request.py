@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rsiu.inputs.families.family import Distribution, Picks
+from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Floats, Ints
 
 NAME_THE_OUTPUT = "For several outputs, name the one that the goal is about, as in Problem(..., output='cost')"
@@ -35,7 +35,6 @@ class Block(NamedTuple):
     outputs: Floats  # (rows, designs in a row)
     draws: Ints  # (rows, inputs)
     scores: dict[str, Floats]  # (rows, parameters)
-    picks: dict[str, Picks]  # of the inputs that are drawn from data
     read: frozenset[str]  # the inputs whose `params` were read
     kept: frozenset[str] = frozenset()  # where the simulator kept state between calls: "design", "generator"
     named: Mapping[str, Floats] = {}  # like `outputs`: every named one, never signed, and NaN where it is missing
@@ -48,9 +47,9 @@ class Block(NamedTuple):
         return self.named[name] if name in self.named else np.full(self.outputs.shape, np.nan)
 
     def rows(self, part: slice) -> Block:
-        """Of a block that has no scores or picks yet."""
+        """Of a block that has no scores yet."""
         named = {name: values[part] for name, values in self.named.items()}
-        return Block(self.outputs[part], self.draws[part], {}, {}, self.read, self.kept, named)
+        return Block(self.outputs[part], self.draws[part], {}, self.read, self.kept, named)
 
     @classmethod
     def joined(cls, blocks: Sequence[Block]) -> Block:
@@ -60,7 +59,6 @@ class Block(NamedTuple):
             np.concatenate([block.outputs for block in blocks]),
             np.concatenate([block.draws for block in blocks]),
             {name: np.concatenate([block.scores[name] for block in blocks]) for name in blocks[0].scores},
-            {name: Picks.joined([block.picks[name] for block in blocks]) for name in blocks[0].picks},
             frozenset().union(*(block.read for block in blocks)),
             frozenset().union(*(block.kept for block in blocks)),
             {

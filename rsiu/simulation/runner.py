@@ -1,5 +1,6 @@
 """The seam between procedures and the simulator. Outputs leave it signed so that more is better."""
 
+import itertools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -32,6 +33,7 @@ from rsiu.simulation.watch import SimulatorWarning, Watch
 
 # In seconds: the least work that repays handing a task over, and the most between a checkpoint's or a bar's steps.
 _THREAD_TASK, _PROCESS_TASK, _LONGEST_TASK = 0.0005, 0.03, 1.0
+_QUICK_CALL = 1e-6  # seconds that stand for a compiled call until one has been timed
 _FEWEST_TO_JUDGE = 10
 
 
@@ -99,11 +101,14 @@ class Runner:
         owners = np.full(len(designs), -1) if self.common else designs
         return Request(distributions, stage, designs.reshape(-1, 1), replications, owners, scored)
 
+    def keys(self, request: Request) -> Array:
+        """What seeds each row of a request."""
+        return replication_keys(self.seed, request.stage, request.replications, request.owners)
+
     def variates(self, request: Request, block: Block, name: str) -> list[Array]:
         """What each row of a request drew from one input."""
         draws = block.draws[:, list(request.distributions).index(name)]
-        keys = replication_keys(self.seed, request.stage, request.replications, request.owners)
-        tape = Tape(name, request.distributions[name], keys, int(draws.max()))
+        tape = Tape(name, request.distributions[name], self.keys(request), int(draws.max()))
         return [row[:count] for row, count in zip(tape.distribution.as_drawn(tape.variates), draws, strict=True)]
 
     def outputs(self, requests: Sequence[Request], designs: int) -> list[Floats]:
@@ -197,6 +202,8 @@ class Runner:
         tasks = [
             (i, part) for i, whole in enumerate(requests) for part in _split(whole, pieces * whole.designs.size / calls)
         ]
+        if len(requests) == 1 and self.pool.threads and self.pool.executor is None and pieces == self.pool.workers > 1:
+            tasks = [(0, part) for part in _tapered(requests[0], pieces, calls * (self._seconds_a_call or _QUICK_CALL))]
         here = pieces <= 1 and self.pool.executor is None
         answers, seconds = (map if here else self.pool.map)(self.worker, [part for _, part in tasks]), 0.0
         for (position, part), (answer, elapsed) in zip(tasks, answers, strict=True):
@@ -229,6 +236,15 @@ def _split(request: Request, pieces: float) -> list[Request]:
     if count <= 1:
         return [request]
     return [request.rows(slice(rows * i // count, rows * (i + 1) // count)) for i in range(count)]
+
+
+def _tapered(request: Request, threads: int, seconds: float) -> list[Request]:
+    """Rounds of a task for each thread, each a quarter as long as the last, so that the threads finish together."""
+    rows, shares = len(request.replications), [1.0] * threads
+    while seconds * shares[-1] / 4 / sum(shares) > _THREAD_TASK:
+        shares += [shares[-1] / 4] * threads
+    cuts = sorted({round(rows * share / sum(shares)) for share in itertools.accumulate(shares, initial=0)})
+    return [request.rows(slice(*ends)) for ends in itertools.pairwise(cuts)]
 
 
 def _check_compilable(setup: Setup) -> None:

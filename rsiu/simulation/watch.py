@@ -34,12 +34,13 @@ class Watch:
         nothing_new = block.read <= self.read and block.kept <= self.kept
         if self.varied and len(self.used) == len(request.distributions) and nothing_new:
             return self
-        drawn = [name for name, count in zip(request.distributions, block.draws.sum(axis=0), strict=True) if count]
+        columns = zip(request.distributions, block.draws.T, strict=True)
+        drawn = [name for name, counts in columns if counts[:_GLANCE].any() or counts.any()]
         repeats, varied = self.repeats, self.varied
         for runs in (slice(_GLANCE), slice(None)):
             if not varied:
                 _, first, position = np.unique(request.designs.ravel()[runs], return_index=True, return_inverse=True)
-                outputs = np.nan_to_num(block.stacked(block.named)).reshape(-1, block.outputs.size)[:, runs]
+                outputs = np.nan_to_num([one.ravel()[runs] for one in (block.outputs, *block.named.values())])
                 repeats = self.repeats + len(position) - len(first)
                 varied = bool((outputs != outputs[:, first[position]]).any())
         return Watch(

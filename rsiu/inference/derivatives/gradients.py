@@ -14,6 +14,7 @@ import numpy as np
 
 from rsiu.inference.derivatives.perturbation import Perturbation, Regression, Stencil
 from rsiu.inference.estimate import Estimate
+from rsiu.inference.resampling.redrawn import Redrawn
 from rsiu.inference.resampling.reruns import Reruns
 from rsiu.inference.routes import Measuring, Route
 from rsiu.inputs.families.family import Distribution, Picks
@@ -94,6 +95,7 @@ def sample(
     """Run at least two replications of each design, and what more it takes to measure the inputs' effects."""
     method, once = measuring.method, measuring.once
     scored = frozenset(name for name, model in estimate.points.items() if method and model.member.regular)
+    request = runner.grid(estimate.distributions, stage, designs, replications, scored)
     # Later blocks of the same replications will cost as this one does.
     made, ahead = runner.calls, len(designs) * max(len(replications), measuring.replications - int(replications[0]))
 
@@ -104,7 +106,7 @@ def sample(
         return made + ahead + round(ahead * extra / len(replications))
 
     with runner.progress.expecting(made + ahead, total_calls):
-        (block,) = runner.run([runner.grid(estimate.distributions, stage, designs, replications, scored)])
+        (block,) = runner.run([request])
     estimate, names = estimate.reading(block.read), list(block.named)
     outputs = _rows(block, names, len(designs))
     route = measuring.route(estimate, block, len(replications), runner.outside)
@@ -122,31 +124,33 @@ def sample(
         ]
         return [np.nan_to_num(one) for one in changes] if names else changes
 
-    scores, draws = np.zeros((2, len(block.outputs), estimate.size))
+    scores, sources = np.zeros((len(block.outputs), estimate.size)), np.zeros(estimate.size, np.int64)
     information = np.zeros((estimate.size, estimate.size))
     usage, picks, totals = {}, {}, {}
-    for name, drawn in zip(estimate.distributions, block.draws.T, strict=True):
+    for source, (name, drawn) in enumerate(zip(estimate.distributions, block.draws.T, strict=True)):
         if (point := estimate.points.get(name)) is None:
             continue
         if (count := int(drawn.sum())) or name in block.read:
             usage[name] = count / len(drawn)
         if name in route.score:
             part = estimate.slices[name]
-            scores[:, part], draws[:, part] = block.scores[name], drawn[:, None]
+            scores[:, part], sources[part] = block.scores[name], source
             information[part, part] = point.member.information()
         # The picks show what neither of the others does: the shape of the data, or the dependence in them.
-        if name in block.picks and name not in (route.score if isinstance(point.member, Serial) else route.rerun):
-            period = getattr(point.member, "period", 1)
-            picks[name], totals[name] = block.picks[name], count if period == 1 else int(np.sum(-(-drawn // period)))
+        member = request.distributions[name]
+        covered = route.score if isinstance(point.member, Serial) else route.rerun
+        if member.from_data and name in block.scores and name not in covered:
+            redrawn = Redrawn(name, member, runner.keys(request), np.ascontiguousarray(drawn))
+            picks[name], period = redrawn.deferred() if once else redrawn.picks(), getattr(point.member, "period", 1)
+            totals[name] = count if period == 1 else int(np.sum(-(-drawn // period)))
 
-    shape = len(replications), 1 if runner.common else len(designs), estimate.size
-    scores, draws = scores.reshape(shape), draws.reshape(shape)
-    by_row = [np.tile(one, (1, 1 + len(names), 1)) if names and shape[1] > 1 else one for one in (scores, draws)]
-    gradient, hessian = moments.score_derivatives(
-        centred, by_row[0], by_row[1], information, estimate.size <= _MOST_CURVED
-    )
-    if estimate.size > _MOST_CURVED:
-        hessian = _diagonal(centred, by_row[0], by_row[1], information, estimate)
+    shape = len(replications), 1 if runner.common else len(designs)
+    scores, counts = scores.reshape(*shape, estimate.size), block.draws.reshape(*shape, block.draws.shape[1])
+    by_row = [np.tile(one, (1, 1 + len(names), 1)) if names and shape[1] > 1 else one for one in (scores, counts)]
+    draws, curved = moments.Draws(by_row[1], sources), estimate.size <= _MOST_CURVED
+    gradient, hessian = moments.score_derivatives(centred, by_row[0], draws, information, curved)
+    if not curved:
+        hessian = _diagonal(centred, by_row[0], draws, information, estimate)
 
     if perturbed := {name: point for name, point in estimate.points.items() if name in route.perturbed}:
         plan: Perturbation
@@ -171,8 +175,8 @@ def _rows(block: Block, names: Sequence[str], designs: int) -> Floats:
     return np.vstack([by_design(values, designs) for values in block.stacked(names)])
 
 
-def _diagonal(centred: Floats, scores: Floats, draws: Floats, information: Floats, estimate: Estimate) -> Floats:
+def _diagonal(centred: Floats, scores: Floats, draws: moments.Draws, information: Floats, estimate: Estimate) -> Floats:
     """The whitened Hessian's diagonal, as one column. Times the data's size, it stays put as the data grow."""
     root = estimate.root * np.sqrt(estimate.sizes)
-    squares = (scores @ root) ** 2 - draws * np.sum(root * (information @ root), axis=0)
+    squares = (scores @ root) ** 2 - draws.counts[..., draws.inputs] * np.sum(root * (information @ root), axis=0)
     return moments.score_derivatives(centred, squares, draws, information, False)[0][..., None].copy()

@@ -47,5 +47,5 @@ def _separable(runner: Runner, estimate: Estimate) -> bool:
 def _with_room(first: Sample, designs: int) -> Sample:
     reruns = first.reruns and replace(first.reruns, changes=np.empty((designs, first.reruns.changes.shape[1])))
     gradient, hessian = (np.empty((2, designs, *one.shape[2:])) for one in (first.gradient, first.hessian))
-    outputs = np.empty((designs, first.outputs.shape[1]))
-    return replace(first, outputs=outputs, gradient=gradient, hessian=hessian, reruns=reruns, scores=np.zeros((0, 0, 0)))
+    outputs, scores = np.empty((designs, first.outputs.shape[1])), np.zeros((0, 0, 0))
+    return replace(first, outputs=outputs, gradient=gradient, hessian=hessian, reruns=reruns, scores=scores)

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsiu.inference.resampling.redrawn import Redrawn
 from rsiu.inputs.families.serial import Serial
 from rsiu.kernels.base import Array, Floats, Ints, padded
-from rsiu.kernels.picks import add_pick_products
+from rsiu.kernels.picks import add_picks, pick_weights
 
 # Passing over all the data waits until they or the replications have grown this much, so its cost a stage is bounded.
 GROWTH = 1.15
@@ -19,7 +20,7 @@ class Picked(NamedTuple):
     """One block of replications, and the observations that they drew from the first `n`."""
 
     centred: Floats  # outputs, as (designs, replications)
-    positions: Array
+    positions: Array | Redrawn
     counts: Ints  # (replications, 1 or designs)
     n: int
     draws: int  # in all; more than the picks, where a pick starts a block of dependent draws
@@ -27,6 +28,18 @@ class Picked(NamedTuple):
     @property
     def replications(self) -> int:
         return self.centred.shape[1]
+
+    def add_to(self, products: Floats, cells: Ints) -> None:
+        """`cells` has the cell of each observation."""
+        weights = pick_weights(self.centred, self.counts)
+        if isinstance(self.positions, Redrawn):
+            by_rank = cells[self.positions.member.data.order]
+            for rows, ranks in self.positions.ranks(self.replications):
+                add_picks(products, weights[rows], by_rank, ranks, self.counts[rows])
+        elif self.positions.min(initial=0) >= 0 and self.positions.max(initial=0) < len(cells):
+            add_picks(products, weights, cells, self.positions, self.counts)
+        else:  # as from a damaged file
+            raise IndexError("A pick lies outside the data.")
 
 
 @dataclass(frozen=True)
@@ -69,9 +82,7 @@ class Influence:
         last_exposed, count = np.zeros(n), self.exposure.sum()
         overlap, picks, draws = self.overlap, self.picks, self.draws
         for one in self.waiting:
-            if one.positions.max(initial=0) >= n or one.positions.min(initial=0) < 0:  # as in a damaged file
-                raise IndexError("A pick lies outside the data.")
-            add_pick_products(products, one.centred, cells, one.positions, one.counts)
+            one.add_to(products, cells)
             last_exposed[one.n - 1] += one.replications / one.n
             overlap += one.replications * (2 * count + one.replications) / one.n
             count += one.replications
@@ -92,7 +103,8 @@ class Influence:
         def trimmed(one: Picked) -> Picked:
             if one.counts.shape[1] == 1:
                 return one._replace(centred=one.centred[kept])
-            positions = one.positions[np.repeat(np.tile(kept, len(one.counts)), one.counts.ravel())]
+            every = one.positions.picks().positions if isinstance(one.positions, Redrawn) else one.positions
+            positions = every[np.repeat(np.tile(kept, len(one.counts)), one.counts.ravel())]
             draws = one.draws * len(positions) // max(1, len(one.positions))
             return Picked(one.centred[kept], positions, np.ascontiguousarray(one.counts[:, kept]), one.n, draws)
 

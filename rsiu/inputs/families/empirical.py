@@ -14,11 +14,11 @@ from rsiu.inputs.data import Tally
 from rsiu.inputs.families.family import Distribution, Family, Picks, constant_data, position_type
 from rsiu.inputs.series import Ranked
 from rsiu.kernels.base import Array, Floats, Ints
-from rsiu.kernels.picks import LEVELS, fill_picks, look_up
+from rsiu.kernels.picks import LEVELS, fill_parts, look_up
 
 EmpiricalParams = namedtuple("EmpiricalParams", "mean")
 _GLANCE = 2048  # vectors that are enough to tell how common the commonest is
-_BULK = 2**13  # draws at once that repay compiled code, and a table of the data in order
+_BULK = 2**13  # draws at once that repay compiled code
 
 
 class Empirical(Family):
@@ -63,31 +63,23 @@ class Empirical(Family):
     def _positions(self, u: Floats) -> Ints:
         return self.data.positions(np.minimum(u * self.data.n, self.data.n - 1).astype(np.int64))
 
-    def _in_bulk(self, u: Floats) -> bool:
-        return u.size >= max(_BULK, self.data.n // 16)
-
     @cached_property
-    def _position_table(self) -> Array:
-        return np.append(self.data.order, self.data.order[-1]).astype(position_type(self.data.n))
-
-    @cached_property
-    def _value_table(self) -> Floats:
-        return self.data.values[self._position_table].astype(np.float64, copy=False)
+    def _table(self) -> Floats:
+        return self.data.values[np.append(self.data.order, self.data.order[-1])].astype(np.float64, copy=False)
 
     def quantile(self, u: Floats) -> Floats:
-        if self.shape or not self._in_bulk(u):
+        if self.shape or u.size < max(_BULK, self.data.n // 16):
             return self.data.values[self._positions(u)].astype(np.float64, copy=False)
-        look_up(u.ravel(), self._value_table, variates := np.empty(u.size))
+        look_up(u.ravel(), self._table, variates := np.empty(u.size))
         return variates.reshape(u.shape)
 
+    def ranks(self, u: Floats, draws: Ints) -> Array:
+        """Those of the observations that `picks` gives."""
+        return _parts(u, draws, self.data.n, position_type(self.data.n))
+
     def picks(self, u: Floats, draws: Ints) -> Picks:
-        kind = position_type(self.data.n)
-        if not self._in_bulk(u):
-            used = u[np.arange(u.shape[1]) < draws[:, None]]
-            return Picks(self._positions(used).astype(kind), draws, (used * LEVELS).astype(np.uint8))
-        positions: Array = np.empty(draws.sum(), kind)
-        fill_picks(u, draws, self._position_table, positions, levels := np.empty(len(positions), np.uint8))
-        return Picks(positions, draws, levels)
+        positions = self.data.positions(self.ranks(u, draws)).astype(position_type(self.data.n))
+        return Picks(positions, draws, _parts(u, draws, LEVELS, np.uint8))
 
     def fingerprint(self) -> Distribution:
         return Reweighted(self.data.tally.values, self.data.tally.weights, self.description)
@@ -140,6 +132,15 @@ class Empirical(Family):
             return float(1 - Tally.of(self.data.values[:: 1 + self.data.n // _GLANCE]).weights.max())
         below, up_to = self.data.rank_range(self.quantile(np.array([0.5])))  # a value this common is the median
         return float(1 - (up_to - below)[0] / self.data.n)
+
+
+def _parts(u: Floats, used: Ints, parts: int, kind: type) -> Array:
+    """Which of so many equal parts of (0, 1) holds each of the first `used` uniforms of each row."""
+    if u.size < _BULK:
+        return np.minimum(u[np.arange(u.shape[1]) < used[:, None]] * parts, parts - 1).astype(kind)
+    out: Array = np.empty(used.sum(), kind)
+    fill_parts(u, used, parts, out)
+    return out
 
 
 def _mean_as_params(mean: Floats, shape: tuple[int, ...]) -> Any:

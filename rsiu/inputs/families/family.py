@@ -19,13 +19,13 @@ FAMILIES: dict[str, type[Family]] = {}
 class Picks(NamedTuple):
     """There is one for each draw, so they are kept in few bytes."""
 
-    positions: Array  # in the series of observations, row after row
+    positions: Any  # in the series of observations, row after row: an array, or a `Redrawn` that stands for one
     counts: Ints  # in each row
     levels: Array  # of the uniforms that chose them; see `kernels.picks.LEVELS`
 
     @classmethod
     def joined(cls, parts: Sequence[Picks]) -> Picks:
-        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+        return parts[0] if len(parts) == 1 else cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
 def position_type(observations: int) -> type:

@@ -145,7 +145,7 @@ class Elimination:
         upper, verdicts = np.minimum(upper, ceiling), feasibility.verdicts if feasibility else None
         compared = Compared(designs, means, pairs.first, pairs.second, widths)
         stage = Stage(designs, means, lower, upper, kept, self.replications, estimate.observations, chosen, verdicts)
-        if kept.any() and not kept.all():
+        if 0 < np.count_nonzero(kept) < len(kept):
             measured = not isinstance(rule, Seiu)
             summaries = measures.summaries(question, estimate, runner.common, measured) if measures else None
             stage = stage._replace(compared=compared.about(~kept), summaries=summaries)

@@ -276,17 +276,13 @@ class StreamingSelection:
         monitors = watched | {name: watched[name].after(x) for name, x in arrays.items()}
         if certified or state.stages == self._max_stages:
             monitors = {name: monitor.checked() for name, monitor in monitors.items()}
-        known = _streamed_findings(before.estimate, watched)
-        new = {
-            name: [one for one in found if one not in known[name]]
-            for name, found in _streamed_findings(state.estimate, monitors).items()
-        }
-        for message in _as_warnings(new):
-            warnings.warn(message, InputWarning, stacklevel=4)
+        for message in _as_warnings(_streamed_findings(state.estimate, monitors)):
+            if message not in _as_warnings(_streamed_findings(before.estimate, watched)):
+                warnings.warn(message, InputWarning, stacklevel=4)
 
         self._stages[before.stages :] = [stage]
         self._progress = _Progress(state, monitors, certified, runner.outside)
-        self._runner.progress.say(f"stages: {state.stages}, designs left: {stage.kept.sum()}")
+        self._runner.progress.say(f"stages: {state.stages}, designs left: {np.count_nonzero(stage.kept)}")
         if self.done:
             self._runner.progress.close()
 

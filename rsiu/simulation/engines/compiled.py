@@ -129,7 +129,7 @@ def _lengthen(address: int) -> bool:
         tapes, table, control, longer = _THREAD.replaying
         stream = (address - table.ctypes.data) // table.strides[0]
         cells, control[_OUTRAN] = table[stream], True
-        longer[stream] = tapes[stream].longer(int(control[_CURSOR]), int(max(cells[POSITION], 2 * cells[WIDTH])))
+        longer[stream] = tapes[stream].longer(int(control[_CURSOR]), int(max(cells[POSITION], 4 * cells[WIDTH])))
         cells[ROW], cells[WIDTH] = longer[stream].variates.ctypes.data, longer[stream].width
     except BaseException as error:  # such as Ctrl-C, which can't pass through compiled code
         _THREAD.interruption = error

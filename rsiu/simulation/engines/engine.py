@@ -27,6 +27,11 @@ from rsiu.simulation.request import Block, Request
 _TAPE_CELLS = 2**19
 
 
+def fill_input_uniforms(name: str, keys: Array, out: Floats) -> None:
+    """Streams go by name, so adding or reordering inputs leaves the others' draws alone."""
+    random.fill_uniforms(keys, 1 + zlib.crc32(name.encode()), out)
+
+
 class Tape:
     """The first `width` variates of one input, in each replication that has a key in `keys`."""
 
@@ -37,10 +42,9 @@ class Tape:
         self.name, self.distribution, self.keys, self.width = name, distribution, keys, width
         cells = len(keys) * width * distribution.uniforms_per_draw
         self.room: Floats = np.empty(cells) if room is None or len(room) < cells else room
-        self.uniforms = self.room[:cells].reshape(len(keys), -1)  # a family may overwrite them
-        # Streams go by name, so adding or reordering inputs leaves the others' draws alone.
-        random.fill_uniforms(keys, 1 + zlib.crc32(name.encode()), self.uniforms)
-        made = distribution.quantile_in_place(self.uniforms) if width else np.empty((len(keys), 0, *distribution.shape))
+        uniforms = self.room[:cells].reshape(len(keys), -1)
+        fill_input_uniforms(name, keys, uniforms)
+        made = distribution.quantile_in_place(uniforms) if width else np.empty((len(keys), 0, *distribution.shape))
         self.variates: Floats = np.ascontiguousarray(made)
 
     def longer(self, row: int, width: int) -> Tape:
@@ -134,7 +138,7 @@ class Engine(ABC):
         outputs = np.empty(request.designs.shape)
         draws = np.zeros((len(keys), len(tapes)), np.int64)
         done, read = self.replay(request, tapes, random.generator_states(keys), outputs, draws)
-        block = Block(outputs[:done], draws[:done], {}, {}, read, frozenset(), self.named)
+        block = Block(outputs[:done], draws[:done], {}, read, frozenset(), self.named)
         if not tapes:
             return done, [block]
         outran = self._fit_widths(tapes, draws)
@@ -144,37 +148,36 @@ class Engine(ABC):
         if outran and any(draws[last, i] > tape.width for i, tape in enumerate(tapes)):
             longer = [tape.longer(last, int(draws[last, i])) for i, tape in enumerate(tapes)]
             return done, [
-                _tally(request, tapes, block.rows(slice(last))),
-                _tally(request, longer, block.rows(slice(last, done))),
+                _scored(request, tapes, block.rows(slice(last))),
+                _scored(request, longer, block.rows(slice(last, done))),
             ]
-        return done, [_tally(request, tapes, block)]
+        return done, [_scored(request, tapes, block)]
 
     def _fit_widths(self, tapes: list[Tape], draws: Ints) -> bool:
         """Lengthen the tapes that ran out, trim the ones with much to spare, and say whether any ran out."""
         outran = False
-        few = len(draws) < 64  # Python's own are quicker then
-        for tape, used in zip(tapes, draws.T.tolist() if few else draws.T, strict=True):
-            least, most = (min(used), max(used)) if few else (int(used.min()), int(used.max()))
+        for tape, (least, most) in zip(tapes, _ranges(draws), strict=True):
             if most > tape.width:
                 self._widths[tape.name], outran = max(most, 2 * tape.width), True
-            elif len(used) >= 16:
+            elif len(draws) >= 16:
                 # Running out is dear, so keep room for the most ever wanted, unless that was a freak.
                 most = self._most[tape.name] = max(most, min(self._most.get(tape.name, 0), 4 * most))
                 self._widths[tape.name] = min(tape.width, most + (most - least + 1) // 2)
         return outran
 
 
-def _tally(request: Request, tapes: list[Tape], block: Block) -> Block:
+def _ranges(draws: Ints) -> list[tuple[int, int]]:
+    """The least and the most in each column."""
+    if len(draws) < 64:  # Python's own are quicker then
+        return [(min(used), max(used)) for used in draws.T.tolist()]
+    columns = np.ascontiguousarray(draws.T)
+    return list(zip(columns.min(axis=1).tolist(), columns.max(axis=1).tolist(), strict=True))
+
+
+def _scored(request: Request, tapes: list[Tape], block: Block) -> Block:
     for position, tape in enumerate(tapes):
         if tape.name in request.scored:
-            tally_draws(block, tape, position)
+            family: Any = tape.distribution
+            used = np.ascontiguousarray(block.draws[:, position])
+            block.scores[tape.name] = family.summed_scores(tape.variates[: len(used)], used)
     return block
-
-
-def tally_draws(block: Block, tape: Tape, position: int) -> None:
-    """Give a block the scores and the picks of what it drew from one input."""
-    family: Any = tape.distribution
-    used = np.ascontiguousarray(block.draws[:, position])
-    block.scores[tape.name] = family.summed_scores(tape.variates[: len(used)], used)
-    if family.from_data:
-        block.picks[tape.name] = family.picks(tape.uniforms[: len(used)], used)
