@@ -1,8 +1,11 @@
 """The simulators and problems that the benchmarks time."""
 
 import itertools
+import re
+import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -139,3 +142,19 @@ def many_designs(count: int, seed: int = 0) -> rsiu.Problem:
     """Independent normal designs whose means and slopes are standard normal."""
     means, slopes = np.random.default_rng(seed).normal(size=(2, count))
     return rsiu.examples.normal_designs(means=means, slopes=slopes, curvatures=0, rng=seed)
+
+
+def select_among(designs: int) -> tuple[float, float]:
+    """The seconds that ten stages take, after a warm-up, and the most gigabytes that this process has held."""
+    for problem in map(many_designs, (500, designs)):
+        started = time.perf_counter()
+        rsiu.select(problem, problem.stream(50, rng=0), 50, max_stages=10, rng=0)
+    return time.perf_counter() - started, _peak_bytes() / 1e9
+
+
+def _peak_bytes() -> int:
+    if sys.platform == "linux":  # where `resource` would count the parent's peak too
+        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

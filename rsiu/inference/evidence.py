@@ -9,7 +9,7 @@ import numpy as np
 
 from rsiu.inference.derivatives.gradients import Sample
 from rsiu.inference.estimate import Estimate
-from rsiu.inference.pairs import BEST, Focus, Pairs
+from rsiu.inference.pairs import BEST, MOST_FOR_ALL_PAIRS, Focus, Pairs
 from rsiu.inference.resampling.error import ResamplingError, data_size, resampling_error
 from rsiu.inference.resampling.influence import GROWTH, Influence, Picked
 from rsiu.inference.resampling.reruns import Reruns
@@ -130,7 +130,16 @@ class Evidence:
                 subtract_looked_up(controlled, table, picks.levels, picks.counts.reshape(controlled.shape[1], -1))
         return controlled
 
-    def added(self, sample: Sample, outputs: Floats, focus: Focus | None = BEST) -> Evidence:
+    def refocused(self, outputs: Floats, focus: Focus) -> Evidence:
+        """With the pairs to follow once these outputs are added."""
+        if len(outputs) <= MOST_FOR_ALL_PAIRS and self.pairs.complete:
+            return self
+        return replace(self, pairs=self.pairs.refocused(self.totals.outputs + outputs.sum(axis=1), focus=focus))
+
+    def added(self, sample: Sample, outputs: Floats, focus: Focus | None = BEST, *, spent: bool = False) -> Evidence:
+        """`spent` says that these pairs are not needed again, so their memory may be reused."""
+        pairs = self.refocused(outputs, focus).pairs if focus else self.pairs
+        pairs = pairs.added(moments.centre(outputs), in_place=spent or pairs is not self.pairs)
         count, old, estimate = outputs.shape[1], self.totals, sample.estimate
         theta = estimate.theta - self.origin
         odd, even = sample.gradient * (count / 2)
@@ -143,8 +152,6 @@ class Evidence:
             old.gradient + gradient,
             old.tilt + gradient @ theta,
         )
-        pairs = self.pairs.refocused(totals.outputs, focus=focus) if focus else self.pairs
-        pairs = pairs.added(moments.centre(outputs), in_place=pairs is not self.pairs)
         influences = dict(self.influences)
         for name, picks in sample.picks.items():
             point, counts = estimate.points[name], picks.counts.reshape(count, -1)
@@ -152,12 +159,14 @@ class Evidence:
                 moments.centre(sample.outputs), picks.positions, counts, data_size(point), sample.drawn[name]
             )
             influences[name] = influences.get(name, Influence.empty(len(outputs))).added(picked, point.member)
+        hessian = count * sample.hessian
+        hessian += self.hessian
         return Evidence(
             self.origin,
             totals,
             pairs,
             self.gradient_noise + (odd - even),
-            self.hessian + count * sample.hessian,
+            hessian,
             self.draws + sample.draws,
             influences,
             self.events | {name: self.events.get(name, 0) + new for name, new in sample.events.items()},

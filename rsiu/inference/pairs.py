@@ -64,10 +64,13 @@ class Pairs:
         """The variance of one paired difference."""
         return self.sums[0] / self.freedom
 
+    @property
+    def complete(self) -> bool:
+        """Whether every design is paired with every other."""
+        return np.count_nonzero(self.anchors) == len(self.anchors)
+
     def refocused(self, means: Floats, most: int = MOST_FOR_ALL_PAIRS, focus: Focus = BEST) -> Pairs:
         """The pairs to follow from now on. Those that were followed before keep their moments."""
-        if len(means) <= most and np.count_nonzero(self.anchors) == len(means):
-            return self
         anchors = np.ones(len(means), bool)
         if len(means) > most:
             leaders = _LEADERS + focus.top - 1
@@ -83,18 +86,28 @@ class Pairs:
             new._take_moments(self)
         return new
 
-    def _led_by(self, anchor: int) -> slice:
+    def _led_by(self, anchor: int | np.integer) -> slice:
         return slice(*np.searchsorted(self.first, np.array([anchor, anchor + 1], self.first.dtype)))
 
     def _take_moments(self, old: Pairs) -> None:
-        ending = np.flatnonzero(self.anchors[old.second])
-        for anchor in np.flatnonzero(self.anchors):
-            led, turned, own = old._led_by(anchor), ending[old.second[ending] == anchor], self._led_by(anchor)
-            rows = zip((*old.sums, old.freedom), (*self.sums, self.freedom), (1, -1, 1), strict=True)
-            for before, after, sign_if_turned in rows:
-                by_rival = np.zeros(len(self.anchors))
-                by_rival[old.second[led]], by_rival[old.first[turned]] = before[led], sign_if_turned * before[turned]
-                after[own] = by_rival[self.second[own]]
+        either = old.anchors | self.anchors
+        among = [either[pairs.second] for pairs in (old, self)]
+        # An anchor that stays meets the designs that were never anchors in the same order as before.
+        for anchor in np.flatnonzero(old.anchors & self.anchors):
+            led, own = old._led_by(anchor), self._led_by(anchor)
+            source, target = ~among[0][led], ~among[1][own]
+            for before, after in zip((*old.sums, old.freedom), (*self.sums, self.freedom), strict=True):
+                after[own][target] = before[led][source]
+        was, now = map(np.flatnonzero, among)
+        _, before, after = np.intersect1d(old._names(was), self._names(now), assume_unique=True, return_indices=True)
+        was, now = was[before], now[after]
+        self.sums[:, now], self.freedom[now] = old.sums[:, was], old.freedom[was]
+        self.sums[1, now] *= np.where(old.first[was] == self.first[now], 1, -1)
+
+    def _names(self, pairs: Ints) -> Ints:
+        """A number for each of these pairs, whichever design comes first."""
+        ends = np.array([self.first[pairs], self.second[pairs]], np.int64)
+        return ends.min(axis=0) * len(self.anchors) + ends.max(axis=0)
 
     def added(self, centred: Floats, *, in_place: bool = False) -> Pairs:
         """`in_place` is for pairs that nothing else holds."""
@@ -113,7 +126,7 @@ class Pairs:
     def parts(self, size: int) -> Iterator[tuple[Ints, Ints, Pairs]]:
         """Each pair once, in parts of `size` designs and the anchors. A part comes after its designs and pairs."""
         anchors, position = np.flatnonzero(self.anchors), np.empty(len(self.anchors), np.int64)
-        starts = np.arange(0, len(self.anchors) + size, size, self.second.dtype)
+        starts = np.arange(0, len(self.anchors) + size, size, dtype=self.second.dtype)
         cuts = np.array([led.start + np.searchsorted(self.second[led], starts) for led in map(self._led_by, anchors)])
         for index, start in enumerate(starts[:-1].tolist()):
             stop = min(start + size, len(self.anchors))
@@ -128,7 +141,9 @@ class Pairs:
         return pairs, self.first[pairs] + self.second[pairs] - design
 
     def distances(self, points: Floats) -> Floats:
-        return bands.squared_distances(points, self.first, self.second)
+        """The squared distance between each pair's rows."""
+        moments.add_pair_moments(sums := np.zeros((2, len(self.first))), points, self.first, self.second)
+        return sums[0]
 
     def differences(self, values: Floats) -> Floats:
         return values[self.first] - values[self.second]

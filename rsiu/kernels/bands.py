@@ -21,23 +21,6 @@ _ROUNDING = 1e-13
 _LINK_CANDIDATES = 32
 
 
-def squared_distances(points: Floats, first: Ints, second: Ints) -> Floats:
-    """The squared distance between each pair of rows."""
-    distances = np.empty(len(first))
-    _squared_distances(points, first, second, distances)
-    return distances
-
-
-@lean_kernel()
-def _squared_distances(points: Floats, first: Ints, second: Ints, distances: Floats) -> None:
-    for pair in range(len(first)):
-        i, j, total = first[pair], second[pair], 0.0
-        for axis in range(points.shape[1]):
-            gap = points[i, axis] - points[j, axis]
-            total += gap * gap
-        distances[pair] = total
-
-
 @kernel
 def _mixture_square(ratio: float, rho: float, level: float) -> float:
     return 2 * (1 + rho / ratio) * math.log(1 + math.sqrt(1 + ratio / rho) / (2 * level))

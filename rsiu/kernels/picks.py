@@ -9,6 +9,7 @@ import numpy as np
 from rsiu.kernels.base import Array, Floats, Ints, lean_kernel
 
 LEVELS = 256  # equal parts of (0, 1), so that a byte says which one a uniform is in
+_FEW = 2**14  # outputs
 
 
 @lean_kernel()
@@ -43,7 +44,17 @@ def pick_weights(centred: Floats, counts: Ints) -> Floats:
 
 def add_picks(products: Floats, weights: Floats, cells: Ints, picks: Array, counts: Ints) -> None:
     """`products` is (2, cells, designs), for the odd and the even replications. A pick is an index into `cells`."""
-    (_add_shared if counts.shape[1] == 1 else _add_own)(products, weights, cells, picks, counts)
+    if weights.size <= _FEW and _one_shared_each(picks, counts):
+        _, size, designs = products.shape
+        rows = np.arange(len(picks)) % 2 * size + cells[picks]
+        np.add.at(products.reshape(-1), (rows[:, None] * designs + np.arange(designs)).ravel(), weights.ravel())
+    else:
+        (_add_shared if counts.shape[1] == 1 else _add_own)(products, weights, cells, picks, counts)
+
+
+def _one_shared_each(picks: Array, counts: Ints) -> bool:
+    """NumPy then does about as well as a kernel, and a first run has none to compile."""
+    return len(picks) == len(counts) == counts.size == np.count_nonzero(counts)
 
 
 @lean_kernel()
@@ -68,9 +79,16 @@ def _add_own(products: Floats, weights: Floats, cells: Ints, picks: Array, count
             start += counts[replication, design]
 
 
-@lean_kernel()
 def subtract_looked_up(outputs: Floats, table: Floats, levels: Array, counts: Ints) -> None:
     """From each output of (designs, replications), take the table's entry at the level of each of its picks."""
+    if _one_shared_each(levels, counts):
+        outputs -= table.take(levels, axis=0).T
+    else:
+        _subtract_looked_up(outputs, table, levels, counts)
+
+
+@lean_kernel()
+def _subtract_looked_up(outputs: Floats, table: Floats, levels: Array, counts: Ints) -> None:
     start = stop = 0
     for replication in range(outputs.shape[1]):
         for design in range(len(outputs)):

@@ -124,7 +124,8 @@ def sample(
         ]
         return [np.nan_to_num(one) for one in changes] if names else changes
 
-    scores, sources = np.zeros((len(block.outputs), estimate.size)), np.zeros(estimate.size, np.int64)
+    shape = len(replications), 1 if runner.common else len(designs)
+    scores, sources = np.zeros((*shape, estimate.size)), np.zeros(estimate.size, np.int64)
     information = np.zeros((estimate.size, estimate.size))
     usage, picks, totals = {}, {}, {}
     for source, (name, drawn) in enumerate(zip(estimate.distributions, block.draws.T, strict=True)):
@@ -134,7 +135,7 @@ def sample(
             usage[name] = count / len(drawn)
         if name in route.score:
             part = estimate.slices[name]
-            scores[:, part], sources[part] = block.scores[name], source
+            scores[..., part], sources[part] = block.scores[name].reshape(*shape, -1), source
             information[part, part] = point.member.information()
         # The picks show what neither of the others does: the shape of the data, or the dependence in them.
         member = request.distributions[name]
@@ -144,13 +145,13 @@ def sample(
             picks[name], period = redrawn.deferred() if once else redrawn.picks(), getattr(point.member, "period", 1)
             totals[name] = count if period == 1 else int(np.sum(-(-drawn // period)))
 
-    shape = len(replications), 1 if runner.common else len(designs)
-    scores, counts = scores.reshape(*shape, estimate.size), block.draws.reshape(*shape, block.draws.shape[1])
-    by_row = [np.tile(one, (1, 1 + len(names), 1)) if names and shape[1] > 1 else one for one in (scores, counts)]
-    draws, curved = moments.Draws(by_row[1], sources), estimate.size <= _MOST_CURVED
-    gradient, hessian = moments.score_derivatives(centred, by_row[0], draws, information, curved)
+    by_row, counts = scores, block.draws.reshape(*shape, block.draws.shape[1])
+    if names and shape[1] > 1:
+        by_row, counts = np.tile(scores, (1, 1 + len(names), 1)), np.tile(counts, (1, 1 + len(names), 1))
+    draws, curved = moments.Draws(counts, sources), estimate.size <= _MOST_CURVED
+    gradient, hessian = moments.score_derivatives(centred, by_row, draws, information, curved)
     if not curved:
-        hessian = _diagonal(centred, by_row[0], draws, information, estimate)
+        hessian = _diagonal(centred, by_row, draws, information, estimate)
 
     if perturbed := {name: point for name, point in estimate.points.items() if name in route.perturbed}:
         plan: Perturbation

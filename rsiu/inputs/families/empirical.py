@@ -78,7 +78,7 @@ class Empirical(Family):
         return _parts(u, draws, self.data.n, position_type(self.data.n))
 
     def picks(self, u: Floats, draws: Ints) -> Picks:
-        positions = self.data.positions(self.ranks(u, draws)).astype(position_type(self.data.n))
+        positions: Array = self.data.positions(self.ranks(u, draws)).astype(position_type(self.data.n))
         return Picks(positions, draws, _parts(u, draws, LEVELS, np.uint8))
 
     def fingerprint(self) -> Distribution:

@@ -50,7 +50,7 @@ class Serial(Family):
 
     def picks(self, u: Floats, draws: Ints) -> Picks:
         starts, counts = self._starts(u), -(-draws // self.block)
-        positions = starts[np.arange(starts.shape[1]) < counts[:, None]].astype(position_type(self.data.n))
+        positions: Array = starts[np.arange(starts.shape[1]) < counts[:, None]].astype(position_type(self.data.n))
         return Picks(positions, counts, np.zeros(0, np.uint8))
 
     def at(self, theta: Floats) -> Any:

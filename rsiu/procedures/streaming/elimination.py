@@ -116,10 +116,13 @@ class Elimination:
             if sample.estimate is not estimate:
                 fresh = replace(self, rule=rule, measures=measures).restarted(estimate := sample.estimate)
                 rule, evidence, measures = fresh.rule, fresh.evidence, fresh.measures
-            evidence = evidence.added(sample, evidence.controlled(sample) if control else sample.outputs, focus)
+            outputs = evidence.controlled(sample) if control else sample.outputs
+            # In two steps, so that pairs which are given up leave memory first.
+            evidence = evidence.refocused(outputs, focus)
+            evidence = evidence.added(sample, outputs, None, spent=evidence.pairs is not self.evidence.pairs)
             used = used.union(sample.usage)
             measures = measures and measures._replace(levels=measures.levels.added(sample, question.limited))
-            del sample  # or two would be held at once
+            del sample, outputs  # or two would be held at once
         return Elimination(
             rule,
             estimate,
