@@ -71,7 +71,9 @@ def bare_resampled_queues(speeds: Any, replications: int, rng: Any, work: Any, g
 
 
 @numba.njit
-def bare_arrival_queues(speeds: Any, replications: int, rng: Any, edges: Any, rates: Any, dispersion: float) -> Any:
+def bare_arrival_queues(
+    speeds: Any, replications: int, rng: Any, work: float, edges: Any, rates: Any, dispersion: float
+) -> Any:
     """Each unit exponential is spent interval by interval. Each period draws its own level, if periods differ."""
     outputs = np.empty((replications, len(speeds)))
     for replication in range(replications):
@@ -87,7 +89,7 @@ def bare_arrival_queues(speeds: Any, replications: int, rng: Any, edges: Any, ra
                         phase, interval, level = 0.0, 0, rng.gamma(1 / dispersion, dispersion) if dispersion else 1.0
                 step = left / (rates[interval] * level)
                 phase += step
-                wait = max(0.0, wait + rng.exponential(1.0) / speed - gap - step)
+                wait = max(0.0, wait + rng.exponential(work) / speed - gap - step)
                 total += wait
             outputs[replication, design] = -total / CUSTOMERS - speed
     return outputs

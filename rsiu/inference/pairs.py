@@ -49,7 +49,7 @@ class Pairs:
     @classmethod
     def around(cls, anchors: Array) -> Pairs:
         """Pairs go in the order of their first design, which is an anchor, and then of their second."""
-        designs = np.arange(len(anchors), dtype=np.int32 if len(anchors) > _MOST_FOR_WIDE_INDICES else np.int64)
+        designs: Array = np.arange(len(anchors), dtype=np.int32 if len(anchors) > _MOST_FOR_WIDE_INDICES else np.int64)
         paired = ~anchors | (designs > designs[anchors, None])
         first, second = np.repeat(designs[anchors], paired.sum(axis=1)), np.broadcast_to(designs, paired.shape)[paired]
         return cls(anchors, first, second, np.zeros((2, len(first))), np.zeros(len(first)))

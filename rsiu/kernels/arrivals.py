@@ -64,7 +64,7 @@ def arrival_scores(gaps: Floats, used: Ints, edges: Floats, rates: Floats, dispe
     The levels are not seen, so each is replaced by its mean given that period's arrivals.
     """
     size, lengths, length = len(rates), np.diff(edges), edges[-1]
-    whole, scores = np.sum(rates * lengths), np.empty((len(gaps), size + 1))
+    whole, scores = float(np.sum(rates * lengths)), np.empty((len(gaps), size + 1))
     guide, scale = _guide(edges, gaps.size)
     arrived, by_count = np.zeros(size, np.int64), np.zeros(gaps.shape[1] + 1)
     for count in range(gaps.shape[1]):

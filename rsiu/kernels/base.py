@@ -1,7 +1,6 @@
 """The decorator and the array types that every kernel uses."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -35,8 +34,8 @@ def lean_kernel(*, summing: bool = False, brief: bool = False) -> Callable[[_Fun
     `summing` lets sums be reordered, and so vectorised; the order depends on their lengths alone. `brief` keeps the
     interpreter's lock, where winning it back from another thread would take longer than the work.
     """
-    options = {"nogil": not brief, "fastmath": summing and {"reassoc", "nsz"}}
-    return partial(kernel, **options, _nrt=False, no_cfunc_wrapper=True)
+    options: dict[str, Any] = {"nogil": not brief, "fastmath": summing and {"reassoc", "nsz"}}
+    return lambda function: kernel(function, **options, _nrt=False, no_cfunc_wrapper=True)
 
 
 def padded(array: Array, axis: int) -> Array:

@@ -42,12 +42,8 @@ def _other_inputs() -> Iterator[tuple[str, dict[str, Any], Callable[..., Any], t
         yield name, inputs, workloads.bare_resampled_queues, (data["work"], data["gap"])
     for name, spread in {"arrivals, days alike": 0.0, "arrivals, days that differ": 0.2}.items():
         gap = rsiu.fit_arrivals(workloads.arrival_times(30, spread), period=workloads.EDGES[-1], edges=workloads.EDGES)
-        yield (
-            name,
-            {"work": rsiu.fit(data["work"], "exponential"), "gap": gap},
-            workloads.bare_arrival_queues,
-            gap.params,
-        )
+        work = rsiu.fit(data["work"], "exponential")
+        yield name, {"work": work, "gap": gap}, workloads.bare_arrival_queues, (work.params.mean, *gap.params)
 
 
 def with_other_inputs(report: Report) -> None:
