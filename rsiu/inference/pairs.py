@@ -83,28 +83,30 @@ class Pairs:
             return self
         new = Pairs.around(anchors)
         if len(self.first):
-            new._take_moments(self)
+            new.take_moments(self)
         return new
 
-    def _led_by(self, anchor: int | np.integer) -> slice:
+    def led_by(self, anchor: int | np.integer) -> slice:
+        """The pairs whose first design is this one."""
         return slice(*np.searchsorted(self.first, np.array([anchor, anchor + 1], self.first.dtype)))
 
-    def _take_moments(self, old: Pairs) -> None:
+    def take_moments(self, old: Pairs) -> None:
+        """Fill in, where they lie, the moments of the pairs that were followed before."""
         either = old.anchors | self.anchors
         among = [either[pairs.second] for pairs in (old, self)]
         # An anchor that stays meets the designs that were never anchors in the same order as before.
         for anchor in np.flatnonzero(old.anchors & self.anchors):
-            led, own = old._led_by(anchor), self._led_by(anchor)
+            led, own = old.led_by(anchor), self.led_by(anchor)
             source, target = ~among[0][led], ~among[1][own]
             for before, after in zip((*old.sums, old.freedom), (*self.sums, self.freedom), strict=True):
                 after[own][target] = before[led][source]
         was, now = map(np.flatnonzero, among)
-        _, before, after = np.intersect1d(old._names(was), self._names(now), assume_unique=True, return_indices=True)
+        _, before, after = np.intersect1d(old.names(was), self.names(now), assume_unique=True, return_indices=True)
         was, now = was[before], now[after]
         self.sums[:, now], self.freedom[now] = old.sums[:, was], old.freedom[was]
         self.sums[1, now] *= np.where(old.first[was] == self.first[now], 1, -1)
 
-    def _names(self, pairs: Ints) -> Ints:
+    def names(self, pairs: Ints) -> Ints:
         """A number for each of these pairs, whichever design comes first."""
         ends = np.array([self.first[pairs], self.second[pairs]], np.int64)
         return ends.min(axis=0) * len(self.anchors) + ends.max(axis=0)
@@ -127,7 +129,7 @@ class Pairs:
         """Each pair once, in parts of `size` designs and the anchors. A part comes after its designs and pairs."""
         anchors, position = np.flatnonzero(self.anchors), np.empty(len(self.anchors), np.int64)
         starts = np.arange(0, len(self.anchors) + size, size, dtype=self.second.dtype)
-        cuts = np.array([led.start + np.searchsorted(self.second[led], starts) for led in map(self._led_by, anchors)])
+        cuts = np.array([led.start + np.searchsorted(self.second[led], starts) for led in map(self.led_by, anchors)])
         for index, start in enumerate(starts[:-1].tolist()):
             stop = min(start + size, len(self.anchors))
             designs = np.concatenate([anchors[anchors < start], np.arange(start, stop), anchors[anchors >= stop]])

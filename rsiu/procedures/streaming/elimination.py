@@ -82,8 +82,8 @@ class Elimination:
         estimate = Estimate(inputs, self.estimate.read)
         grown = {name for name, model in estimate.models.items() if model is not self.estimate.models[name]}
         state = self.restarted(estimate) if self._outdated_at(estimate) else self
-        state = state._simulated(runner, estimate, replications, question)
-        return state._decided(runner, question, bool(grown & state.used & set(thin_inputs(state.estimate))))
+        state = state.simulated(runner, estimate, replications, question)
+        return state.decided(runner, question, bool(grown & state.used & set(thin_inputs(state.estimate))))
 
     def restarted(self, estimate: Estimate) -> Elimination:
         """With the same survivors, and none of their outputs."""
@@ -99,7 +99,7 @@ class Elimination:
         rough = doubled and doubled & set(thin_inputs(self.estimate))
         return isinstance(self.rule, Recentred) and bool(rough or (reruns and reruns.averaging > _MOST_AVERAGING))
 
-    def _simulated(self, runner: Runner, estimate: Estimate, replications: int, question: Question) -> Elimination:
+    def simulated(self, runner: Runner, estimate: Estimate, replications: int, question: Question) -> Elimination:
         """With one more stage's replications, which are not yet judged."""
         rule, evidence, used, calls = self.rule, self.evidence, self.used, runner.calls
         designs = evidence.totals.designs
@@ -138,7 +138,8 @@ class Elimination:
             measures,
         )
 
-    def _decided(self, runner: Runner, question: Question, settling: bool) -> tuple[Elimination, Stage, bool]:
+    def decided(self, runner: Runner, question: Question, settling: bool) -> tuple[Elimination, Stage, bool]:
+        """As `advanced`, for a state that has just `simulated`."""
         estimate, evidence, ceiling, measures = self.estimate, self.evidence, self.ceiling, self.measures
         designs, pairs = evidence.totals.designs, evidence.pairs
         rule, means, widths = _checked(self.rule, evidence, estimate, settling)
