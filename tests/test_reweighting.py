@@ -168,7 +168,7 @@ def test_the_mixture_estimate_matches_a_naive_loop_after_old_runs_leave(monkeypa
     for means in rng.uniform(1, 2, (3, 2)):
         new = [(mean, rng.exponential(mean, rng.integers(4))) for mean in np.repeat(means, [3, 2])]
         samples = [sample_of({"x": x}, {"x": Exponential}) for _, x in new]
-        block = Block(np.array([[x.sum()] for _, x in new]), np.zeros((5, 1), int), {}, {}, frozenset())
+        block = Block(np.array([[x.sum()] for _, x in new]), np.zeros((5, 1), int), {}, frozenset())
         sources = Parameters({"x": [Exponential([mean]) for mean in means]}, 2)
         pool, runs = pool.added(inner.Cohort(sources, np.array([3, 2]), samples, block), 12), (runs + new)[-10:]
     targets, y = [0.9, 1.5, 2.2], np.array([x.sum() for _, x in runs])

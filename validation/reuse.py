@@ -117,7 +117,7 @@ def feng_and_song(seed):
         gaps, services = rng.exponential(gap, 600), rng.exponential(service, 100)
         outputs[run], used = capped_run(gaps, services)
         samples.append(sample_of({"gap": gaps[:used], "service": services}, families))
-    block = Block(outputs, np.zeros((1000, 2), int), {}, {}, frozenset())
+    block = Block(outputs, np.zeros((1000, 2), int), {}, frozenset())
     pool = RunPool.empty().added(Cohort(resamples, np.ones(1000, int), samples, block), 1000)
     estimates = steady_time(*means.values()), outputs, pool.surface(resamples, outputs).means
     whole = rsiu.StreamingQuantification(with_posteriors(capped_time, data), 1000, alpha=0.1, rng=seed).update({})

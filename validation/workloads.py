@@ -1,18 +1,23 @@
 """The simulators and problems that the benchmarks time."""
 
 import itertools
+import re
+import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 
 import rsiu
+from rsiu.inputs.arrivals.process import ArrivalProcess
 from rsiu.inputs.fitting import bare_fit
 
 CUSTOMERS = 200
 SPEEDS = [1.2, 1.4, 1.6, 1.8, 2.0, 2.3, 2.6, 3.0]
+EDGES = np.linspace(0, 240, 25)
 
 
 def seconds(*functions: Callable[[], Any], repeats: int = 5) -> list[float]:
@@ -48,6 +53,52 @@ def bare_queues(speeds: Any, replications: int, rng: Any) -> Any:
                 total += wait
             outputs[replication, design] = -total / CUSTOMERS - speed
     return outputs
+
+
+@numba.njit
+def bare_resampled_queues(speeds: Any, replications: int, rng: Any, work: Any, gaps: Any) -> Any:
+    """Indices come from `rng.random`, which is several times quicker in Numba than `rng.integers`."""
+    outputs = np.empty((replications, len(speeds)))
+    for replication in range(replications):
+        for design, speed in enumerate(speeds):
+            wait = total = 0.0
+            for _ in range(CUSTOMERS):
+                service, gap = work[int(rng.random() * len(work))], gaps[int(rng.random() * len(gaps))]
+                wait = max(0.0, wait + service / speed - gap)
+                total += wait
+            outputs[replication, design] = -total / CUSTOMERS - speed
+    return outputs
+
+
+@numba.njit
+def bare_arrival_queues(
+    speeds: Any, replications: int, rng: Any, work: float, edges: Any, rates: Any, dispersion: float
+) -> Any:
+    """Each unit exponential is spent interval by interval. Each period draws its own level, if periods differ."""
+    outputs = np.empty((replications, len(speeds)))
+    for replication in range(replications):
+        for design, speed in enumerate(speeds):
+            wait = total = phase = 0.0
+            interval, level = 0, rng.gamma(1 / dispersion, dispersion) if dispersion else 1.0
+            for _ in range(CUSTOMERS):
+                left, gap = rng.exponential(1.0), 0.0
+                while left >= (edges[interval + 1] - phase) * rates[interval] * level:
+                    left -= (edges[interval + 1] - phase) * rates[interval] * level
+                    gap, phase, interval = gap + edges[interval + 1] - phase, edges[interval + 1], interval + 1
+                    if interval == len(rates):
+                        phase, interval, level = 0.0, 0, rng.gamma(1 / dispersion, dispersion) if dispersion else 1.0
+                step = left / (rates[interval] * level)
+                phase += step
+                wait = max(0.0, wait + rng.exponential(work) / speed - gap - step)
+                total += wait
+            outputs[replication, design] = -total / CUSTOMERS - speed
+    return outputs
+
+
+def arrival_times(days: int, spread: float) -> Any:
+    """About one arrival a minute, in days of four hours with a peak. `spread` is the sd of a day's level."""
+    rates = 1 + 0.5 * np.sin(2 * np.pi * np.arange(len(EDGES) - 1) / (len(EDGES) - 1))
+    return ArrivalProcess(EDGES, np.append(rates, spread**2)).sample(days, np.random.default_rng(0))
 
 
 def queue_data(batch: int, stages: int) -> list[dict[str, Any]]:
@@ -93,3 +144,19 @@ def many_designs(count: int, seed: int = 0) -> rsiu.Problem:
     """Independent normal designs whose means and slopes are standard normal."""
     means, slopes = np.random.default_rng(seed).normal(size=(2, count))
     return rsiu.examples.normal_designs(means=means, slopes=slopes, curvatures=0, rng=seed)
+
+
+def select_among(designs: int) -> tuple[float, float]:
+    """The seconds that ten stages take, after a warm-up, and the most gigabytes that this process has held."""
+    for problem in map(many_designs, (500, designs)):
+        started = time.perf_counter()
+        rsiu.select(problem, problem.stream(50, rng=0), 50, max_stages=10, rng=0)
+    return time.perf_counter() - started, _peak_bytes() / 1e9
+
+
+def _peak_bytes() -> int:
+    if sys.platform == "linux":  # where `resource` would count the parent's peak too
+        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

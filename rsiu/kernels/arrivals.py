@@ -2,39 +2,59 @@
 
 import numpy as np
 
-from rsiu.kernels.base import Floats, Ints, kernel
+from rsiu.kernels.base import Array, Floats, Ints, kernel
+
+_CELLS_AN_INTERVAL = 64
+_ONE = np.uint64(1)  # unsigned indices spare a check for negative ones
 
 
 @kernel
-def invert_rate(work: Floats, levels: Floats, edges: Floats, rates: Floats, gaps: Floats) -> bool:
-    """Fill `gaps` from unit exponentials, by inverting the cumulative rate times each period's level.
+def _guide(bounds: Floats, lookups: int) -> tuple[Array, float]:
+    """An interval at or before that of any x between the first bound and the last is `guide[int(x * scale)]`.
 
-    With no levels, all are 1. It returns False if a row needs more of them.
+    It is nearly always the right one, so the processor seldom guesses a branch wrongly.
     """
-    cumulative = np.zeros(len(edges))
-    cumulative[1:] = np.cumsum(rates * np.diff(edges))
-    whole, busy = cumulative[-1], levels.shape[1] > 0
+    cells = 1 + min(_CELLS_AN_INTERVAL * len(bounds), lookups)
+    guide, scale, interval = np.empty(cells + 2, np.uint32), cells / bounds[-1], 0
+    for cell in range(len(guide)):
+        while interval < len(bounds) - 2 and bounds[interval + 1] * scale < cell:
+            interval += 1
+        guide[cell] = interval
+    return guide, scale
+
+
+@kernel
+def invert_rate(work: Floats, levels: Floats, edges: Floats, rates: Floats, cumulative: Floats, short: Array) -> None:
+    """Turn unit exponentials into gaps, in place, by inverting the `cumulative` rate times each period's level.
+
+    With no levels, all are 1. A row that needs more of them is marked `short`, and left unfinished.
+    """
+    whole, busy, last = cumulative[-1], levels.shape[1] > 0, np.uint64(len(rates) - 1)
+    guide, scale = _guide(cumulative, work.size)
     for row in range(len(work)):
-        period, interval, reached, before = 0, 0, 0.0, 0.0
+        period, reached, before, level = 0, 0.0, 0.0, levels[row, 0] if busy else 1.0
         for draw in range(work.shape[1]):
             left, passed = work[row, draw], 0
-            if not busy:
-                passed, reached = int((reached + left) // whole), (reached + left) % whole
+            if busy:
+                while left >= (whole - reached) * level:
+                    left -= (whole - reached) * level
+                    passed, reached, period = passed + 1, 0.0, period + 1
+                    if period == levels.shape[1]:
+                        break
+                    level = levels[row, period]
+                if period == levels.shape[1]:
+                    short[row] = True
+                    break
+                reached += left / level
             else:
-                while left >= (whole - reached) * levels[row, period + passed]:
-                    left -= (whole - reached) * levels[row, period + passed]
-                    passed, reached = passed + 1, 0.0
-                    if period + passed == levels.shape[1]:
-                        return False
-                period += passed
-                reached += left / levels[row, period]
-            if passed or cumulative[min(interval + 4, len(rates))] <= reached:
-                interval = min(np.searchsorted(cumulative, reached, "right"), len(rates)) - 1
-            while interval < len(rates) - 1 and cumulative[interval + 1] <= reached:
-                interval += 1
+                reached += left
+                if reached >= whole:
+                    passed, reached = int(reached // whole), reached % whole
+            interval = np.uint64(guide[min(np.uint64(np.int64(reached * scale)), np.uint64(len(guide) - 1))])
+            while cumulative[interval + _ONE] <= reached and interval < last:
+                interval += _ONE
             phase = edges[interval] + (reached - cumulative[interval]) / max(rates[interval], 1e-300)
-            gaps[row, draw], before = max(0.0, passed * edges[-1] + phase - before), phase
-    return True
+            work[row, draw], before = max(0.0, passed * edges[-1] + phase - before), phase
 
 
 @kernel
@@ -43,28 +63,35 @@ def arrival_scores(gaps: Floats, used: Ints, edges: Floats, rates: Floats, dispe
 
     The levels are not seen, so each is replaced by its mean given that period's arrivals.
     """
-    size, lengths = len(rates), np.diff(edges)
-    whole, scores = np.sum(rates * lengths), np.zeros((len(gaps), size + 1))
+    size, lengths, length = len(rates), np.diff(edges), edges[-1]
+    whole, scores = float(np.sum(rates * lengths)), np.empty((len(gaps), size + 1))
+    guide, scale = _guide(edges, gaps.size)
+    arrived, by_count = np.zeros(size, np.int64), np.zeros(gaps.shape[1] + 1)
+    for count in range(gaps.shape[1]):
+        by_count[count + 1] = by_count[count] + count / (1 + dispersion * count)
     for row in range(len(gaps)):
-        phase, count, by_count, finished = 0.0, 0, 0.0, 0.0
+        phase, count, finished, by_dispersion = 0.0, 0, 0.0, 0.0
         for draw in range(used[row]):
             phase += gaps[row, draw]
-            while phase >= edges[-1]:
-                periods = 1.0 if count else phase // edges[-1]
+            while phase >= length:
+                periods = 1.0 if count else phase // length
                 level = (1 + dispersion * count) / (1 + dispersion * whole)
                 finished += periods * level
-                scores[row, size] += periods * (by_count + _by_exposure(whole, level, dispersion))
-                phase, count, by_count = phase - periods * edges[-1], 0, 0.0
-            interval = min(np.searchsorted(edges, phase, "right"), size) - 1
-            if rates[interval] > 0:
-                scores[row, interval] += 1 / rates[interval]
-            by_count += count / (1 + dispersion * count)
+                by_dispersion += periods * (by_count[count] + _by_exposure(whole, level, dispersion))
+                phase, count = phase - periods * length, 0
+            interval = np.uint64(guide[min(np.uint64(np.int64(phase * scale)), np.uint64(len(guide) - 1))])
+            while edges[interval + _ONE] <= phase:
+                interval += _ONE
+            arrived[interval] += 1
             count += 1
-        exposed = np.minimum(np.maximum(phase - edges[:-1], 0.0), lengths)
-        expected = np.sum(rates * exposed)
+        expected = 0.0
+        for part in range(size):
+            expected += rates[part] * min(max(phase - edges[part], 0.0), lengths[part])
         level = (1 + dispersion * count) / (1 + dispersion * expected)
-        scores[row, size] += by_count + _by_exposure(expected, level, dispersion)
-        scores[row, :size] -= (finished * lengths + level * exposed) * (rates > 0)
+        scores[row, size] = by_dispersion + by_count[count] + _by_exposure(expected, level, dispersion)
+        for part in range(size):
+            exposed = finished * lengths[part] + level * min(max(phase - edges[part], 0.0), lengths[part])
+            scores[row, part], arrived[part] = arrived[part] / rates[part] - exposed if rates[part] > 0 else 0.0, 0
     return scores
 
 

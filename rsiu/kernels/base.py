@@ -28,9 +28,14 @@ def summing_kernel(function: _Function) -> _Function:
     return kernel(function, fastmath={"reassoc", "nsz"})
 
 
-def brief_kernel(function: _Function) -> _Function:
-    """A kernel that keeps the interpreter's lock, since winning it back from another thread would take longer."""
-    return kernel(function, nogil=False)
+def lean_kernel(*, summing: bool = False, brief: bool = False) -> Callable[[_Function], _Function]:
+    """For a kernel that makes no arrays: its caller does, with NumPy. It then compiles in about a third of the time.
+
+    `summing` lets sums be reordered, and so vectorised; the order depends on their lengths alone. `brief` keeps the
+    interpreter's lock, where winning it back from another thread would take longer than the work.
+    """
+    options: dict[str, Any] = {"nogil": not brief, "fastmath": summing and {"reassoc", "nsz"}}
+    return lambda function: kernel(function, **options, _nrt=False, no_cfunc_wrapper=True)
 
 
 def padded(array: Array, axis: int) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 
 from rsiu.inference.derivatives.perturbation import Perturbation, Regression, Stencil
 from rsiu.inference.estimate import Estimate
+from rsiu.inference.resampling.redrawn import Redrawn
 from rsiu.inference.resampling.reruns import Reruns
 from rsiu.inference.routes import Measuring, Route
 from rsiu.inputs.families.family import Distribution, Picks
@@ -38,19 +39,36 @@ class Sample:
     estimate: Estimate  # which allows for any `params` that were read
     picks: dict[str, Picks]  # of the inputs that are drawn from data
     drawn: dict[str, int]  # how many variates each of those gave
-    scores: Floats  # (1 or designs, replications, parameters); zero where differences were used
-    draws: Floats  # like scores: how many variates each sums
-    events: dict[str, float]  # of each uncertain input that was drawn from or read: its expected rare events
+    scores: Floats  # (replications, 1 or designs, parameters); zero where differences were used
+    usage: dict[str, float]  # of each uncertain input that was drawn from or read: the mean draws of a run
     route: Route
     reruns: Reruns | None
     named: dict[str, Sample] = field(default_factory=dict)  # never signed; their `outputs` are NaN where missing
 
+    @property
+    def draws(self) -> Floats:
+        """For each parameter, how many variates one design's scores sum in all."""
+        draws = np.zeros(self.estimate.size)
+        for name in self.route.score:
+            draws[self.estimate.slices[name]] = self.usage[name] * self.outputs.shape[1]
+        return draws
+
+    @property
+    def events(self) -> dict[str, float]:
+        """The rare events that one design's runs are expected to meet in each input that they use."""
+        events = {}
+        for name, draws in self.usage.items():
+            point = self.estimate.points[name]
+            # At an estimate of no events, only the runs for differences can see one.
+            events[name] = max(point.member.event_rate, 0.25 / point.n) * self.outputs.shape[1] * max(1.0, draws)
+        return events
+
     def with_zero_design(self) -> Sample:
         """The sample with one more design, whose output is 0. A difference from it is a plain mean."""
         picks = {name: self._with_idle_owner(one) for name, one in self.picks.items()}
-        reruns = self.reruns and replace(self.reruns, changes=padded(self.reruns.changes, 0))
+        reruns = self.reruns and self.reruns.with_zero_design()
         outputs, gradient, hessian = padded(self.outputs, 0), padded(self.gradient, 1), padded(self.hessian, 1)
-        scores = self.scores if len(self.scores) == 1 else padded(self.scores, 0)
+        scores = self.scores if self.scores.shape[1] == 1 else padded(self.scores, 1)
         return replace(
             self, outputs=outputs, gradient=gradient, hessian=hessian, picks=picks, reruns=reruns, scores=scores
         )
@@ -77,6 +95,7 @@ def sample(
     """Run at least two replications of each design, and what more it takes to measure the inputs' effects."""
     method, once = measuring.method, measuring.once
     scored = frozenset(name for name, model in estimate.points.items() if method and model.member.regular)
+    request = runner.grid(estimate.distributions, stage, designs, replications, scored)
     # Later blocks of the same replications will cost as this one does.
     made, ahead = runner.calls, len(designs) * max(len(replications), measuring.replications - int(replications[0]))
 
@@ -87,7 +106,7 @@ def sample(
         return made + ahead + round(ahead * extra / len(replications))
 
     with runner.progress.expecting(made + ahead, total_calls):
-        (block,) = runner.run([runner.grid(estimate.distributions, stage, designs, replications, scored)])
+        (block,) = runner.run([request])
     estimate, names = estimate.reading(block.read), list(block.named)
     outputs = _rows(block, names, len(designs))
     route = measuring.route(estimate, block, len(replications), runner.outside)
@@ -105,32 +124,34 @@ def sample(
         ]
         return [np.nan_to_num(one) for one in changes] if names else changes
 
-    scores, draws = np.zeros((2, len(block.outputs), estimate.size))
+    shape = len(replications), 1 if runner.common else len(designs)
+    scores, sources = np.zeros((*shape, estimate.size)), np.zeros(estimate.size, np.int64)
     information = np.zeros((estimate.size, estimate.size))
-    events, picks, totals = {}, {}, {}
-    for name, drawn in zip(estimate.distributions, block.draws.T, strict=True):
+    usage, picks, totals = {}, {}, {}
+    for source, (name, drawn) in enumerate(zip(estimate.distributions, block.draws.T, strict=True)):
         if (point := estimate.points.get(name)) is None:
             continue
-        if name in block.read or drawn.any():
-            # At an estimate of no events, only the runs for differences can see one.
-            rate = max(point.member.event_rate, 0.25 / point.n)
-            events[name] = rate * len(replications) * max(1.0, float(drawn.sum()) / len(drawn))
+        if (count := int(drawn.sum())) or name in block.read:
+            usage[name] = count / len(drawn)
         if name in route.score:
             part = estimate.slices[name]
-            scores[:, part], draws[:, part] = block.scores[name], drawn[:, None]
+            scores[..., part], sources[part] = block.scores[name].reshape(*shape, -1), source
             information[part, part] = point.member.information()
         # The picks show what neither of the others does: the shape of the data, or the dependence in them.
-        if name in block.picks and name not in (route.score if isinstance(point.member, Serial) else route.rerun):
-            picks[name], totals[name] = block.picks[name], int(np.sum(-(-drawn // getattr(point.member, "period", 1))))
+        member = request.distributions[name]
+        covered = route.score if isinstance(point.member, Serial) else route.rerun
+        if member.from_data and name in block.scores and name not in covered:
+            redrawn = Redrawn(name, member, runner.keys(request), np.ascontiguousarray(drawn))
+            picks[name], period = redrawn.deferred() if once else redrawn.picks(), getattr(point.member, "period", 1)
+            totals[name] = count if period == 1 else int(np.sum(-(-drawn // period)))
 
-    shape = len(replications), 1 if runner.common else len(designs), estimate.size
-    scores, draws = (np.ascontiguousarray(array.reshape(shape).swapaxes(0, 1)) for array in (scores, draws))
-    by_row = [np.tile(one, (1 + len(names), 1, 1)) if names and len(one) > 1 else one for one in (scores, draws)]
-    gradient, hessian = moments.score_derivatives(
-        centred, by_row[0], by_row[1], information, estimate.size <= _MOST_CURVED
-    )
-    if estimate.size > _MOST_CURVED:
-        hessian = _diagonal(centred, by_row[0], by_row[1], information, estimate)
+    by_row, counts = scores, block.draws.reshape(*shape, block.draws.shape[1])
+    if names and shape[1] > 1:
+        by_row, counts = np.tile(scores, (1, 1 + len(names), 1)), np.tile(counts, (1, 1 + len(names), 1))
+    draws, curved = moments.Draws(counts, sources), estimate.size <= _MOST_CURVED
+    gradient, hessian = moments.score_derivatives(centred, by_row, draws, information, curved)
+    if not curved:
+        hessian = _diagonal(centred, by_row, draws, information, estimate)
 
     if perturbed := {name: point for name, point in estimate.points.items() if name in route.perturbed}:
         plan: Perturbation
@@ -145,7 +166,7 @@ def sample(
     if route.rerun:
         rng = RawRandom([runner.seed, stage, replications[0]])
         reruns = Reruns.run(estimate, route.rerun, len(replications), rng, changes_at)
-    whole = Sample(outputs, gradient, hessian, estimate, picks, totals, scores, draws, events, route, reruns)
+    whole = Sample(outputs, gradient, hessian, estimate, picks, totals, scores, usage, route, reruns)
     return whole.split(names) if names else whole
 
 
@@ -155,8 +176,8 @@ def _rows(block: Block, names: Sequence[str], designs: int) -> Floats:
     return np.vstack([by_design(values, designs) for values in block.stacked(names)])
 
 
-def _diagonal(centred: Floats, scores: Floats, draws: Floats, information: Floats, estimate: Estimate) -> Floats:
+def _diagonal(centred: Floats, scores: Floats, draws: moments.Draws, information: Floats, estimate: Estimate) -> Floats:
     """The whitened Hessian's diagonal, as one column. Times the data's size, it stays put as the data grow."""
     root = estimate.root * np.sqrt(estimate.sizes)
-    squares = (scores @ root) ** 2 - draws * np.sum(root * (information @ root), axis=0)
+    squares = (scores @ root) ** 2 - draws.counts[..., draws.inputs] * np.sum(root * (information @ root), axis=0)
     return moments.score_derivatives(centred, squares, draws, information, False)[0][..., None].copy()
