@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from support import assert_level
 
 from rsiu.inference.moving_average import Ledger
 from rsiu.kernels import bands, moments
@@ -61,9 +62,20 @@ def test_pair_moments_match_scipy():
     outputs = np.random.default_rng(0).exponential(size=(3, 50))
     first, second = np.triu_indices(3, 1)
     moments.add_pair_moments(
-        sums := np.zeros((2, len(first))), outputs - outputs.mean(axis=1, keepdims=True), first, second
+        sums := np.zeros((3, len(first))), outputs - outputs.mean(axis=1, keepdims=True), first, second
     )
-    np.testing.assert_allclose(sums / 50, stats.moment(outputs[first] - outputs[second], [2, 3], axis=1))
+    differences = outputs[first] - outputs[second]
+    np.testing.assert_allclose(sums[:2] / 50, stats.moment(differences, [2, 3], axis=1))
+    np.testing.assert_allclose(sums[2], np.sum(np.abs(differences.T - differences.mean(axis=1)) ** 3, axis=0))
+    np.testing.assert_allclose(moments.own_moments(differences), sums)
+
+
+def test_a_short_tail_on_one_side_does_not_hide_a_long_one_on_the_other():
+    world, shape = np.random.default_rng(0), (20_000, 100)
+    differences = world.lognormal(-1.125, 1.5, shape) - world.lognormal(-0.5, 1, shape)  # both means are 1
+    sums, radii = moments.own_moments(differences), np.full((2, 20_000), stats.norm.isf(0.05))
+    above = (radii * bands.noise_factors(radii, sums, np.full(20_000, 99.0), 100.0))[0] * np.sqrt(sums[0] / 9900)
+    assert_level((differences.mean(axis=1) + above > 0).sum(), 20_000)
 
 
 @pytest.mark.parametrize(("slope", "bend"), [(1.0, 0.0), (1.0, 0.5), (0.0, 2.0), (-0.3, 2.0)])

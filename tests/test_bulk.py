@@ -58,7 +58,7 @@ def test_pairs_keep_their_moments_as_the_leaders_change():
         new = {}
         for i, j in [*ends, *(end[::-1] for end in ends)]:
             gaps = centred[i] - centred[j]
-            new[i, j] = kept.get((i, j), 0) + np.array([np.sum(gaps**2), np.sum(gaps**3), 4])
+            new[i, j] = kept.get((i, j), 0) + np.array([np.sum(gaps**2), np.sum(gaps**3), np.sum(abs(gaps) ** 3), 4])
         kept = new
         np.testing.assert_allclose(np.vstack([pairs.sums, pairs.freedom]).T, [kept[end] for end in ends])
     assert len(set(pairs.freedom)) > 2

@@ -65,8 +65,12 @@ def rivals(links: dict[tuple[int, int], float], alive: list[int], k: int) -> flo
     return count
 
 
+def agreed(halves: np.ndarray) -> np.ndarray:
+    return np.where(halves[0] * halves[1] > 0, np.sign(halves[0]) * np.abs(halves).min(axis=0), 0)
+
+
 def width(z: float, variance: float, slope: np.ndarray, halves: np.ndarray) -> float:
-    hessian = np.where(halves[0] * halves[1] > 0, np.sign(halves[0]) * np.abs(halves).min(axis=0), 0)
+    hessian = agreed(halves)
     along = slope @ hessian @ slope
     traces = np.trace(halves, axis1=1, axis2=2)
     trace = np.sign(traces[0]) * np.abs(traces).min() * (traces[0] * traces[1] > 0)
@@ -89,7 +93,7 @@ def select(
         None,
         np.zeros(k),
     )
-    links, last_sizes = {}, None
+    links, last_sizes, sizes_cubed, halves_of_gradients = {}, None, np.zeros((k, k)), np.zeros((2, k, p))
     for t, batch in enumerate(stream, 1):
         data = {name: np.append(values, batch.get(name, [])) for name, values in data.items()}
         theta, sizes = np.array([x.mean() for x in data.values()]), np.array([len(x) for x in data.values()])
@@ -105,7 +109,8 @@ def select(
         second = scores[:, :, None] * scores[:, None] - used[:, :, None] * np.diag(theta**-2)
         hessians[:, alive] += [np.einsum("ri,rab->iab", centred[h::2], second[h::2]) * 2 / m for h in (0, 1)]
         if t > 1:
-            y = y - scores @ (gradients[alive] * theta**2 / draws).T
+            y = y - scores @ (2 * agreed(halves_of_gradients[:, alive]) * theta**2 / draws).T
+        halves_of_gradients[:, alive] += [centred[h::2].T @ scores[h::2] / m for h in (0, 1)]
         gradients[alive] += centred.T @ scores / m
         tilts[alive] += centred.T @ scores / m @ theta
         sums[alive] += y.mean(axis=0)
@@ -114,6 +119,7 @@ def select(
         differences = (y - y.mean(axis=0))[:, :, None] - (y - y.mean(axis=0))[:, None]
         squares[np.ix_(alive, alive)] += np.sum(differences**2, axis=0)
         cubes[np.ix_(alive, alive)] += np.sum(differences**3, axis=0)
+        sizes_cubed[np.ix_(alive, alive)] += np.sum(np.abs(differences) ** 3, axis=0)
 
         g, centre, se, freedom = gradients / t, np.mean(thetas, axis=0), theta / np.sqrt(sizes), t * (m - 1)
         means[alive], curvature = (sums / t + g @ (theta - centre))[alive], tilts / t - g @ centre
@@ -126,7 +132,9 @@ def select(
             z = radius((slope**2 @ (sizes / first_sizes) + s2 / m) / variance[i, j], level)
             z -= 0.5826 * np.sqrt(min(0.1, slope**2 @ (sizes / last_sizes - 1) / variance[i, j]))
             skew = max(0, cubes[i, j] / freedom / s2**1.5)
-            factor = 1 + (skew + 25 * (1 + skew**2) / np.sqrt(freedom)) * (2 * z + 1 / z) / (6 * np.sqrt(t * m))
+            tails = min(sizes_cubed[i, j], 1.5 * (sizes_cubed[i, j] + cubes[i, j])) / freedom / s2**1.5
+            unseen = 1 + max(skew**2, tails**2 - 8 / np.pi)
+            factor = 1 + (skew + 25 * unseen / np.sqrt(freedom)) * (2 * z + 1 / z) / (6 * np.sqrt(t * m))
             halves = (hessians[:, i] - hessians[:, j]) / t * np.outer(se, se)
             bound = width(z, slope @ slope + s2 * factor**2 / (t * m), slope, halves)
             bound += abs(curvature[i] - curvature[j]) / 2

@@ -41,7 +41,7 @@ class OneBatch:
 
     def _start_again(self) -> None:
         self.evidence, self.levels = Evidence.empty(self.designs, self.estimate), Levels.empty(len(self.designs))
-        self._sums, self._freedom = np.zeros((2, len(self.designs))), 0
+        self._sums, self._freedom = np.zeros((3, len(self.designs))), 0
 
     def run_to(self, replications: int) -> "ComparisonErrors":
         rerun = None if self._rerun and replications >= _RECONSIDER else self._rerun
@@ -79,7 +79,7 @@ class OwnMeans:
     """The errors of the designs' own means, each worked out when it is first wanted."""
 
     goal: Evidence
-    sums: Floats  # each design's centred squares and cubes
+    sums: Floats  # each design's `own_moments`
     freedom: int
     levels: Levels
     estimate: Estimate

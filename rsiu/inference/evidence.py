@@ -98,7 +98,7 @@ class Evidence:
         return replace(
             self,
             totals=Totals(np.arange(len(outputs)), old.count, old.theta, outputs, gradient, tilt),
-            pairs=replace(pairs, sums=sums * [[1], [-1]], freedom=pairs.freedom + freedom),
+            pairs=replace(pairs, sums=sums * [[1], [-1], [1]], freedom=pairs.freedom + freedom),
             gradient_noise=noise,
             hessian=padded(self.hessian, 1),
             influences={name: influence.with_zero_design() for name, influence in self.influences.items()},
@@ -115,13 +115,15 @@ class Evidence:
         if not estimate.size or self.totals.count < _CONTROL_REPLICATIONS_A_PARAMETER * estimate.size:
             return sample.outputs
         # Cov(output, score) / Var(score), with Var(score) = draws * information.
-        slopes = np.zeros(self.totals.gradient.shape)
+        slopes, total = np.zeros(self.totals.gradient.shape), self.totals.gradient
+        # One huge output inflates the gradient, so only what the odd and the even replications agree on is used.
+        gradient = np.sign(total) * np.maximum(np.abs(total) - np.abs(self.gradient_noise), 0)
         for name, part in estimate.slices.items():
             point, draws = estimate.points[name], self.draws[part.start]
             if draws and point.member.steady_score:
                 member = getattr(point.member, "marginal", point.member)
                 own = point.covariance if point.member is member and point.plain else member.covariance(point.n)
-                slopes[:, part] = self.totals.gradient[:, part] @ own * (point.n / max(draws, 1))
+                slopes[:, part] = gradient[:, part] @ own * (point.n / max(draws, 1))
         controlled = sample.outputs.copy()
         for parameter in range(estimate.size):
             controlled -= slopes[:, parameter, None] * sample.scores[..., parameter].T

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from rsiu.inference.guards import FEWEST_EVENTS
-from rsiu.kernels import bands
+from rsiu.kernels import bands, moments
 from rsiu.kernels.base import Array, Floats
 
 
@@ -27,7 +27,8 @@ def seldom_vary(outputs: Floats) -> Array:
 
 def skewness_factors(outputs: Floats, effective_runs: float, alpha: float) -> Floats:
     """Factors on the standard error of each column's mean, below it and above it, for few and skewed outputs."""
-    centred, freedom = outputs - outputs.mean(axis=0), np.full(outputs.shape[1], len(outputs) - 1.0)
-    moments = np.array([(centred**2).sum(axis=0), (centred**3).sum(axis=0)])
-    radii = np.full(moments.shape, -special.ndtri(alpha / 2))
-    return bands.noise_factors(radii, moments, freedom, float(effective_runs))[::-1]
+    freedom = np.full(outputs.shape[1], len(outputs) - 1.0)
+    radii = np.full((2, len(freedom)), -special.ndtri(alpha / 2))
+    return bands.noise_factors(
+        radii, moments.own_moments(np.ascontiguousarray(outputs.T)), freedom, float(effective_runs)
+    )[::-1]

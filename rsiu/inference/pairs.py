@@ -15,7 +15,7 @@ from rsiu.kernels.base import Array, Floats, Ints
 # the best, and the error rate is shared among all k - 1 rivals whichever of them lead.
 MOST_FOR_ALL_PAIRS = 400
 _LEADERS = 8
-_MOST_FOR_WIDE_INDICES = 2**18  # narrow ones save memory, but need kernels of their own
+_MOST_FOR_WIDE_NUMBERS = 2**18  # narrow ones save memory, but need kernels of their own
 
 
 class Bounds(NamedTuple):
@@ -43,16 +43,17 @@ class Pairs:
     anchors: Array  # a mask
     first: Ints
     second: Ints
-    sums: Floats  # rows: the summed squares and the summed cubes of the centred differences
+    sums: Floats  # rows: the summed squares, cubes and absolute cubes of the centred differences
     freedom: Floats
 
     @classmethod
     def around(cls, anchors: Array) -> Pairs:
         """Pairs go in the order of their first design, which is an anchor, and then of their second."""
-        designs: Array = np.arange(len(anchors), dtype=np.int32 if len(anchors) > _MOST_FOR_WIDE_INDICES else np.int64)
+        index, count = _number_types(len(anchors))
+        designs: Array = np.arange(len(anchors), dtype=index)
         paired = ~anchors | (designs > designs[anchors, None])
         first, second = np.repeat(designs[anchors], paired.sum(axis=1)), np.broadcast_to(designs, paired.shape)[paired]
-        return cls(anchors, first, second, np.zeros((2, len(first))), np.zeros(len(first)))
+        return cls(anchors, first, second, np.zeros((3, len(first))), np.zeros(len(first), count))
 
     @classmethod
     def against_zero(cls, designs: int) -> Pairs:
@@ -93,14 +94,13 @@ class Pairs:
     def take_moments(self, old: Pairs) -> None:
         """Fill in, where they lie, the moments of the pairs that were followed before."""
         either = old.anchors | self.anchors
-        among = [either[pairs.second] for pairs in (old, self)]
+        was, now = (np.flatnonzero(either[pairs.second]) for pairs in (old, self))
         # An anchor that stays meets the designs that were never anchors in the same order as before.
         for anchor in np.flatnonzero(old.anchors & self.anchors):
             led, own = old.led_by(anchor), self.led_by(anchor)
-            source, target = ~among[0][led], ~among[1][own]
+            source, target = ~either[old.second[led]], ~either[self.second[own]]
             for before, after in zip((*old.sums, old.freedom), (*self.sums, self.freedom), strict=True):
                 after[own][target] = before[led][source]
-        was, now = map(np.flatnonzero, among)
         _, before, after = np.intersect1d(old.names(was), self.names(now), assume_unique=True, return_indices=True)
         was, now = was[before], now[after]
         self.sums[:, now], self.freedom[now] = old.sums[:, was], old.freedom[was]
@@ -119,11 +119,14 @@ class Pairs:
         return Pairs(self.anchors, self.first, self.second, sums, freedom)
 
     def keeping(self, kept: Array) -> Pairs:
-        return self._among(kept, np.flatnonzero(kept[self.first] & kept[self.second]), np.cumsum(kept) - 1)
+        position: Ints = np.cumsum(kept, dtype=_number_types(np.count_nonzero(kept))[0]) - 1
+        return self._among(kept, np.flatnonzero(kept[self.first] & kept[self.second]), position)
 
     def _among(self, designs: Array, pairs: Ints, position: Ints) -> Pairs:
         first, second = position[self.first[pairs]], position[self.second[pairs]]
-        return Pairs(self.anchors[designs], first, second, self.sums.take(pairs, axis=1), self.freedom[pairs])
+        anchors = self.anchors[designs]
+        freedom: Floats = self.freedom[pairs].astype(_number_types(len(anchors))[1], copy=False)
+        return Pairs(anchors, first, second, self.sums.take(pairs, axis=1), freedom)
 
     def parts(self, size: int) -> Iterator[tuple[Ints, Ints, Pairs]]:
         """Each pair once, in parts of `size` designs and the anchors. A part comes after its designs and pairs."""
@@ -144,7 +147,7 @@ class Pairs:
 
     def distances(self, points: Floats) -> Floats:
         """The squared distance between each pair's rows."""
-        moments.add_pair_moments(sums := np.zeros((2, len(self.first))), points, self.first, self.second)
+        moments.add_pair_moments(sums := np.zeros((1, len(self.first))), points, self.first, self.second)
         return sums[0]
 
     def differences(self, values: Floats) -> Floats:
@@ -159,6 +162,11 @@ class Pairs:
         feasible = np.ones(len(means), np.int64) if feasible is None else feasible
         bounds = bands.upper_bounds(means, widths, self.first, self.second)
         return Bounds(*bands.compare_with_best(bounds, self.first, self.second, self.anchors, feasible))
+
+
+def _number_types(designs: int | np.integer) -> tuple[type, type]:
+    """For positions, and for counts of replications."""
+    return (np.int32, np.float32) if designs > _MOST_FOR_WIDE_NUMBERS else (np.int64, np.float64)
 
 
 def _leading(means: Floats, tiers: Ints | None, count: int) -> Ints:

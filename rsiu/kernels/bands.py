@@ -13,12 +13,15 @@ from rsiu.kernels.base import Array, Floats, Ints, kernel, lean_kernel
 # A sample understates skewness just when it matters. To a sample skewness g, add this times
 # (1 + g^2) / sqrt(degrees of freedom), which is enough for lognormal outputs with sigma up to 1.5.
 _UNSEEN_SKEWNESS = 25.0
+# A tail on the other side can cancel g. So a mean absolute cube b that is above a normal's counts as g^2 = b^2 - 8 / pi
+# would, up to this many times the part of b that lies on the side in question.
+_NORMAL_SIZE_SQUARED, _OWN_TAILS = 8 / math.pi, 3.0
 # Means that differ by less than this share of their size are tied.
 _ROUNDING = 1e-13
 _LINK_CANDIDATES = 32
 
 
-@kernel
+@lean_kernel()
 def link_comparisons(links: Floats, variance: Floats, ids: Ints, order: Ints) -> None:
     """Tie each comparison of a design to its most correlated predecessor in `order`, for Hunter's bound.
 
@@ -82,10 +85,12 @@ def _noise_factors(radii: Floats, moments: Floats, freedom: Floats, replications
         factors[0, pair] = factors[1, pair] = 1.0
         if variance > 0:
             skewness = moments[1, pair] / freedom[pair] / variance / math.sqrt(variance)
+            size = moments[2, pair] / freedom[pair] / variance / math.sqrt(variance)
             for side in range(2):
-                radius = max(1.0, radii[side, pair])
-                seen = max(0.0, skewness * (1 - 2 * side))
-                assumed = seen + _UNSEEN_SKEWNESS * (1 + seen * seen) / math.sqrt(freedom[pair])
+                radius, signed = max(1.0, radii[side, pair]), skewness * (1 - 2 * side)
+                seen, tails = max(0.0, signed), min(size, _OWN_TAILS * (size + signed) / 2)
+                unseen = 1 + max(seen * seen, tails * tails - _NORMAL_SIZE_SQUARED)
+                assumed = seen + _UNSEEN_SKEWNESS * unseen / math.sqrt(freedom[pair])
                 factors[side, pair] += (
                     assumed * (2 * radius + 1 / radius) / (6 * math.sqrt(min(replications, 2 * freedom[pair])))
                 )

@@ -29,16 +29,20 @@ def _leading_sums(values: Floats, used: Ints, sums: Floats) -> None:
 
 @lean_kernel(summing=True)
 def add_pair_moments(sums: Floats, centred: Floats, first: Ints, second: Ints) -> None:
-    """To the rows of `sums`, add the squares and the cubes of each pair's differences between rows of `centred`."""
+    """Add each pair's differences between rows of `centred`, as in `own_moments`. One row of `sums` takes the
+    squares."""
     for pair in range(len(first)):
-        square = cube = 0.0
+        square = cube = size = 0.0
         i, j = first[pair], second[pair]
         for replication in range(centred.shape[1]):
             difference = centred[i, replication] - centred[j, replication]
             square += difference * difference
             cube += difference * difference * difference
+            size += difference * difference * abs(difference)
         sums[0, pair] += square
-        sums[1, pair] += cube
+        if len(sums) > 1:
+            sums[1, pair] += cube
+            sums[2, pair] += size
 
 
 @kernel
@@ -173,7 +177,8 @@ def centre(outputs: Floats) -> Floats:
 
 
 def own_moments(outputs: Floats) -> Floats:
-    """Each row's summed squares and summed cubes, about its mean."""
+    """Each row's summed squares, cubes and absolute cubes, about its mean."""
     centred = centre(outputs)
     squares = centred * centred
-    return np.array([np.einsum("ij->i", squares), np.einsum("ij,ij->i", squares, centred)])
+    cubes = [np.einsum("ij,ij->i", squares, values) for values in (centred, np.abs(centred))]
+    return np.array([np.einsum("ij->i", squares), *cubes])

@@ -26,18 +26,18 @@ class Moments(NamedTuple):
 
     counts: Ints
     means: Floats
-    central: Floats  # rows: the summed centred squares and cubes, over the degrees of freedom
+    central: Floats  # rows: the summed centred squares, cubes and absolute cubes, over the degrees of freedom
 
     @classmethod
     def of(cls, outputs: Sequence[Floats]) -> Moments:
         counts, means = np.zeros(len(outputs), np.int64), np.full(len(outputs), np.nan)
-        sums = np.zeros((2, len(outputs)))
+        sums = np.zeros((3, len(outputs)))
         for design, runs in enumerate(outputs):
             if len(values := runs[~np.isnan(runs)]):
                 shifted = values - values[0]  # so that a constant has its exact value, and no variance
                 centred = shifted - shifted.mean()
                 counts[design], means[design] = len(values), values[0] + shifted.mean()
-                sums[:, design] = centred @ centred, centred**2 @ centred
+                sums[:, design] = centred @ centred, centred**2 @ centred, centred**2 @ np.abs(centred)
         return cls(counts, means, sums / np.maximum(counts - 1, 1))
 
     def one_sided(self, chance: float, limits: Sequence[float]) -> Floats:

@@ -29,6 +29,7 @@ from rsiu.inputs.patterns import Patterns
 from rsiu.inputs.redescribing import as_in_version_1
 from rsiu.inputs.seasons.model import Seasons
 from rsiu.inputs.series import Ranked, Series
+from rsiu.kernels.base import Floats
 from rsiu.procedures.streaming.elimination import Elimination, Stage
 from rsiu.procedures.streaming.measures import Measures
 from rsiu.procedures.streaming.recentred import Recentred
@@ -43,12 +44,19 @@ from rsiu.storage.codec import Record
 VERSION = 2
 _LARGEST_FILE = 2**32
 
+
+def _pairs_of_version_1(sums: Floats, freedom: Floats, **positions: Any) -> Pairs:
+    """It had no absolute cubes. They are taken as a normal's, or as the cubes' own size if that is more."""
+    normal = np.sqrt(8 / np.pi * sums[0] ** 3 / np.maximum(freedom, 1))
+    return Pairs(sums=np.vstack([sums, np.maximum(normal, np.abs(sums[1]))]), freedom=freedom, **positions)
+
+
 # These tables are the format. Changing a record needs a new version, and a way to read the old one.
 _VERSION_1: codec.Records = {
     "moments": Record(Moments, "n mean products"),
     "tally": Record(Tally, "values counts"),
     "totals": Record(Totals, "designs count theta outputs gradient tilt"),
-    "pairs": Record(Pairs, "anchors first second sums freedom"),
+    "pairs": Record(_pairs_of_version_1, "anchors first second sums freedom", Pairs),
     "influence": Record(Influence, "values products exposure"),
     "evidence": Record(Evidence, "origin totals pairs gradient_noise hessian draws influences events"),
     "entry": Record(moving_average.Entry, "totals sizes inverse_sizes ranked_inverse_sizes"),
@@ -62,6 +70,7 @@ _VERSION_1: codec.Records = {
 _VERSION_2: codec.Records = {
     **_VERSION_1,
     "recentred": Record(Recentred, "alpha designs first_sizes first_count last_sizes last_count share links"),
+    "pairs": Record(Pairs, "anchors first second sums freedom"),
     "series": Record(Series, "values"),
     "ranked": Record(Ranked.restored, "series moments settled_count", Ranked),
     "weibull": Record(WeibullSums, "series expansion"),
@@ -129,6 +138,9 @@ def check_consistent(state: Elimination, designs: int) -> None:
     codec.require(left and _are_positions(positions, designs) and len(set(positions)) == left, "its designs")
     codec.require(codec.is_array(state.ceiling, "f", left), "its bounds")
     _check_evidence(state.evidence, left, state.estimate)
+    links = getattr(state.rule, "links", None)
+    codec.require(links is None or codec.is_array(links, "f", designs, designs), "its rule")
+    codec.require(getattr(state.rule, "designs", designs) == designs, "its rule")
     if measures := state.measures:
         for evidence in measures.levels.evidence.values():
             _check_evidence(evidence, left + 1, state.estimate)
@@ -147,7 +159,9 @@ def _check_evidence(evidence: Evidence, rows: int, estimate: Estimate) -> None:
     for name in ("theta", "outputs", "gradient", "tilt"):
         codec.require(np.shape(getattr(evidence.totals, name)) == np.shape(getattr(empty.totals, name)), "its sums")
     codec.require(all(_are_positions(one, rows) for one in (pairs.first, pairs.second)), "its pairs")
-    codec.require(len(pairs.first) == len(pairs.second), "its pairs")
+    count = len(pairs.first)
+    codec.require(len(pairs.second) == count and codec.is_array(pairs.anchors, "b", rows), "its pairs")
+    codec.require(codec.is_array(pairs.sums, "f", 3, count) and codec.is_array(pairs.freedom, "f", count), "its pairs")
 
 
 def _are_positions(values: Any, count: int) -> bool:
