@@ -64,7 +64,7 @@ def test_stability_matches_the_eigenvalues():
     drawn = np.random.default_rng(5).normal(0, 0.45, (500, 2, 5))
     expected = [naive_regimes.is_stable(one) for one in drawn]
     assert 100 < sum(expected) < 400
-    assert [kernels._is_stable(one.ravel(), 2, 5) for one in drawn] == expected
+    assert [kernels.is_stable(one.ravel(), 2, 5) for one in drawn] == expected
 
 
 @pytest.mark.parametrize("prior", ["scaled", "paper"])

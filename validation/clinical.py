@@ -1,6 +1,7 @@
 """Xie, Zhang and Ryzhov's Tables 1 and 2: forecasts of clinical demand, and the schedules made from them."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,11 +13,12 @@ from statsmodels.tsa.ar_model import AutoReg, ar_select_order
 import rsiu
 from rsiu.examples._clinical import schedule_cost
 from rsiu.inputs.families.family import Distribution
-from rsiu.inputs.regimes.sampler import R_HAT_LIMIT
+from rsiu.inputs.regimes.paths import Paths
+from rsiu.inputs.regimes.sampler import R_HAT_LIMIT, Settings, convergence, sample_posterior
 from validation.report import Report, mean_and_se
 
 SIZES, BATCHES, BUDGET, STEP, MOST_LAGS = (50, 100, 500), (1, 10, 100), 10_000, 0.01, 5
-SWEEPS = 1000  # fixed, to bound the time
+WARNING_TARGET = 0.1
 # By T: the regime model's distances at h = 1, 2, 3, then the autoregressions'.
 PAPER_DISTANCES = {
     50: ((0.308, 0.327, 0.362), (0.345, 0.383, 0.438)),
@@ -90,20 +92,30 @@ def distances(paths: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return stats.ks_2samp(paths, truth, method="asymp").statistic.mean(axis=1)
 
 
+def between_seeds(history: np.ndarray, settings: Settings, rng: np.random.Generator) -> tuple[bool, float]:
+    """Whether the pooled chains of two fits disagree, and the distance between their forecasts.
+
+    The chains of one fit share their guides, so they could agree by all missing the same regimes. Two fits share none.
+    """
+    fits = [sample_posterior(history, replace(settings, seed=seed)) for seed in rng.integers(2**63, size=2).tolist()]
+    pooled = np.concatenate([fit.traces for fit in fits], axis=1)
+    forecasts = [Paths(fit.params).quantile(rng.random((BUDGET, 15))) for fit in fits]
+    return max(convergence(trace)[0] for trace in pooled) > R_HAT_LIMIT, distances(*forecasts).mean()
+
+
 def replicate(size: int, solved: int, number: int) -> dict[str, Any]:
     rng = np.random.default_rng([size, number])
     with warnings.catch_warnings(action="ignore", category=rsiu.InputWarning):
-        trial = rsiu.examples.clinical_trial(observations=size, sweeps=SWEEPS, rng=rng)
+        trial = rsiu.examples.clinical_trial(observations=size, rng=rng)
     model, rival, truth = trial.inputs["demand"], Autoregressions(trial.history), trial.true_demand(10_000, rng)
     ours, theirs = model.forecast(3, BUDGET, rng), rival.quantile(rng.random((BUDGET, 9)))
     # As in the paper, the autoregressions get twice the updates of the smallest batch.
     baseline = mean_cost(published_spsa(theirs, 1, rng), truth)
     costs = {batch: mean_cost(published_spsa(ours[: BUDGET // 2], batch, rng), truth) for batch in BATCHES}
-    r_hat = model.diagnostics["r_hat"]
     outcome = {
         "ours": distances(ours, truth),
         "theirs": distances(theirs, truth),
-        "disagree": [r_hat.iloc[0] > R_HAT_LIMIT, r_hat.iloc[1:].max() > R_HAT_LIMIT],
+        "disagree": any("chains disagree" in warning for warning in model.warnings),
         "baseline": baseline,
         "changes": [cost - baseline for cost in costs.values()],
         "like for like": costs[10] - mean_cost(published_spsa(theirs[: BUDGET // 2], 10, rng), truth),
@@ -113,10 +125,8 @@ def replicate(size: int, solved: int, number: int) -> dict[str, Any]:
             mean_cost(rsiu.optimize.minibatch_spsa(problem, BUDGET, start=np.ones(3), rng=number).x.copy(), truth)
             for problem in (trial, trial.with_inputs(demand=rival))
         )
-        with warnings.catch_warnings(action="ignore", category=rsiu.InputWarning):
-            other = rsiu.fit_regimes(trial.history, sweeps=SWEEPS, rng=rng).forecast(3, BUDGET, rng)
         outcome["solver"] = [with_regimes - with_rival, with_regimes - costs[10]]
-        outcome["between seeds"] = distances(ours, other).mean()
+        outcome["between seeds"] = between_seeds(trial.history, model._settings, rng)
     return outcome
 
 
@@ -145,17 +155,19 @@ def run(report: Report) -> None:
                 "`minibatch_spsa` minus Algorithm 1, on IMS-VAR": mean_and_se(got["solver"][:, 1]),
             },
         )
-        likelihood, moments = got["disagree"].mean(axis=0)
+        warned, (apart, moved) = got["disagree"].mean(), got["between seeds"].T
         report.add(
             "regimes-mixing",
             {
                 "T": size,
-                "R-hat over 1.1: log likelihood": f"{likelihood:.0%}",
-                "Any of the next value's moments": f"{moments:.0%}",
-                "KS distance between two seeds": mean_and_se(got["between seeds"], 3),
+                "Default fits that warn": f"{warned:.0%}",
+                "Target": f"{WARNING_TARGET:.0%} or fewer",
+                "Pairs of seeds that disagree": f"{apart.sum():.0f} of {len(apart)}",
+                "KS distance between two seeds": mean_and_se(moved, 3),
             },
         )
         if not report.quick:
+            report.require(warned <= WARNING_TARGET, f"{warned:.0%} of default fits at T = {size} warn of poor mixing")
             near = (got["ours"].mean(axis=0) <= PAPER_DISTANCES[size][0]).all()
             report.require(near, f"a KS distance at T = {size} is above the paper's")
             cheaper = (got["changes"].mean(axis=0)[:2] < 0).all()

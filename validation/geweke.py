@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from rsiu.inputs.regimes.jumps import Jumps
+from rsiu.kernels import regimes
 from rsiu.kernels.regimes import Chain, Prior
 from validation.naive_regimes import draw_data, draw_prior
 
@@ -18,6 +20,16 @@ INDEPENDENT = Prior(
     1.5, 2.5, 3.0, 5.0, np.array([0.7, 2.0]), np.array([[1.0, 3, 6, 8, 9], [2, 5, 4, 10, 7]]), 0.0, True
 )
 CONJUGATE = Prior(1.5, 0.8, 0.0, 6.0, np.array([0.7, 2.0]), np.zeros((2, 3)), 4.0, False)
+
+
+def jumping_sweep(data: np.ndarray, prior: Prior, chain: Chain, rng: np.random.Generator) -> None:
+    """Both kinds of jump, and then a sweep. The guides come from set partitions, so they don't depend on the chain."""
+    jumps, periods = Jumps(data, prior, rng), np.arange(PERIODS)
+    jumps.learn([periods // 8, periods // 4, periods // 3, 1 * (data[-1] > np.median(data[-1]))])
+    for _ in range(2):
+        jumps.birth_or_death(chain)
+        jumps.revisit(chain)
+    regimes.sweep(data, prior, chain, rng)
 
 
 def statistics(chain: Chain, data: np.ndarray) -> np.ndarray:

@@ -113,7 +113,7 @@ def draw_data(chain: Chain, rng: np.random.Generator) -> np.ndarray:
 
 
 def sweep_timers() -> tuple[Callable[[], Any], Callable[[], Any]]:
-    """One compiled sweep and one naive sweep, of 500 periods of 3 series with room for 10 regimes."""
+    """A compiled sweep and a naive one, neither with jumps, of 500 periods of 3 series with room for 10 regimes."""
     rng = np.random.default_rng(0)
     series = rng.normal(np.tile(np.repeat([0.0, 3.0, 10.0], 34), 5)[:501, None], size=(501, 3))
     data = lagged((series - series.mean(axis=0)) / series.std(axis=0), 1)

@@ -74,6 +74,8 @@ def run(report: Report) -> None:
         [
             ("Ours, independent prior, order 2", sweep, geweke.INDEPENDENT, report.runs(10_000, 100)),
             ("Ours, conjugate prior, not sticky", sweep, geweke.CONJUGATE, report.runs(10_000, 100)),
+            ("With jumps, independent prior", geweke.jumping_sweep, geweke.INDEPENDENT, report.runs(1500, 30)),
+            ("With jumps, conjugate prior", geweke.jumping_sweep, geweke.CONJUGATE, report.runs(1500, 30)),
             ("With visit counts for table counts", miscounting_sweep, geweke.CONJUGATE, report.runs(2000, 100)),
         ]
     ):
@@ -81,7 +83,7 @@ def run(report: Report) -> None:
         limit = -special.ndtri(0.0005 / len(z))
         row = {"Sweep": name, "Chains": f"{chains:,}", "Statistics": len(z), "Largest z": f"{z.max():.1f}"}
         report.add("regimes-geweke", row | {"Limit at 0.1%": f"{limit:.1f}"})
-        if step is sweep:
+        if step is not miscounting_sweep:
             report.require(z.max() < limit, f"the Geweke test rejects: {name}")
         else:
             report.require(report.quick or z.max() > limit, "the Geweke test accepts a wrong sweep")

@@ -151,7 +151,7 @@ def _draw_coefficients(
         for i in range(d * k):
             drawn[i] = shift[i] + rng.standard_normal()
         _solve_transposed(precision, drawn)
-        if not prior.stable or _is_stable(drawn, d, k):
+        if not prior.stable or is_stable(drawn, d, k):
             for i in range(d):
                 for a in range(k):
                     coefficients[i, a] = drawn[i * k + a]
@@ -160,7 +160,7 @@ def _draw_coefficients(
 
 
 @kernel
-def _is_stable(flat: Floats, d: int, k: int) -> bool:
+def is_stable(flat: Floats, d: int, k: int) -> bool:
     """Whether the companion matrix's powers die out, which they do once any of them has a norm under 1."""
     size = k - 1
     power, square = np.zeros((size, size)), np.zeros((size, size))

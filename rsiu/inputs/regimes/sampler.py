@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from rsiu.inputs.regimes.jumps import Jumps
 from rsiu.inputs.regimes.paths import RegimeParams
 from rsiu.kernels.base import Array, Floats
 from rsiu.kernels.regimes import Chain, Prior, sweep
@@ -16,6 +17,8 @@ R_HAT_LIMIT = 1.1
 _LENGTHS = 500, 1000, 2000, 4000
 # Sweeps kept from each chain for the diagnostics and the regime probabilities, however few draws are wanted.
 _KEPT = 125
+# The jumps learn from some of each chain's partitions whenever its length has doubled, but not before it has settled.
+_PARTITIONS, _FIRST_LESSON = 16, 50
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,8 @@ class Settings:
 class Sample(NamedTuple):
     params: RegimeParams
     states: Array  # (kept, periods)
-    r_hat: Floats  # of the log likelihood, then of each series' next mean, then of each one's next variance
+    traces: Floats  # (watched, chains, kept): the log likelihood, each series' next mean, each one's next variance
+    r_hat: Floats  # of each of those
     effective: Floats  # effective sample sizes, of the same
     sweeps: int
     refused: float  # the share of periods in regimes for which a sweep found no stable coefficients
@@ -81,6 +85,7 @@ def sample_posterior(series: Floats, settings: Settings) -> Sample:
     prior = (scaled_prior if scaled else paper_prior)(data, d, settings.stickiness)
     chains = [start_chain(data, d, settings.max_regimes, number) for number in range(CHAINS)]
     rng, done = np.random.default_rng(settings.seed), 0
+    jumps, partitions = Jumps(data, prior, rng), list[Array]()
     each = math.ceil(settings.draws / CHAINS)
     # The next period's regressors: 1, the last values, and all but the oldest of their lags.
     ahead = np.concatenate([[1.0], data[-d:, -1], data[1 : -2 * d, -1]])
@@ -88,14 +93,20 @@ def sample_posterior(series: Floats, settings: Settings) -> Sample:
     shortest = max(settings.sweeps or _LENGTHS[0], 2 * each)
     for length in [shortest] if settings.sweeps else [shortest * n // _LENGTHS[0] for n in _LENGTHS]:
         count = min(length // 2, max(each, _KEPT))
-        keep = set((length - 1 - np.arange(count) * (length // 2) // count).tolist())
+        keep = _spread(count, length - length // 2, length)
         kept = []
-        for chain in chains:
-            for step in range(done, length):
-                outcome = sweep(data, prior, chain, rng)
-                if step in keep:
-                    kept.append((*outcome, *(array.copy() for array in chain)))
-        done = length
+        for stop in _stops(done, length):
+            jumps.learn(partitions)
+            partitions, studied = [], _spread(_PARTITIONS, max(done, stop // 4), stop)
+            for chain in chains:
+                for step in range(done, stop):
+                    jumps.before_sweep(chain, step)
+                    outcome = sweep(data, prior, chain, rng)
+                    if step in studied:
+                        partitions.append(chain.states.copy())
+                    if step in keep:
+                        kept.append((*outcome, *(array.copy() for array in chain)))
+            done = stop
         logs, refused, states, _, transitions, coefficients, whiteners, upcoming = map(
             np.array, zip(*kept, strict=True)
         )
@@ -104,7 +115,8 @@ def sample_posterior(series: Floats, settings: Settings) -> Sample:
             raise ValueError(f"The sampler lost all precision on a series of this size and spread. {fix}")
         factors = np.tril(np.linalg.inv(whiteners))
         traces = np.column_stack([logs, *_next_moments(upcoming, coefficients @ ahead, factors)])
-        r_hat, effective = np.transpose([convergence(trace.reshape(CHAINS, -1)) for trace in traces.T])
+        traces = traces.T.reshape(-1, CHAINS, count)
+        r_hat, effective = np.transpose([convergence(trace) for trace in traces])
         if r_hat.max() <= R_HAT_LIMIT:
             break
 
@@ -116,7 +128,20 @@ def sample_posterior(series: Floats, settings: Settings) -> Sample:
         factors[chosen] * scale[:, None],
         series[-order:].copy(),
     )
-    return Sample(params, states, r_hat, effective, done, refused.mean() / data.shape[1])
+    return Sample(params, states, traces, r_hat, effective, done, refused.mean() / data.shape[1])
+
+
+def _spread(count: int, start: int, stop: int) -> set[int]:
+    """Evenly spaced sweeps, ending with the last."""
+    return set((stop - 1 - np.arange(count) * (stop - start) // count).tolist())
+
+
+def _stops(done: int, length: int) -> list[int]:
+    """Where the chains wait for the jumps to learn. None is in the half that is kept, so its moves are fixed."""
+    stops = [length - length // 2, length]
+    while stops[0] // 2 >= _FIRST_LESSON:
+        stops.insert(0, stops[0] // 2)
+    return [stop for stop in stops if stop > done]
 
 
 def _next_moments(upcoming: Floats, means: Floats, factors: Floats) -> tuple[Floats, Floats]:
