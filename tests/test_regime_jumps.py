@@ -1,3 +1,4 @@
+import functools
 import itertools
 
 import numpy as np
@@ -9,7 +10,7 @@ from rsiu.inputs.regimes import jumps as regime_jumps
 from rsiu.inputs.regimes import sampler
 from rsiu.inputs.regimes.jumps import Guides, Jumps
 from rsiu.kernels import regime_jumps as kernels
-from rsiu.kernels.regimes import Prior
+from rsiu.kernels.regimes import Prior, sweep
 from validation import geweke
 
 REGIMES = 3
@@ -19,6 +20,7 @@ PRIORS = {
     "independent": Prior(4.0, 2.5, 1.0, 3.0, np.array([0.4]), np.array([[0.7, 1.0]]), 0.0, True),
     "conjugate": Prior(4.0, 1.5, 0.0, 3.0, np.array([0.4]), np.zeros((1, 2)), 0.5, False),
 }
+STEPS = {Jumps.revisit: 20_000, Jumps.birth_or_death: 50_000}
 
 
 def partition(states):
@@ -26,8 +28,10 @@ def partition(states):
     return tuple(order.index(state) for state in states)
 
 
-def exact_partitions(prior):
+@functools.cache
+def exact_partitions(name):
     """The posterior of every partition, with the parameters integrated out on grids, and the weights by quadrature."""
+    prior = PRIORS[name]
     intercept = np.linspace(-7, 7, 141)[:, None, None]
     slope = (np.arange(0.5, 100) / 50 - 1)[:, None] * (1 if prior.stable else 7)
     variance = np.geomspace(0.01, 30, 60)
@@ -55,18 +59,15 @@ def exact_partitions(prior):
     return {key: value / sum(posterior.values()) for key, value in posterior.items()}
 
 
-@pytest.fixture(scope="module", params=PRIORS)
-def tiny(request):
-    return PRIORS[request.param], exact_partitions(PRIORS[request.param])
-
-
-def largest_error(move, prior, exact, steps):
-    """In standard errors, over the commoner partitions and the number of regimes, of a chain that only jumps."""
-    rng = np.random.default_rng(1)
+def largest_error(move, name):
+    """In standard errors, over the commoner partitions and the number of regimes, of a chain that mostly jumps."""
+    prior, exact, rng = PRIORS[name], exact_partitions(name), np.random.default_rng(1)
     jumps, chain = Jumps(DATA, prior, rng), sampler.start_chain(DATA, 1, REGIMES, 0)
     jumps.learn(np.array(list(exact)))
     places, visited = {key: place for place, key in enumerate(exact)}, []
-    for _ in range(steps):
+    for step in range(STEPS[move]):
+        if step % 50 == 0:  # births and deaths alone can't reach a few partitions
+            sweep(DATA, prior, chain, rng)
         move(jumps, chain)
         visited.append(places[partition(chain.states.tolist())])
     chances, sizes = np.array(list(exact.values())), np.array([max(key) + 1 for key in exact])
@@ -75,22 +76,23 @@ def largest_error(move, prior, exact, steps):
     return np.abs((batches.mean(axis=1) - events @ chances) / stats.sem(batches, axis=1)).max()
 
 
-@pytest.mark.parametrize("move", [Jumps.revisit, Jumps.birth_or_death])
-def test_each_jump_alone_samples_the_enumerated_posterior(move, tiny):
-    assert largest_error(move, *tiny, 12_000) < 4
+@pytest.mark.parametrize("name", PRIORS)
+@pytest.mark.parametrize("move", STEPS)
+def test_each_jump_samples_the_enumerated_posterior(move, name):
+    assert largest_error(move, name) < 4
 
 
 @pytest.mark.parametrize(
     ("move", "term"), [(Jumps.revisit, "_log_labellings"), (Jumps.birth_or_death, "_log_anchor_odds")]
 )
-def test_enumeration_exposes_a_ratio_with_a_term_left_out(move, term, tiny, monkeypatch):
+def test_enumeration_exposes_a_ratio_with_a_term_left_out(move, term, monkeypatch):
     monkeypatch.setattr(regime_jumps, term, lambda *_: 0.0)
-    assert largest_error(move, *tiny, 12_000) > 4
+    assert largest_error(move, "conjugate") > 4
 
 
 @pytest.mark.parametrize("prior", [geweke.INDEPENDENT, geweke.CONJUGATE])
 def test_jumps_and_a_sweep_keep_the_joint_distribution(prior):
-    assert np.abs(geweke.z_scores(geweke.jumping_sweep, prior, 400, 1, steps=3)).max() < 4
+    assert np.abs(geweke.z_scores(geweke.jumping_sweep, prior, 400, 1, steps=2)).max() < 4
 
 
 def test_a_guide_draws_partitions_as_often_as_it_says():

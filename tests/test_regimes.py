@@ -206,7 +206,7 @@ def test_bad_input_is_explained(series, options, message):
 @pytest.mark.parametrize(
     ("series", "options", "message"),
     [
-        (np.random.default_rng(1).normal(size=500), {"sweeps": 50}, "chains disagree"),
+        (np.random.default_rng(1).normal(size=(500, 3)).cumsum(axis=0) % 3, {"sweeps": 20}, "chains disagree"),
         (np.random.default_rng(1).normal(1.03 ** np.arange(150), 0.1), {"sweeps": 200}, "growth rates"),
         (LEVELS, {"max_regimes": 2}, "Raise max_regimes"),
     ],

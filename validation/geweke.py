@@ -26,7 +26,7 @@ def jumping_sweep(data: np.ndarray, prior: Prior, chain: Chain, rng: np.random.G
     """Both kinds of jump, and then a sweep. The guides come from set partitions, so they don't depend on the chain."""
     jumps, periods = Jumps(data, prior, rng), np.arange(PERIODS)
     jumps.learn([periods // 8, periods // 4, periods // 3, 1 * (data[-1] > np.median(data[-1]))])
-    for _ in range(2):
+    for _ in range(6):
         jumps.birth_or_death(chain)
         jumps.revisit(chain)
     regimes.sweep(data, prior, chain, rng)

@@ -74,8 +74,8 @@ def run(report: Report) -> None:
         [
             ("Ours, independent prior, order 2", sweep, geweke.INDEPENDENT, report.runs(10_000, 100)),
             ("Ours, conjugate prior, not sticky", sweep, geweke.CONJUGATE, report.runs(10_000, 100)),
-            ("With jumps, independent prior", geweke.jumping_sweep, geweke.INDEPENDENT, report.runs(1500, 30)),
-            ("With jumps, conjugate prior", geweke.jumping_sweep, geweke.CONJUGATE, report.runs(1500, 30)),
+            ("With jumps, independent prior", geweke.jumping_sweep, geweke.INDEPENDENT, report.runs(2000, 30)),
+            ("With jumps, conjugate prior", geweke.jumping_sweep, geweke.CONJUGATE, report.runs(2000, 30)),
             ("With visit counts for table counts", miscounting_sweep, geweke.CONJUGATE, report.runs(2000, 100)),
         ]
     ):

@@ -105,7 +105,7 @@ class Jumps:
         kind, series, reach, local = self._rng.random(4)
         d, periods = len(self._prior.scatter), len(path)
         if kind < 0.1:
-            points = np.arange(periods)[None]
+            points: Floats = np.arange(float(periods))[None]
         elif kind < 0.55:
             points = self._data[None, -1 - int(series * d)]
         else:
@@ -127,15 +127,15 @@ class Jumps:
         """The labels in random order with those in use first, the states as places in it, and the number in use."""
         empty = np.bincount(chain.states, minlength=len(chain.weights)) == 0
         labels = (empty + self._rng.random(len(empty))).argsort()
-        return labels, labels.argsort()[chain.states], len(empty) - np.count_nonzero(empty)
+        return labels, labels.argsort()[chain.states], len(empty) - int(np.count_nonzero(empty))
 
     def _draw(self, guide: Guide) -> Ints | None:
         """A path from the guide, unless it leaves a regime out or is not numbered as `log_chances` assumes."""
-        path = draw_path(self._data, guide.forms, guide.transitions, self._rng.random(self._data.shape[1]))
-        regimes = len(guide.forms)
+        regimes, periods = len(guide.forms), int(self._data.shape[1])
+        path = draw_path(self._data, guide.forms, guide.transitions, self._rng.random(periods))
         if np.count_nonzero(np.bincount(path)) < regimes:
             return None
-        _, numbers = log_chances(self._data, path, guide.forms[None], guide.transitions[None], np.zeros(1))
+        _, numbers = log_chances(self._data, path, guide.forms[None], np.log(guide.transitions)[None], np.zeros(1))
         return path if numbers[0].tolist() == list(range(regimes)) else None
 
     def _log_chance(self, path: Ints, guides: Guides) -> float:
