@@ -51,3 +51,8 @@ def allocate(simulator, bought, **options):
 
     options |= {"collect": {"demand": collect}, "data_budget": 15}
     return rsiu.allocate(problem(simulator), stages=4, replications=60, **options)
+
+
+def hedge_on_regimes(simulator, **options):
+    demand = rsiu.fit_regimes(DEMANDS[:60] / 5 + np.repeat([5, 15, 5], 20), draws=8, sweeps=40, rng=1)
+    return rsiu.hedge(rsiu.Problem(simulator, (3, 9, 15), {"demand": demand}, goal="max"), 240, risk="mean", **options)

@@ -130,10 +130,15 @@ def test_the_moving_averages_band_has_its_lambda(rate):
     assert half_width(result, 1) == pytest.approx(stats.norm.isf(0.3 / (10 * np.pi) ** 2) * sd, rel=0.02)
 
 
+def mixture_radius(ratio, rho, level):
+    return np.sqrt(2 * (1 + rho / ratio) * np.log(1 + np.sqrt(1 + ratio / rho) / (2 * level)))
+
+
 def test_the_recentred_band_is_the_mixture_boundary():
     problem = rsiu.Problem(lambda d, i, r: d * i.x.params.mean + 1e-4 * r.normal() * d, [0, 1, 1], UNIT, goal="max")
     result = rsiu.select(problem, [{}, {"x": [-1.0, 1.0] * 4950}], 40, rng=1)
-    radius = np.sqrt(2 * (1 + 10 / 100) * np.log(1 + np.sqrt(1 + 100 / 10) / (2 * 0.95 * 0.05 / 2)))
+    # The data came in one leap, which earns the largest overshoot.
+    radius = mixture_radius(100, 3, 0.95 * 0.05 / 2) - 0.5826 * 0.1**0.5
     assert half_width(result, 0) == pytest.approx(radius / 100, rel=0.02)
 
 
@@ -147,7 +152,8 @@ def test_what_the_hinges_miss_is_paid_for_at_the_stages_average():
         rsiu.select(problem, stream, 20_000, alpha=1e-6, rng=1) for stream in ([{}] * 2, [{}, {"x": x[200:]}])
     )
     # Half of the runs still rest on the first data, so the error is over half of theirs, though the data are 21-fold.
-    assert 0.45 < half_width(late, 0) / half_width(early, 0) < 0.75
+    radii = mixture_radius(21, 3, 0.95e-6) / mixture_radius(1, 0.3, 0.05e-6)
+    assert 0.5 < half_width(late, 0) / half_width(early, 0) / radii < 0.75
 
 
 def test_a_plan_reaches_the_chance_that_it_claims():

@@ -95,6 +95,14 @@ def test_a_checkpoint_of_allocate_keeps_its_purchases(tmp_path):
     assert [x for part in found.collected["demand"] for x in part] == stored.DEMANDS[100:160].tolist()
 
 
+def test_a_checkpoint_on_regimes_serves_the_draws_that_it_began_with(tmp_path):
+    name, simulator = "checkpoint-1-regimes.sqlite", Counted()
+    assert_as_released(
+        stored.hedge_on_regimes(simulator, checkpoint=shutil.copy(DATA / name, tmp_path)), name, ["mean"]
+    )
+    assert simulator.calls < 10
+
+
 def test_a_plan_of_many_parameters_finishes(capsys):
     assert main(["compare", str(DATA / "plan-1-many.csv"), "--json"]) == 0
     found, answer = json.loads(capsys.readouterr().out), ANSWERS["plan-1-many.csv"]

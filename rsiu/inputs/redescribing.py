@@ -1,5 +1,6 @@
 """The fit that the same data had when a stored run began."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.fitting import Fit, bare_fit
 from rsiu.inputs.learnt import Learnt
+from rsiu.inputs.regimes.model import Regimes
 
 
 def described_by(model: Any, family: str) -> Fit | None:
@@ -33,3 +35,8 @@ def as_in_version_1(model: Fit, summary: Any = None) -> Fit:
     chosen = learnt.resampled and FAMILIES[model.family].assumes_shape
     named = Learnt(summary or learnt.summary, None, False, dependence, chosen)
     return model._with_summary(Learnt(None, summary or learnt.data, True) if empirical else named)
+
+
+def regimes_of_version_1(inputs: Mapping[str, Any]) -> dict[str, Regimes]:
+    """Its sampler had no jumps, so a seed gave other draws, and the stored runs rest on those."""
+    return {name: model._by_sweeps_alone() for name, model in inputs.items() if isinstance(model, Regimes)}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsiu.inputs.fitting import Fit
-from rsiu.inputs.redescribing import as_in_version_1
+from rsiu.inputs.redescribing import as_in_version_1, regimes_of_version_1
 from rsiu.kernels.base import Array
 from rsiu.simulation import identity
 from rsiu.simulation.parallel import seed_from
@@ -37,10 +37,13 @@ class Checkpoint:
             problem, seed, self._edited = header["problem"], header["seed"], header["simulator"] != code
             version = int(header.get("version", 1))  # that began the file
             require(isinstance(seed, int) and 0 <= seed < 2**63, "its seed")
-        self.refitted = identity.matched_to_stored(path, problem, setup)
+        regimes = regimes_of_version_1(setup.inputs) if version == 1 else {}
+        self.refitted: dict[str, Any] = identity.matched_to_stored(
+            path, problem, setup._replace(inputs={**setup.inputs, **regimes})
+        )
         if version == 1:
             fits = {name: one for name, one in {**setup.inputs, **self.refitted}.items() if type(one) is Fit}
-            self.refitted = {name: as_in_version_1(one) for name, one in fits.items()}
+            self.refitted = {name: as_in_version_1(one) for name, one in fits.items()} | regimes
         if rng is not None and seed != self.seed:
             raise ValueError(f"{path} was written with another rng. Give the same one, or none, or name a new file.")
         self.seed = seed

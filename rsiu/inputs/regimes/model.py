@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -124,6 +124,9 @@ class Regimes(InputModel):
 
     def _from_scratch(self, x: Array) -> Regimes:
         return self._fitted(_as_series(x), None, None, self._settings)
+
+    def _by_sweeps_alone(self) -> Regimes:
+        return self._fitted(self._series, self._index, self._names, replace(self._settings, jumps=False))
 
     def _central(self) -> Paths:
         return self._paths

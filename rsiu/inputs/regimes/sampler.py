@@ -30,6 +30,7 @@ class Settings:
     max_regimes: int
     sweeps: int | None
     seed: int
+    jumps: bool = True  # off only to refit as the checkpoints of version 1 did
 
 
 class Sample(NamedTuple):
@@ -95,12 +96,13 @@ def sample_posterior(series: Floats, settings: Settings) -> Sample:
         count = min(length // 2, max(each, _KEPT))
         keep = _spread(count, length - length // 2, length)
         kept = []
-        for stop in _stops(done, length):
-            jumps.learn(partitions)
+        for stop in _stops(done, length) if settings.jumps else [length]:
+            jumps.learn(partitions if settings.jumps else [])
             partitions, studied = [], _spread(_PARTITIONS, max(done, stop // 4), stop)
             for chain in chains:
                 for step in range(done, stop):
-                    jumps.before_sweep(chain, step)
+                    if settings.jumps:
+                        jumps.before_sweep(chain, step)
                     outcome = sweep(data, prior, chain, rng)
                     if step in studied:
                         partitions.append(chain.states.copy())

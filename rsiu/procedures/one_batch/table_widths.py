@@ -65,7 +65,7 @@ def t_intervals(outputs: Mapping[str, Sequence[Floats]], alpha: float) -> Summar
     """Each mean with an interval for it alone, unless some of its runs lack the output."""
     summaries = {}
     for name, runs in outputs.items():
-        counts, means, (variances, _) = Moments.of(runs)
+        counts, means, (variances, *_) = Moments.of(runs)
         missing = np.array([len(values) for values in runs]) - counts
         usable = np.where((missing == 0) & (counts > 1), counts, np.nan)
         widths = -special.stdtrit(usable - 1, alpha / 2) * np.sqrt(variances / usable)
@@ -77,7 +77,7 @@ def pair_widths(
     outputs: Sequence[Floats], sign: int, method: str, alpha: float, focus: Focus = BEST
 ) -> tuple[Floats, Pairs, Floats]:
     """The signed means, the pairs, and widths under which any one design's comparisons err with chance `alpha`."""
-    counts, means, (variances, _) = Moments.of(outputs)
+    counts, means, (variances, *_) = Moments.of(outputs)
     pairs = Pairs.around(np.zeros(len(means), bool)).refocused(sign * means, _MOST_FOR_ALL_PAIRS, focus)
     if method == "paired":
         variance = pairs.added(centre(np.array(outputs))).variance / counts[0]
