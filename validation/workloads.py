@@ -42,7 +42,7 @@ def queue(speed: float, inputs: Any, rng: Any) -> float:
 compiled_queue = numba.njit(queue)
 
 
-@numba.njit
+@numba.njit(nogil=True)
 def bare_queues(speeds: Any, replications: int, rng: Any) -> Any:
     outputs = np.empty((replications, len(speeds)))
     for replication in range(replications):

@@ -22,6 +22,7 @@ def run(report: Report) -> None:
     report.add("hardware", {"Processor": [*names, platform.machine()][0], "Cores": os.cpu_count(), **versions})
     for part in (
         queues.with_a_family,
+        queues.the_machine,
         queues.with_other_inputs,
         queues.on_two_processes,
         peers.against_the_peer,

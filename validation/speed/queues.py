@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -32,6 +33,16 @@ def with_a_family(report: Report) -> None:
         work = f"`{name}`, exponential inputs, {_RANDOM_NUMBERS[common]}"
         add_ratio(report, work, "a bare Numba loop", ours, bare, -_MOST_OF_THE_BARE_LOOP, "bare-loop")
         add_ratio(report, f"{work}, two threads", "one thread", two, ours, _LEAST_ON_TWO_THREADS, "workers")
+
+
+def the_machine(report: Report) -> None:
+    """What two threads gain when nothing is left to one of them."""
+    replications, speeds = report.runs(20_000, 500), np.array(workloads.SPEEDS)
+    half = partial(workloads.bare_queues, speeds, replications // 2)
+    generators = np.random.default_rng(0).spawn(2)
+    with ThreadPoolExecutor(2) as threads:
+        two, one = seconds(lambda: list(threads.map(half, generators)), lambda: list(map(half, generators)))
+    add_ratio(report, "The bare loop itself, two threads", "one thread", two, one, _LEAST_ON_TWO_THREADS, "workers")
 
 
 def _other_inputs() -> Iterator[tuple[str, dict[str, Any], Callable[..., Any], tuple[Any, ...]]]:
