@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_level
+from support import assert_level, quiet_fit
 
 import rsiu
 from rsiu.inference import boundary
@@ -110,3 +110,25 @@ def test_a_restart_has_only_what_the_earlier_checks_left():
     expected = boundary.mixture_radii(20, level) / boundary.mixture_radii(20, 0.05)
     assert width(200) / width(0) == pytest.approx(expected, rel=0.05)
     assert expected > 1.2
+
+
+@pytest.mark.parametrize("before", [10, 0])
+def test_outputs_that_a_huge_batch_leaves_far_behind_are_not_recentred(before):
+    """Moved along the gradient, they would land far below a convex mean that leads by a hair."""
+
+    def keeps_the_best(seed):
+        world = np.random.default_rng(seed)
+        inputs = {"x": quiet_fit(world.exponential(size=100), "exponential")}
+        problem = rsiu.Problem(lambda d, i, r: d * ((i.x.params.mean - 1) ** 2 + 1e-4), [0, 1], inputs, goal="max")
+        batches = [{"x": world.exponential(size=size)} for size in (*[before] * 5, 20_000)]
+        return 1 in rsiu.select(problem, batches, 100, rng=seed).subset
+
+    assert_level(sum(map(keeps_the_best, range(40))), 40)
+
+
+def test_a_restart_can_be_followed_by_a_stage_too_small_to_check():
+    inputs = {"x": rsiu.fit([1, 3] * 100, "categorical")}
+    problem = rsiu.Problem(lambda d, i, r: d * r.normal() + 0 * i.x.draw(), [0, 1], inputs, goal="max")
+    result = rsiu.select(problem, [{}] * 3 + [{"x": [9]}], 20, rng=0)
+    assert (result.stages, result.subset) == (4, [0, 1])
+    assert np.isinf(result.table["lower"]).all()

@@ -39,6 +39,11 @@ def test_a_selection_opens_and_goes_on(method):
     assert [selection.update(batch) for batch in stored.BATCHES[2:]][-1].subset == [9]
 
 
+def test_a_restart_is_charged_for_the_checks_that_were_stored():
+    selection = rsiu.StreamingSelection.load(DATA / "selection-1-auto.rsiu", stored.problem(family="auto"))
+    assert 0.9 < selection._progress.state.rule.restarted().share < 1
+
+
 @pytest.mark.parametrize("family", ["auto", "empirical", "weibull"])
 def test_a_selection_of_any_input_opens_whole_and_can_be_saved_again(family, tmp_path):
     name, problem = f"selection-1-{family}.rsiu", stored.problem(family=family)

@@ -56,6 +56,10 @@ def growing(stage: int) -> int:
     return round(5 * 1.35**stage)
 
 
+def leaping(stage: int) -> int:
+    return 50_000 if stage == 8 else 10
+
+
 def custom(
     simulator: Any, designs: Any, truth: Any, family: str, means: Any, goal: str = "max", observations: int = 50
 ) -> tuple[Any, Any]:
@@ -99,6 +103,8 @@ def cases() -> Iterator[Case]:
     for name, curvature, slope in [("concave", -1.0, 0.0), ("convex", 1.0, 0.4)]:
         curved = examples.normal_designs(means=[1e-3, 0], slopes=[slope, 0], curvatures=[curvature, 0], sd=0.01, rng=0)
         yield Case(f"{name}, by the score", curved, 10, 1000, 30, {})
+    problem, options = _against_flat(exponential, "exponential", 1e-4, 0.0, 1.0, 1.0, 0.01)
+    yield Case("convex, and one batch of 50,000", problem, leaping, 100, 12, options)
 
 
 def run(report: Report) -> None:

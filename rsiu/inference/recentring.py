@@ -1,11 +1,14 @@
 """Every output so far, moved along the pooled gradient to today's estimate, and the error that is left."""
 
 import numpy as np
+from scipy import special
 
 from rsiu.inference import guards
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence
 from rsiu.kernels.base import Floats
+
+_SELDOM = 1e-4
 
 
 class RecentredError:
@@ -54,3 +57,17 @@ class RecentredError:
             )
             from_inputs = from_inputs + reruns.averaging * today
         return guards.guarded_widths(evidence, evidence.totals, estimate, factors, from_inputs, radii)
+
+
+def too_far_to_recentre(evidence: Evidence, estimate: Estimate) -> bool:
+    """Whether the estimate has left the outputs so far well behind, as it can when a batch multiplies the data.
+
+    With equal batches it stays about one standard error from their average, in each parameter.
+    """
+    if not (count := evidence.totals.count) or not estimate.size:
+        return False
+    shift = estimate.theta - evidence.origin - evidence.totals.theta / count
+    distance = sum(
+        np.sum((estimate.points[name].whitener @ shift[part]) ** 2) for name, part in estimate.slices.items()
+    )
+    return distance > estimate.size and distance > special.chdtri(estimate.size, _SELDOM)

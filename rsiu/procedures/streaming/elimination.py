@@ -16,6 +16,7 @@ from rsiu.inference.pairs import MOST_FOR_ALL_PAIRS
 from rsiu.inference.questions.baseline import Compared
 from rsiu.inference.questions.levels import Levels
 from rsiu.inference.questions.question import Question
+from rsiu.inference.recentring import too_far_to_recentre
 from rsiu.inference.routes import Measuring, route_name
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.procedures.streaming.measures import Measures
@@ -97,7 +98,8 @@ class Elimination:
         earlier, reruns = self.estimate.models, self.evidence.reruns
         doubled = {name for name in self.used if estimate.models[name].n.bit_length() > earlier[name].n.bit_length()}
         rough = doubled and doubled & set(thin_inputs(self.estimate))
-        return isinstance(self.rule, Recentred) and bool(rough or (reruns and reruns.averaging > _MOST_AVERAGING))
+        stale = reruns and reruns.averaging > _MOST_AVERAGING
+        return isinstance(self.rule, Recentred) and bool(rough or stale or too_far_to_recentre(self.evidence, estimate))
 
     def simulated(self, runner: Runner, estimate: Estimate, replications: int, question: Question) -> Elimination:
         """With one more stage's replications, which are not yet judged."""

@@ -30,11 +30,12 @@ class Recentred:
     links: Floats | None = None
 
     def restarted(self) -> Self:
-        if not self.last_count:
-            return replace(self, first_count=0)
-        # No pair's variance has fallen faster than the fastest of its parts.
-        ratio = np.max(self.last_sizes / self.first_sizes, initial=self.last_count / self.first_count)
-        return replace(self, first_count=0, last_count=0, share=self.share * boundary.unspent_share(ratio, self.alpha))
+        share = self.share
+        if self.first_count:
+            # No pair's variance has fallen faster than the fastest of its parts.
+            ratio = np.max(self.last_sizes / self.first_sizes, initial=self.last_count / self.first_count)
+            share *= boundary.unspent_share(ratio, self.alpha)
+        return type(self)(self.alpha, self.designs, share=share, links=self.links)
 
     def timed(self, evidence: Evidence, estimate: Estimate) -> Self:
         """With the clock started, if the comparisons can start, and brought up to this stage."""

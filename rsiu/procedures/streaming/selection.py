@@ -275,6 +275,8 @@ class StreamingSelection:
         estimate = Estimate({**setup.inputs, **models}, frozenset(saved.get("read", ())))
         state = saving.STATE.built(saved["state"], estimate=estimate)
         saving.check_consistent(state, len(setup.designs))
+        if saved["version"] == 1 and isinstance(state.rule, Recentred) and state.rule.first_count:
+            state = replace(state, rule=state.rule.timed(state.evidence, estimate))  # it kept no latest check
         monitors = {name: Monitor(model, *saved["monitors"][name]) for name, model in first.items()}
         told = saved["simulator"] == identity.code_digest(None)
         self._progress, self._stages = _Progress(state, monitors, bool(saved["certified"]), told), list(saved["stages"])
