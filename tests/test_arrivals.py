@@ -198,3 +198,10 @@ def test_it_works_in_select_allocate_study_and_by_hand(tmp_path):
     noise = 1e-6 * stats.norm.ppf((runs["seed"] + 0.5) / 2**31)
     result = comparison.tell(runs.assign(output=runs["design"] * (runs["gap.rates[4]"] + noise)))
     assert result.variance["gap"][0] == pytest.approx(outside.inputs["gap"].covariance[4, 4], rel=0.4)
+
+
+def test_minutes_with_a_period_in_seconds_draw_a_question_about_the_unit():
+    minutes = days(1) * 60
+    with pytest.warns(rsiu.InputWarning, match="Is the period in the times' unit"):
+        rsiu.fit_arrivals(minutes, period="1D")
+    assert "unit" not in str(rsiu.fit_arrivals(minutes * 60, period="1D").warnings)

@@ -289,3 +289,10 @@ def test_any_text_is_read_or_refused_by_name(saved, text, gaps):
             read(saved(text))
         except ValueError as error:
             assert "data.csv" in str(error)
+
+
+@pytest.mark.parametrize(("text", "fix"), [("1\n2\n", "leave the column out"), ("1,5\n2,6\n", "from 1 to 2")])
+def test_a_column_named_in_a_file_with_no_header(text, fix, tmp_path):
+    (path := tmp_path / "x.csv").write_text(text.replace(",", ".5,"))
+    with pytest.raises(ValueError, match=f"no header, so .*{fix}"):
+        rsiu.read_observations(path, "seconds")

@@ -232,3 +232,14 @@ def test_parameters_that_cannot_move_take_no_share_from_reruns():
 
     shares = rsiu.quantify(rsiu.Problem(workload, [0], inputs, goal="min"), 100, gradient="reruns", rng=0).shares
     assert shares.loc[0, "gap"] < 0.05  # its squared coefficient of variation is 1 / 32,000, against 1 / 40
+
+
+def test_advice_counts_the_data_for_a_few_inputs_that_matter_alike():
+    inputs = {name: quiet_fit([-1.0, 1.0] * size, "normal") for name, size in {"x": 50, "y": 200}.items()}
+
+    def output(design, inputs, rng):
+        return design * (0.1 + inputs.x.params.mean + 2 * inputs.y.params.mean + 0.01 * rng.normal())
+
+    advice = rsiu.compare(rsiu.Problem(output, [0, 1], inputs, goal="max"), 200, rng=0).advice
+    x, y = (int(re.search(rf"([\d,]+) observations of {name}", advice)[1].replace(",", "")) for name in "xy")
+    assert 1.645 * (1 / x + 4 / y) ** 0.5 == pytest.approx(0.1, rel=0.1)

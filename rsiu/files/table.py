@@ -85,7 +85,11 @@ class Table:
         found = found or next((c for c in self.columns if str(c.position) == str(wanted)), None)
         if found is None:
             fix = f" Or give the file's {option('encoding', ...)}." * self.source.encoding_guessed
-            raise self.source.error(f"there is no column {wanted!r}. The columns are {listing(self.columns)}.{fix}")
+            choices = f"The columns are {listing(self.columns)}."
+            if not any(column.name for column in self.columns):
+                by_number = f"give a column's number, from 1 to {len(self.columns)}"
+                choices = f"It has no header, so {by_number if len(self.columns) > 1 else 'leave the column out'}."
+            raise self.source.error(f"there is no column {wanted!r}. {choices}{fix}")
         return found
 
     def labels(self, column: Column) -> list[str]:

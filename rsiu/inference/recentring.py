@@ -70,4 +70,4 @@ def too_far_to_recentre(evidence: Evidence, estimate: Estimate) -> bool:
     distance = sum(
         np.sum((estimate.points[name].whitener @ shift[part]) ** 2) for name, part in estimate.slices.items()
     )
-    return distance > estimate.size and distance > special.chdtri(estimate.size, _SELDOM)
+    return bool(distance > special.chdtri(estimate.size, _SELDOM))

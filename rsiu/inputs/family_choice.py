@@ -53,7 +53,7 @@ def choose(x: Array, *, categories: bool = False) -> tuple[str, str, list[Candid
     for rank, candidate in enumerate(suited):
         if not candidate.p_value < diagnostics.REJECTION_LEVEL:
             passed = "that were not rejected" if rank else "tried"
-            tested = "too few data to test the fit" if math.isnan(candidate.p_value) else None
+            tested = "too few data, or distinct values, to test the fit" if math.isnan(candidate.p_value) else None
             verdict = tested or f"goodness of fit p = {candidate.p_value:.2g}"
             reason = f"Chosen by BIC, the least among the families {passed} ({verdict})."
             reason += f"{aside} It only describes the data: draws resample them."

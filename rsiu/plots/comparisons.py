@@ -159,7 +159,7 @@ def limits(result: Any, ax: Any, output: str | None = None) -> None:
         ax.axvspan(limit.value, edges[limit.side > 0], color=GREY, alpha=0.15, lw=0, zorder=0)
     ax.set_xlabel(
         f"mean {text(name)}, with each design's own {confidence(reading.question.alpha)} interval\n"
-        "(verdicts are on every limit, by wider intervals)"
+        "(a verdict needs more: it must hold for all designs and limits at once)"
     )
     legend(ax)
 

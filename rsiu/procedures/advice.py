@@ -104,16 +104,22 @@ def advice(call: Call, names: list[str], draws: Floats, sizes: Mapping[str, int]
     groups = np.sqrt([*parts[named], rest, noise])
     *factors, for_rest, for_runs = groups * groups.sum() / target
     needs = [
-        f"{observed(math.ceil(roughly(sizes[names[i]] * max(factor, 1.1))), sizes[names[i]])} of {names[i]}"
+        f"{_grown(sizes[names[i]], factor)} of {names[i]}"
         for i, factor in zip(named, factors, strict=True)
         if factor > 1 or i == named[0]
     ]
-    if for_rest > 1 or not named:
+    if not named and len(names) - 1 <= _MOST_NAMED:
+        needs = [f"{_grown(sizes[name], for_rest)} of {name}" for name in names[:-1]]
+    elif for_rest > 1 or not named:
         needs.append(
             f"{number(roughly(max(for_rest, 1.1)))} times the data on {'the other inputs' if named else 'every input'}"
         )
     needs += [f"{roughly(sizes[NOISE] * max(for_runs, 1)):,.0f} replications of each design"] * bool(for_runs > 1)
     return f"{text} More runs alone won't {call.settle}. If {call.holds}, it takes about {', '.join(needs)} in all."
+
+
+def _grown(size: int, factor: float) -> str:
+    return observed(math.ceil(roughly(size * max(factor, 1.1))), size)
 
 
 def _firmly_largest(shares: Floats) -> list[int]:

@@ -99,7 +99,5 @@ def not_poisson_warning(p_value: float, spread: float) -> list[str]:
     how = "come in bursts or groups" if spread > 1 else "are more evenly spaced, as booked or turned-away ones are"
     return [
         f"The arrivals are not Poisson within their intervals (p = {p_value:.1g}): they {how}. Simulated waits may be "
-        f"too {'short' if spread > 1 else 'long'}."
-        + " Fit the groups' times, and their sizes as another input."
-        * (spread > 1)
+        f"too {'short' if spread > 1 else 'long'}. To see by how much, replay the recorded times in your model."
     ] * (p_value < _POISSON_LEVEL)

@@ -35,6 +35,7 @@ from rsiu.text import Periods, counted, number, observed
 
 # From this many periods, the variance of their totals is trusted with Student's t even if they pass as Poisson.
 _ENOUGH_PERIODS = 4
+_LEAST_SPAN = 1 / 50  # of the period. Minutes that are taken for seconds span under a sixtieth.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -247,6 +248,11 @@ def _from_times(
         findings.append(
             f"There are under two arrivals for each period of {period:g}. Is the period in the times' "
             f"unit{', seconds' * stamped}?"
+        )
+    elif not stamped and len(x) > 1 and np.ptp(x) < _LEAST_SPAN * period:
+        findings.append(
+            f"All the arrivals fall within {np.ptp(x) / period:.1%} of one period of {period:g}. Is the period in the "
+            'times\' unit? One given as text, such as "1D", is in seconds.'
         )
     return record, findings + spells + arrival_checks.not_poisson_warning(
         *arrival_checks.spacing_p_value(rows, phases, record.edges)
