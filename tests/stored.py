@@ -56,3 +56,14 @@ def allocate(simulator, bought, **options):
 def hedge_on_regimes(simulator, **options):
     demand = rsiu.fit_regimes(DEMANDS[:60] / 5 + np.repeat([5, 15, 5], 20), draws=8, sweeps=40, rng=1)
     return rsiu.hedge(rsiu.Problem(simulator, (3, 9, 15), {"demand": demand}, goal="max"), 240, risk="mean", **options)
+
+
+def stall(order, inputs, rng):
+    sold = min(order, inputs.demand.draw())
+    return {"profit": 5 * sold - 2 * order, "waste": order - sold}
+
+
+def with_a_limit(simulator=stall):
+    """No family, named outputs and a limit, none of which version 1 could store."""
+    inputs = {"demand": quiet_fit(DEMANDS[1:61])}
+    return rsiu.Problem(simulator, (3, 9, 15), inputs, goal="max", output="profit", at_most={"waste": 5})

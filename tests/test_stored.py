@@ -1,4 +1,4 @@
-"""What released versions stored still opens. answers-1.json has what they answered."""
+"""What released versions stored still opens. answers-N.json has what they answered."""
 
 import json
 import shutil
@@ -12,7 +12,7 @@ import rsiu
 from rsiu.cli.main import main
 
 DATA = Path(__file__).parent / "data"
-ANSWERS = json.loads((DATA / "answers-1.json").read_text("utf-8"))
+ANSWERS = {name: one for path in DATA.glob("answers-*.json") for name, one in json.loads(path.read_bytes()).items()}
 
 
 def assert_as_released(result, name, columns=("mean", "lower")):
@@ -108,8 +108,22 @@ def test_a_checkpoint_on_regimes_serves_the_draws_that_it_began_with(tmp_path):
     assert simulator.calls < 10
 
 
-def test_a_plan_of_many_parameters_finishes(capsys):
-    assert main(["compare", str(DATA / "plan-1-many.csv"), "--json"]) == 0
-    found, answer = json.loads(capsys.readouterr().out), ANSWERS["plan-1-many.csv"]
+def test_a_selection_with_a_limit_opens_whole_and_goes_on():
+    selection = rsiu.StreamingSelection.load(DATA / "selection-2-limit.rsiu", stored.with_a_limit())
+    assert_as_released(selection.result, "selection-2-limit.rsiu")
+    assert [selection.update(batch) for batch in stored.BATCHES[3:]][-1].subset == [9]
+
+
+def test_a_checkpoint_with_a_limit_serves_its_runs(tmp_path):
+    name, calls = "checkpoint-2-limit.sqlite", []
+    problem = stored.with_a_limit(lambda *a: calls.append(a) or stored.stall(*a))
+    assert_as_released(rsiu.compare(problem, 50, checkpoint=shutil.copy(DATA / name, tmp_path)), name, ["mean"])
+    assert len(calls) < 20
+
+
+@pytest.mark.parametrize("name", ["plan-1-many.csv", "plan-2-many.csv"])
+def test_a_plan_of_many_parameters_finishes(name, capsys):
+    assert main(["compare", str(DATA / name), "--json"]) == 0
+    found, answer = json.loads(capsys.readouterr().out), ANSWERS[name]
     for column in ("mean", "lower"):
         assert [row[column] for row in found["table"]] == pytest.approx(answer[column])
