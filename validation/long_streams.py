@@ -1,7 +1,6 @@
 """Near ties followed for hundreds of stages, so that the boundary has spent most of its error rate."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numba
@@ -12,7 +11,7 @@ import rsiu
 from rsiu import examples
 from validation.no_family import unnamed
 from validation.report import Report
-from validation.streaming import Case, custom, lognormal_or_sure
+from validation.streaming import Case, coverage, custom, lognormal_or_sure
 
 STAGES = 250
 
@@ -58,19 +57,7 @@ def cases() -> Iterator[Case]:
 
 
 def run(report: Report) -> None:
-    runs = report.runs(1000, 2)
     for seed, case in enumerate(cases()):
-        procedure = partial(rsiu.select, replications=case.replications, max_stages=report.runs(case.stages, 30))
-        options = {"runs": runs, "batch": case.batch, "rng": seed, "workers": report.workers, **case.options}
-        table = rsiu.study(procedure, case.problem, **options).table["estimate"]
-        report.add(
-            "long_streams",
-            {
-                "Near tie": case.name,
-                "Data, replications a stage": f"{case.batch}, {case.replications}",
-                "Kept the best": f"{table['subset_coverage']:.3f}",
-                "Intervals covered": f"{table['interval_coverage']:.3f}",
-            },
-        )
-        for measure in ("subset_coverage", "interval_coverage"):
-            report.require_level(table[measure], runs, f"{measure} on {case.name}")
+        cells, _ = coverage(report, case._replace(stages=report.runs(case.stages, 30)), report.runs(1000, 2), seed)
+        sizes = f"{case.batch}, {case.replications}"
+        report.add("long_streams", {"Near tie": case.name, "Data, replications a stage": sizes, **cells})

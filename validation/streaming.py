@@ -139,23 +139,22 @@ def run(report: Report) -> None:
     without_a_family(report)
 
 
+def coverage(report: Report, case: Case, runs: int, seed: int) -> tuple[dict[str, str], float]:
+    """Of `select` with its defaults: the cells of a table, which it checks, and the mean number of survivors."""
+    procedure = partial(rsiu.select, replications=case.replications, max_stages=case.stages)
+    options = {"runs": runs, "batch": case.batch, "rng": seed, "workers": report.workers, **case.options}
+    table = rsiu.study(procedure, case.problem, **options).table["estimate"]
+    shares = {"Kept the best": table["subset_coverage"], "Intervals covered": table["interval_coverage"]}
+    for measure, share in shares.items():
+        report.require_level(share, runs, f"{measure}, on {case.name}")
+    return {measure: f"{share:.3f}" for measure, share in shares.items()}, table["subset_size"]
+
+
 def without_a_family(report: Report) -> None:
-    runs = report.runs(200, 4)
     for seed, case in enumerate(cases()):
-        procedure = partial(rsiu.select, replications=case.replications, max_stages=case.stages)
-        options = {"runs": runs, "batch": case.batch, "rng": seed, "workers": report.workers, **case.options}
-        table = rsiu.study(procedure, unnamed(case.problem), **options).table["estimate"]
-        report.add(
-            "streaming_no_family",
-            {
-                "Problem": case.name,
-                "Kept the best": f"{table['subset_coverage']:.3f}",
-                "Intervals covered": f"{table['interval_coverage']:.3f}",
-                "Survivors": f"{table['subset_size']:.1f}",
-            },
-        )
-        for measure in ("subset_coverage", "interval_coverage"):
-            report.require_level(table[measure], runs, f"{measure} on {case.name}, with no family")
+        free = case._replace(name=f"{case.name}, with no family", problem=unnamed(case.problem))
+        cells, survivors = coverage(report, free, report.runs(200, 4), seed)
+        report.add("streaming_no_family", {"Problem": case.name, **cells, "Survivors": f"{survivors:.1f}"})
 
 
 def _exact(report: Report, runs: int) -> None:
