@@ -15,6 +15,7 @@ from validation.speed.ratio import add_ratio
 from validation.workloads import seconds
 
 _MOST_OF_THE_BARE_LOOP, _LEAST_ON_TWO_THREADS = 1.2, 1.8
+_REPEATS = 15  # on a shared machine, both cores are seldom free at once
 _RANDOM_NUMBERS = {True: "common random numbers", False: "independent random numbers"}
 
 
@@ -29,7 +30,8 @@ def with_a_family(report: Report) -> None:
             else partial(rsiu.select, problem, batches, replications // 5, rng=0)
         )
         same = run().replications // len(speeds)
-        ours, bare, two = seconds(run, partial(workloads.bare_queues, speeds, same, generator), partial(run, workers=2))
+        bare_run = partial(workloads.bare_queues, speeds, same, generator)
+        ours, bare, two = seconds(run, bare_run, partial(run, workers=2), repeats=report.runs(_REPEATS, 1))
         work = f"`{name}`, exponential inputs, {_RANDOM_NUMBERS[common]}"
         add_ratio(report, work, "a bare Numba loop", ours, bare, -_MOST_OF_THE_BARE_LOOP, "bare-loop")
         add_ratio(report, f"{work}, two threads", "one thread", two, ours, _LEAST_ON_TWO_THREADS, "workers")
@@ -41,7 +43,8 @@ def the_machine(report: Report) -> None:
     half = partial(workloads.bare_queues, speeds, replications // 2)
     generators = np.random.default_rng(0).spawn(2)
     with ThreadPoolExecutor(2) as threads:
-        two, one = seconds(lambda: list(threads.map(half, generators)), lambda: list(map(half, generators)))
+        runs = lambda: list(threads.map(half, generators)), lambda: list(map(half, generators))
+        two, one = seconds(*runs, repeats=report.runs(_REPEATS, 1))
     add_ratio(report, "The bare loop itself, two threads", "one thread", two, one, _LEAST_ON_TWO_THREADS, "workers")
 
 
@@ -62,7 +65,9 @@ def with_other_inputs(report: Report) -> None:
     for (name, inputs, loop, arguments), common in itertools.product(_other_inputs(), _RANDOM_NUMBERS):
         problem = rsiu.Problem(workloads.compiled_queue, speeds, inputs, goal="max", common_random_numbers=common)
         run = partial(rsiu.compare, problem, replications, rng=0)
-        times = seconds(run, partial(loop, speeds, replications, generator, *arguments), repeats=report.runs(5, 1))
+        times = seconds(
+            run, partial(loop, speeds, replications, generator, *arguments), repeats=report.runs(_REPEATS, 1)
+        )
         work = f"`compare`, {name}, {_RANDOM_NUMBERS[common]}"
         add_ratio(report, work, "a bare Numba loop", *times, -_MOST_OF_THE_BARE_LOOP, "bare-loop")
 
