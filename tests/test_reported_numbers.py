@@ -145,6 +145,7 @@ def test_the_recentred_band_is_the_mixture_boundary():
 def test_what_the_hinges_miss_is_paid_for_at_the_stages_average():
     """The output follows no smooth function of the draw, so nothing can be recentred."""
     x = np.random.default_rng(0).random(4200)
+    x[200:] += x[:200].mean() - x[200:].mean()  # or the leap would discard the first runs
     problem = rsiu.Problem(
         lambda d, i, r: d * np.sign(np.sin(1e5 * i.x.draw())), [0, 1, 1], {"x": quiet_fit(x[:200])}, goal="max"
     )

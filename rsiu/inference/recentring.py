@@ -64,10 +64,10 @@ def too_far_to_recentre(evidence: Evidence, estimate: Estimate) -> bool:
 
     With equal batches it stays about one standard error from their average, in each parameter.
     """
-    if not (count := evidence.totals.count) or not estimate.size:
+    rerun = evidence.reruns.moves if evidence.reruns else ()  # those are not recentred
+    parts = {name: part for name, part in estimate.slices.items() if name not in rerun}
+    if not (count := evidence.totals.count) or not parts:
         return False
     shift = estimate.theta - evidence.origin - evidence.totals.theta / count
-    distance = sum(
-        np.sum((estimate.points[name].whitener @ shift[part]) ** 2) for name, part in estimate.slices.items()
-    )
-    return bool(distance > special.chdtri(estimate.size, _SELDOM))
+    errors = np.concatenate([estimate.points[name].whitener @ shift[part] for name, part in parts.items()])
+    return bool(errors @ errors > special.chdtri(len(errors), _SELDOM))
