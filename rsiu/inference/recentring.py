@@ -11,11 +11,16 @@ from rsiu.kernels.base import Floats
 _SELDOM = 1e-4
 
 
+def _shift(evidence: Evidence, estimate: Estimate) -> Floats:
+    """From the average of the estimates that the outputs were made at, to today's."""
+    return estimate.theta - evidence.origin - evidence.totals.theta / evidence.totals.count
+
+
 class RecentredError:
     def __init__(self, evidence: Evidence, estimate: Estimate) -> None:
         self.evidence, self.estimate, totals = evidence, estimate, evidence.totals
         gradient = totals.gradient / totals.count
-        shift = estimate.theta - evidence.origin - totals.theta / totals.count
+        shift = _shift(evidence, estimate)
         shifts = sum(error.shifts for error in evidence.resampling.values())
         self.means = (totals.outputs + shifts) / totals.count + gradient @ shift
         self._factors = guards.thin_factors(estimate)
@@ -66,8 +71,8 @@ def too_far_to_recentre(evidence: Evidence, estimate: Estimate) -> bool:
     """
     rerun = evidence.reruns.moves if evidence.reruns else ()  # those are not recentred
     parts = {name: part for name, part in estimate.slices.items() if name not in rerun}
-    if not (count := evidence.totals.count) or not parts:
+    if not evidence.totals.count or not parts:
         return False
-    shift = estimate.theta - evidence.origin - evidence.totals.theta / count
+    shift = _shift(evidence, estimate)
     errors = np.concatenate([estimate.points[name].whitener @ shift[part] for name, part in parts.items()])
     return bool(errors @ errors > special.chdtri(len(errors), _SELDOM))

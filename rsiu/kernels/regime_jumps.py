@@ -324,7 +324,7 @@ def _regress(products: Floats, count: float, prior: Any) -> tuple[Floats, Floats
 
 @kernel
 def _cholesky(matrix: Floats) -> None:
-    """In place, in the lower triangle."""
+    """In place, in the lower triangle. `regimes` has the same, since no kernel may call one in another file."""
     for i in range(len(matrix)):
         for j in range(i + 1):
             total = matrix[i, j]

@@ -14,7 +14,7 @@ from rsiu.inference.questions.feasibility import Feasibility, unseen_event_width
 from rsiu.inference.questions.question import Question
 from rsiu.kernels.bands import noise_factors
 from rsiu.kernels.base import Floats, Ints
-from rsiu.kernels.moments import centre
+from rsiu.kernels.moments import centre, own_moments
 from rsiu.kernels.quantiles import dunnett_quantiles
 from rsiu.procedures.outputs import Summaries
 
@@ -35,9 +35,8 @@ class Moments(NamedTuple):
         for design, runs in enumerate(outputs):
             if len(values := runs[~np.isnan(runs)]):
                 shifted = values - values[0]  # so that a constant has its exact value, and no variance
-                centred = shifted - shifted.mean()
                 counts[design], means[design] = len(values), values[0] + shifted.mean()
-                sums[:, design] = centred @ centred, centred**2 @ centred, centred**2 @ np.abs(centred)
+                sums[:, design] = own_moments(shifted[None])[:, 0]
         return cls(counts, means, sums / np.maximum(counts - 1, 1))
 
     def one_sided(self, chance: float, limits: Sequence[float]) -> Floats:
