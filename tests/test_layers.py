@@ -15,6 +15,16 @@ LAYERS = [
     ["cli", "files", "plots", "examples", "__init__", "__main__"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
+# Each file of `legacy` stands in the layer that it serves.
+SERVES = {
+    "__init__": "storage",
+    "findings": "inputs",
+    "models": "inputs",
+    "checkpoints": "simulation",
+    "selections": "procedures",
+    "plans": "files",
+}
+HEIGHT |= {f"legacy.{name}": HEIGHT[part] for name, part in SERVES.items()}
 ROOT = Path(rsiu.__file__).parent
 
 
@@ -25,15 +35,21 @@ def imported(path):
             assert not getattr(node, "level", 0), "imports are absolute"
             for alias in node.names:
                 parts = [*filter(None, (getattr(node, "module", None) or "").split(".")), *alias.name.split(".")]
-                if parts[0] == "rsiu":
+                if parts[:2] == ["rsiu", "legacy"]:
+                    yield f"legacy.{parts[2]}"
+                elif parts[0] == "rsiu":
                     yield parts[1] if len(parts) > 1 and parts[1] in HEIGHT else "__init__"
 
 
-@pytest.mark.parametrize("part", sorted({path.relative_to(ROOT).parts[0] for path in ROOT.rglob("*.py")}))
+def part_of(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join(parts) if parts[0] == "legacy" else parts[0]
+
+
+@pytest.mark.parametrize("part", sorted(set(map(part_of, ROOT.rglob("*.py")))))
 def test_imports_point_down(part):
-    own = HEIGHT[part.removesuffix(".py")]
-    files = [ROOT / part] if part.endswith(".py") else (ROOT / part).rglob("*.py")
-    assert [(path.name, name) for path in files for name in imported(path) if HEIGHT[name] > own] == []
+    files = [path for path in ROOT.rglob("*.py") if part_of(path) == part]
+    assert [(path.name, name) for path in files for name in imported(path) if HEIGHT[name] > HEIGHT[part]] == []
 
 
 def test_no_kernel_calls_across_files():

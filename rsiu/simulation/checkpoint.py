@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rsiu.inputs.fitting import Fit
-from rsiu.inputs.redescribing import as_in_version_1, regimes_of_version_1
 from rsiu.kernels.base import Array
+from rsiu.legacy.checkpoints import inputs_as_stored
 from rsiu.simulation import identity
 from rsiu.simulation.parallel import seed_from
 from rsiu.simulation.problem import Setup
@@ -16,7 +15,6 @@ from rsiu.simulation.request import Block, Request
 from rsiu.storage.codec import Record, is_array, reading, require
 from rsiu.storage.journal import VERSION, Journal
 
-# Version 1 stored picks. They follow from the seed, so they are worked out again instead.
 _RECORDS = {"block": Record(Block, "outputs draws scores read")}
 
 
@@ -37,13 +35,8 @@ class Checkpoint:
             problem, seed, self._edited = header["problem"], header["seed"], header["simulator"] != code
             version = int(header.get("version", 1))  # that began the file
             require(isinstance(seed, int) and 0 <= seed < 2**63, "its seed")
-        regimes = regimes_of_version_1(setup.inputs) if version == 1 else {}
-        self.refitted: dict[str, Any] = identity.matched_to_stored(
-            path, problem, setup._replace(inputs={**setup.inputs, **regimes})
-        )
-        if version == 1:
-            fits = {name: one for name, one in {**setup.inputs, **self.refitted}.items() if type(one) is Fit}
-            self.refitted = {name: as_in_version_1(one) for name, one in fits.items()} | regimes
+        matched = inputs_as_stored if version == 1 else identity.matched_to_stored
+        self.refitted: dict[str, Any] = matched(path, problem, setup)
         if rng is not None and seed != self.seed:
             raise ValueError(f"{path} was written with another rng. Give the same one, or none, or name a new file.")
         self.seed = seed

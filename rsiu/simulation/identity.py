@@ -12,7 +12,7 @@ import numpy as np
 from rsiu.inputs.families.family import Distribution
 from rsiu.inputs.families.serial import Serial
 from rsiu.inputs.fitting import Fit
-from rsiu.inputs.redescribing import described_by
+from rsiu.legacy.models import described_by
 from rsiu.simulation.problem import Setup, assuming_family, observation_counts, point_estimates
 from rsiu.storage.codec import reading
 

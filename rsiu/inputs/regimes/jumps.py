@@ -19,6 +19,7 @@ from rsiu.kernels.regimes import Chain, Prior, is_stable
 _STEPS, _BIRTH_STEPS = 2, 4
 # Sweeps from one move to the next. Revisits come twice as often once a chain has outlasted what easy series need.
 _BIRTH_GAP, _REVISIT_GAP, _EASY_LENGTH = 8, 4, 500
+_FIRST_LESSON = 50  # sweeps, before which a chain has not settled
 
 
 class Guide(NamedTuple):
@@ -48,6 +49,13 @@ class Jumps:
         self._known: set[bytes] = set()
         self._guides: list[Guide] = []
         self._stacks: dict[int, Guides] = {}
+
+    def stops(self, done: int, length: int) -> list[int]:
+        """Where the chains wait for `learn`: at each doubling of their length, but not in the half that is kept."""
+        stops = [length - length // 2, length]
+        while stops[0] // 2 >= _FIRST_LESSON:
+            stops.insert(0, stops[0] // 2)
+        return [stop for stop in stops if stop > done]
 
     def learn(self, partitions: Iterable[Ints]) -> None:
         """Add a guide for each partition that has none."""

@@ -125,8 +125,8 @@ class Regimes(InputModel):
     def _from_scratch(self, x: Array) -> Regimes:
         return self._fitted(_as_series(x), None, None, self._settings)
 
-    def _by_sweeps_alone(self) -> Regimes:
-        return self._fitted(self._series, self._index, self._names, replace(self._settings, jumps=False))
+    def _sampled_with(self, jumps: Any) -> Regimes:
+        return self._fitted(self._series, self._index, self._names, replace(self._settings, jumps=jumps))
 
     def _central(self) -> Paths:
         return self._paths

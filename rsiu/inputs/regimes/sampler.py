@@ -17,8 +17,7 @@ R_HAT_LIMIT = 1.1
 _LENGTHS = 500, 1000, 2000, 4000
 # Sweeps kept from each chain for the diagnostics and the regime probabilities, however few draws are wanted.
 _KEPT = 125
-# The jumps learn from some of each chain's partitions whenever its length has doubled, but not before it has settled.
-_PARTITIONS, _FIRST_LESSON = 16, 50
+_PARTITIONS = 16  # of each chain, that the jumps learn from at each stop
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Settings:
     max_regimes: int
     sweeps: int | None
     seed: int
-    jumps: bool = True  # off only to refit as the checkpoints of version 1 did
+    jumps: type[Jumps] = Jumps
 
 
 class Sample(NamedTuple):
@@ -86,7 +85,7 @@ def sample_posterior(series: Floats, settings: Settings) -> Sample:
     prior = (scaled_prior if scaled else paper_prior)(data, d, settings.stickiness)
     chains = [start_chain(data, d, settings.max_regimes, number) for number in range(CHAINS)]
     rng, done = np.random.default_rng(settings.seed), 0
-    jumps, partitions = Jumps(data, prior, rng), list[Array]()
+    jumps, partitions = settings.jumps(data, prior, rng), list[Array]()
     each = math.ceil(settings.draws / CHAINS)
     # The next period's regressors: 1, the last values, and all but the oldest of their lags.
     ahead = np.concatenate([[1.0], data[-d:, -1], data[1 : -2 * d, -1]])
@@ -96,13 +95,12 @@ def sample_posterior(series: Floats, settings: Settings) -> Sample:
         count = min(length // 2, max(each, _KEPT))
         keep = _spread(count, length - length // 2, length)
         kept = []
-        for stop in _stops(done, length) if settings.jumps else [length]:
-            jumps.learn(partitions if settings.jumps else [])
+        for stop in jumps.stops(done, length):
+            jumps.learn(partitions)
             partitions, studied = [], _spread(_PARTITIONS, max(done, stop // 4), stop)
             for chain in chains:
                 for step in range(done, stop):
-                    if settings.jumps:
-                        jumps.before_sweep(chain, step)
+                    jumps.before_sweep(chain, step)
                     outcome = sweep(data, prior, chain, rng)
                     if step in studied:
                         partitions.append(chain.states.copy())
@@ -136,14 +134,6 @@ def sample_posterior(series: Floats, settings: Settings) -> Sample:
 def _spread(count: int, start: int, stop: int) -> set[int]:
     """Evenly spaced sweeps, ending with the last."""
     return set((stop - 1 - np.arange(count) * (stop - start) // count).tolist())
-
-
-def _stops(done: int, length: int) -> list[int]:
-    """Where the chains wait for the jumps to learn. None is in the half that is kept, so its moves are fixed."""
-    stops = [length - length // 2, length]
-    while stops[0] // 2 >= _FIRST_LESSON:
-        stops.insert(0, stops[0] // 2)
-    return [stop for stop in stops if stop > done]
 
 
 def _next_moments(upcoming: Floats, means: Floats, factors: Floats) -> tuple[Floats, Floats]:

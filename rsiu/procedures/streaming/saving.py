@@ -20,16 +20,14 @@ from rsiu.inputs.arrivals.data import ArrivalData
 from rsiu.inputs.censored import Censored
 from rsiu.inputs.data import Moments, Tally
 from rsiu.inputs.dependence import SerialDependence
-from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.families.weibull_sums import Expansion, WeibullSums
-from rsiu.inputs.fitting import Fit
 from rsiu.inputs.learnt import Learnt
 from rsiu.inputs.model import Estimated
 from rsiu.inputs.patterns import Patterns
-from rsiu.inputs.redescribing import as_in_version_1
 from rsiu.inputs.seasons.model import Seasons
 from rsiu.inputs.series import Ranked, Series
-from rsiu.kernels.base import Floats
+from rsiu.legacy import selections
+from rsiu.legacy.models import model_of_version_1
 from rsiu.procedures.streaming.elimination import Elimination, Stage
 from rsiu.procedures.streaming.measures import Measures
 from rsiu.procedures.streaming.recentred import Recentred
@@ -45,30 +43,15 @@ VERSION = 2
 _LARGEST_FILE = 2**32
 
 
-def _pairs_of_version_1(sums: Floats, freedom: Floats, **positions: Any) -> Pairs:
-    """It had no absolute cubes. They are taken as a normal's, or as the cubes' own size if that is more."""
-    normal = np.sqrt(8 / np.pi * sums[0] ** 3 / np.maximum(freedom, 1))
-    return Pairs(sums=np.vstack([sums, np.maximum(normal, np.abs(sums[1]))]), freedom=freedom, **positions)
-
-
-# These tables are the format. Changing a record needs a new version, and a way to read the old one.
-_VERSION_1: codec.Records = {
+# This table is the format. Changing a record needs a new version, and a way to read the old one in `legacy`.
+_RECORDS: codec.Records = {
     "moments": Record(Moments, "n mean products"),
     "tally": Record(Tally, "values counts"),
     "totals": Record(Totals, "designs count theta outputs gradient tilt"),
-    "pairs": Record(_pairs_of_version_1, "anchors first second sums freedom", Pairs),
-    "influence": Record(Influence, "values products exposure"),
-    "evidence": Record(Evidence, "origin totals pairs gradient_noise hessian draws influences events"),
     "entry": Record(moving_average.Entry, "totals sizes inverse_sizes ranked_inverse_sizes"),
     "ledger": Record(moving_average.Ledger, "entries stages"),
-    "recentred": Record(Recentred, "alpha designs first_sizes first_count"),
     "seiu-mcb": Record(SeiuMcb, "alpha designs drop_rate ledger checks links"),
     "seiu": Record(Seiu, "alpha drop_rate output_scale lipschitz input_scale ledger checks"),
-    "stage": Record(Stage, "designs means lower upper kept replications observations"),
-    "watch": Record(Watch, "used repeats varied"),
-}
-_VERSION_2: codec.Records = {
-    **_VERSION_1,
     "recentred": Record(Recentred, "alpha designs first_sizes first_count last_sizes last_count share links"),
     "pairs": Record(Pairs, "anchors first second sums freedom"),
     "series": Record(Series, "values"),
@@ -107,7 +90,7 @@ STATE = Record(Elimination, "rule evidence ceiling used stages replications prob
 
 
 def write(path: AnyPath, contents: dict[str, Any]) -> None:
-    write_atomically(path, f"rsiu selection version {VERSION}\n".encode() + codec.encode(contents, _VERSION_2))
+    write_atomically(path, f"rsiu selection version {VERSION}\n".encode() + codec.encode(contents, _RECORDS))
 
 
 def read(path: AnyPath) -> dict[str, Any]:
@@ -120,11 +103,7 @@ def read(path: AnyPath) -> dict[str, Any]:
         codec.check_version(path, version := int(heading[1]), VERSION)
         data = file.read()
     with codec.reading(path):
-        saved = codec.decode(data, _VERSION_1 if version == 1 else _VERSION_2) | {"version": version}
-        if version == 1:
-            # It had no reruns. Once it has begun it goes on without them, so that any runs that are out still count.
-            saved["state"] |= {"rerun": frozenset() if saved["stages"] or saved["asked"] else None, "measured_by": ""}
-            saved["state"] |= {"compared": None, "measures": None}
+        saved = (selections.decoded if version == 1 else codec.decode)(data, _RECORDS) | {"version": version}
         codec.require(isinstance(saved["seed"], int) and 0 <= saved["seed"] < 2**63, "its seed")
         watch = saved["watch"]
         codec.require(all(isinstance(one, frozenset) for one in (watch.used, watch.read, watch.kept)), "its checks")
@@ -170,6 +149,4 @@ def _are_positions(values: Any, count: int) -> bool:
 
 def restored(first: Estimated, summary: Any, version: int) -> Estimated:
     """The model that began as `first`, and has since seen the data behind a stored summary."""
-    if version == 1 and isinstance(summary, Tally) and first.family in ("weibull", "empirical"):
-        summary = FAMILIES[first.family].summarise(np.repeat(summary.values, summary.counts, axis=0))
-    return as_in_version_1(first, summary) if version == 1 and isinstance(first, Fit) else first._with_summary(summary)
+    return model_of_version_1(first, summary) if version == 1 else first._with_summary(summary)

@@ -23,6 +23,7 @@ from rsiu.inputs.diagnostics import InputWarning
 from rsiu.inputs.families.serial import Serial
 from rsiu.inputs.monitor import Monitor
 from rsiu.kernels.base import Array
+from rsiu.legacy import selections as legacy
 from rsiu.procedures.feeding import Staged, feed
 from rsiu.procedures.streaming import saving
 from rsiu.procedures.streaming.elimination import Elimination, Rule, Stage
@@ -35,7 +36,6 @@ from rsiu.simulation.by_hand import RunOrder
 from rsiu.simulation.problem import Problem, Setup, assuming_family, setup_of, take_batch
 from rsiu.simulation.repeating import check_repeats
 from rsiu.simulation.runner import Runner
-from rsiu.simulation.watch import SimulatorWarning
 from rsiu.storage import codec
 from rsiu.storage.atomic import AnyPath
 from rsiu.text import listing
@@ -275,8 +275,7 @@ class StreamingSelection:
         estimate = Estimate({**setup.inputs, **models}, frozenset(saved.get("read", ())))
         state = saving.STATE.built(saved["state"], estimate=estimate)
         saving.check_consistent(state, len(setup.designs))
-        if saved["version"] == 1 and isinstance(state.rule, Recentred) and state.rule.first_count:
-            state = replace(state, rule=state.rule.timed(state.evidence, estimate))  # it kept no latest check
+        state = legacy.with_latest_check(saved, state)
         monitors = {name: Monitor(model, *saved["monitors"][name]) for name, model in first.items()}
         told = saved["simulator"] == identity.code_digest(None)
         self._progress, self._stages = _Progress(state, monitors, bool(saved["certified"]), told), list(saved["stages"])
@@ -338,10 +337,8 @@ def _check_simulator(path: AnyPath, saved: Mapping[str, Any], state: Elimination
     try:
         check_repeats(path, outputs, lambda: runner.run([request])[0].stacked(limited).ravel(), edited=edited)
     except ValueError as error:
-        if edited or saved["version"] > 1:
+        if edited or not legacy.excuses(saved, error):
             raise
-        # Version 1 doesn't say whether its outputs came from the simulator.
-        warnings.warn(f"Unless its outputs were told by hand, {error}", SimulatorWarning, stacklevel=4)
 
 
 def _streamed_findings(estimate: Estimate, monitors: Mapping[str, Monitor]) -> dict[str, list[str]]:

@@ -1,15 +1,14 @@
 """The fit that the same data had when a stored run began."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from rsiu.inputs.data import Tally
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.fitting import Fit, bare_fit
 from rsiu.inputs.learnt import Learnt
-from rsiu.inputs.regimes.model import Regimes
 
 
 def described_by(model: Any, family: str) -> Fit | None:
@@ -37,6 +36,8 @@ def as_in_version_1(model: Fit, summary: Any = None) -> Fit:
     return model._with_summary(Learnt(None, summary or learnt.data, True) if empirical else named)
 
 
-def regimes_of_version_1(inputs: Mapping[str, Any]) -> dict[str, Regimes]:
-    """Its sampler had no jumps, so a seed gave other draws, and the stored runs rest on those."""
-    return {name: model._by_sweeps_alone() for name, model in inputs.items() if isinstance(model, Regimes)}
+def model_of_version_1(first: Any, summary: Any) -> Any:
+    """The model that began as `first`, and has since seen the data behind a summary that version 1 stored."""
+    if isinstance(summary, Tally) and first.family in ("weibull", "empirical"):
+        summary = FAMILIES[first.family].summarise(np.repeat(summary.values, summary.counts, axis=0))
+    return as_in_version_1(first, summary) if isinstance(first, Fit) else first._with_summary(summary)

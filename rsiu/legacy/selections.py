@@ -1,0 +1,57 @@
+"""Saved selections of version 1."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rsiu.inference.pairs import Pairs
+from rsiu.kernels.base import Floats
+from rsiu.procedures.streaming.elimination import Elimination
+from rsiu.procedures.streaming.recentred import Recentred
+from rsiu.simulation.watch import SimulatorWarning
+from rsiu.storage import codec
+
+_UNCHANGED = ("moments", "tally", "totals", "entry", "ledger", "seiu-mcb", "seiu")
+_FEWER_FIELDS = {
+    "influence": "values products exposure",
+    "evidence": "origin totals pairs gradient_noise hessian draws influences events",
+    "recentred": "alpha designs first_sizes first_count",
+    "stage": "designs means lower upper kept replications observations",
+    "watch": "used repeats varied",
+}
+
+
+def _pairs(sums: Floats, freedom: Floats, **positions: Any) -> Pairs:
+    """It had no absolute cubes. They are taken as a normal's, or as the cubes' own size if that is more."""
+    normal = np.sqrt(8 / np.pi * sums[0] ** 3 / np.maximum(freedom, 1))
+    return Pairs(sums=np.vstack([sums, np.maximum(normal, np.abs(sums[1]))]), freedom=freedom, **positions)
+
+
+def decoded(data: bytes, current: codec.Records) -> dict[str, Any]:
+    """The file's contents, with the entries that later versions added."""
+    records = {name: current[name] for name in _UNCHANGED}
+    records |= {name: codec.Record(current[name].kind, fields) for name, fields in _FEWER_FIELDS.items()}
+    records["pairs"] = codec.Record(_pairs, "anchors first second sums freedom", Pairs)
+    saved = codec.decode(data, records)
+    # It had no reruns. Once it has begun it goes on without them, so that any runs that are out still count.
+    rerun = frozenset[str]() if saved["stages"] or saved["asked"] else None
+    saved["state"] |= {"rerun": rerun, "measured_by": "", "compared": None, "measures": None}
+    return saved
+
+
+def with_latest_check(saved: Mapping[str, Any], state: Elimination) -> Elimination:
+    """It kept only the first of the boundary's checks, so the latest is worked out from the evidence."""
+    if saved["version"] == 1 and isinstance(state.rule, Recentred) and state.rule.first_count:
+        return replace(state, rule=state.rule.timed(state.evidence, state.estimate))
+    return state
+
+
+def excuses(saved: Mapping[str, Any], mismatch: ValueError) -> bool:
+    """It doesn't say whether its outputs came from the simulator, so outputs that differ get only a warning."""
+    if saved["version"] > 1:
+        return False
+    warnings.warn(f"Unless its outputs were told by hand, {mismatch}", SimulatorWarning, stacklevel=5)
+    return True
