@@ -9,7 +9,7 @@ from rsiu.files.outputs import read_outputs
 from rsiu.inputs.arrivals.model import Arrivals, fit_arrivals
 from rsiu.inputs.bayes.posterior import Posterior, posterior
 from rsiu.inputs.bayes.scenarios import Scenarios, scenarios
-from rsiu.inputs.diagnostics import InputWarning
+from rsiu.inputs.findings import InputWarning
 from rsiu.inputs.fit import fit
 from rsiu.inputs.fitting import Fit
 from rsiu.inputs.regimes.model import Regimes, fit_regimes

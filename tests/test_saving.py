@@ -93,7 +93,7 @@ def test_a_damaged_or_newer_file_is_refused_and_left_alone(way, damage, tmp_path
     data = bytearray(path.read_bytes())
     data[data.rindex(b'"data":"') + 12] ^= damage == "one byte"
     data = {"cut short": data[: len(data) // 2], "another file": b"id,time\n1,2.5\n" * 50}.get(damage, data)
-    path.write_bytes(data.replace(b"selection version 2", b"selection version 3") if damage == "newer" else data)
+    path.write_bytes(data.replace(b"selection version 3", b"selection version 4") if damage == "newer" else data)
     if (way, damage) == ("checkpoint", "newer"):
         sqlite3.connect(path).execute("PRAGMA user_version = 3").connection.close()
     before = path.read_bytes()

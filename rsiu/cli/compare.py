@@ -32,6 +32,7 @@ from rsiu.files.outputs import named_outputs, output_name, outputs
 from rsiu.files.returned import Returned, plan_column
 from rsiu.files.table import Table, read_table
 from rsiu.inference.assumptions import qualified
+from rsiu.legacy.findings import finding_from_text
 from rsiu.text import listing
 
 _PLAN_METHODS = ["joint", "additive", "subset"]
@@ -221,7 +222,8 @@ def _from_plan(tables: list[Table], options: argparse.Namespace) -> rsiu.Selecti
     # Only those about inputs, since the rest may quote a design such as period=7.
     cautions += [with_flags(one) if one.startswith("Input ") else one for one in result.warnings]
     findings = {
-        name: [c.partition(": ")[2] for c in cautions if c.startswith(f"Input {name!r}")] for name in plan.inputs
+        name: [finding_from_text(c.partition(": ")[2]) for c in cautions if c.startswith(f"Input {name!r}")]
+        for name in plan.inputs
     }
     # An input that was fitted again from its data may have qualified the guarantee already.
     bare = re.sub(r"^This guarantee may not hold.*? Otherwise, (.)", lambda match: match[1].upper(), result.guarantee)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from rsiu import checks
-from rsiu.inputs.diagnostics import InputWarning
+from rsiu.inputs.findings import InputWarning
 from rsiu.storage.atomic import AnyPath
 
 MOST_BYTES = 250_000_000

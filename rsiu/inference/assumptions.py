@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from rsiu.inference.estimate import Estimate
-from rsiu.inputs import diagnostics
+from rsiu.inputs.findings import Finding
+from rsiu.inputs.model import findings_of
 from rsiu.simulation.problem import Inputs, uncertain
 from rsiu.text import listing
 
@@ -24,9 +25,9 @@ def proviso(estimate: Estimate) -> str:
     return f", if {' and '.join(clauses)}" * bool(clauses)
 
 
-def qualified(guarantee: str, findings: Mapping[str, Iterable[str]]) -> str:
+def qualified(guarantee: str, findings: Mapping[str, Iterable[Finding]]) -> str:
     """The guarantee, led by whatever these warnings about each input reject."""
-    rejected = [phrase for name, found in findings.items() for phrase in diagnostics.rejected_assumptions(name, found)]
+    rejected = list(dict.fromkeys(filter(None, (one.rejects(name) for name in findings for one in findings[name]))))
     if not rejected:
         return guarantee
     return (
@@ -34,5 +35,5 @@ def qualified(guarantee: str, findings: Mapping[str, Iterable[str]]) -> str:
     )
 
 
-def findings_on(inputs: Inputs) -> dict[str, Sequence[str]]:
-    return {name: model.warnings for name, model in uncertain(inputs).items()}
+def findings_on(inputs: Inputs) -> dict[str, Sequence[Finding]]:
+    return {name: findings_of(model) for name, model in uncertain(inputs).items()}

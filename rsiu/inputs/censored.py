@@ -13,6 +13,7 @@ from scipy import optimize, special
 from rsiu.inputs import diagnostics
 from rsiu.inputs.families.family import FAMILIES, Distribution, Family
 from rsiu.inputs.family_choice import Candidate
+from rsiu.inputs.findings import Finding
 from rsiu.inputs.fitting import Fit, Sketch
 from rsiu.inputs.model import describe
 from rsiu.inputs.patterns import Patterns, is_sorted, patterns_in
@@ -143,8 +144,8 @@ class CensoredFit(Fit):
         return False
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return (*self._findings, *diagnostics.size_warning(self._member, int(np.sum(~self._summary.mask))))
+    def _findings_now(self) -> tuple[Finding, ...]:
+        return (*self._findings, *diagnostics.too_few(self._member, int(np.sum(~self._summary.mask))))
 
     def updated(self, batch: Any) -> Self:
         """A new model, fitted to the earlier data and the batch: complete values, or rows of (value, censored)."""
@@ -215,14 +216,14 @@ def censored_fit(x: Array, mask: Array, family: str, dependent: bool | None, *, 
     point, reason = fits[ranked[0]], Fit.reason
     if family == "auto":
         reason = "Chosen by BIC. Censored data can't be resampled, so this family is assumed."
-    messages = [
-        m.split(" Name no family")[0] + " Try another."
-        for m in diagnostics.misfit_warning(point.member, ranked[0].p_value)
-    ]
+    messages = []
+    if ranked[0].p_value < diagnostics.REJECTION_LEVEL:
+        test = "Akritas's chi-square"
+        messages.append(Finding.of("censored misfit", family=point.member.name, test=test, p_value=ranked[0].p_value))
     found = patterns_in(x) if ordered and not is_sorted(x) else Patterns()
-    messages += diagnostics.drift_warning(found)
+    messages += diagnostics.drift(found)
     if found.dependence_p < diagnostics.DEPENDENCE_LEVEL and dependent is None:
-        messages.append(diagnostics.dependence_warning(found, allowed_for=False).split(" rsiu.fit")[0])
+        messages.append(diagnostics.dependence(found, "censored dependence"))
     return CensoredFit(
         point.member, data, tuple(messages), reason, tuple(ranked), Sketch.of(x if ordered else None, x), _point=point
     )

@@ -1,8 +1,6 @@
 """Checks on what every guarantee assumes: independent observations, one distribution, the right family."""
 
 import math
-import re
-from collections.abc import Iterable
 
 import numpy as np
 from scipy import special
@@ -11,21 +9,14 @@ from rsiu.inputs.data import is_number_text
 from rsiu.inputs.families.continuous import Normal
 from rsiu.inputs.families.family import Family
 from rsiu.inputs.families.multivariate import MultivariateNormal
+from rsiu.inputs.findings import Finding
 from rsiu.inputs.patterns import Patterns, season_length
 from rsiu.kernels.base import Array
 
 REJECTION_LEVEL = 0.02
 # Stricter, because each column gets several of these tests.
 DRIFT_LEVEL, DEPENDENCE_LEVEL = 0.002, 0.008
-SORTED = (
-    "The data are sorted or repeated, which hides their real order. They are treated as independent; if "
-    "this is the order in which they happened, give dependent=True. For times of arrival, use rsiu.fit_arrivals."
-)
 _FEW_OBSERVATIONS, _DISTINCT_FOR_A_PILE = 20, 10
-
-
-class InputWarning(UserWarning):
-    """The data break an assumption that the guarantees rest on, or reading or collecting them needs a look."""
 
 
 def goodness_of_fit(member: Family, x: Array, memory: float = 1.0) -> float:
@@ -80,99 +71,49 @@ def rounding_step(x: Array) -> float:
     return float(step) * bool(np.abs(steps - steps.round()).max() < 1e-4 and steps.max() < 1e6)
 
 
-def pile_warning(x: Array) -> list[str]:
+def pile_up(x: Array) -> list[Finding]:
     if x.ndim > 1 or x.dtype.kind == "U":
         return []
     values, counts = np.unique(x, return_counts=True)
     if len(values) < _DISTINCT_FOR_A_PILE or counts[-1] < max(5, 0.02 * len(x), 3 * counts[-6:-1].mean() + 2):
         return []
-    return [
-        f"{counts[-1]:,} of {len(x):,} values pile up at the maximum, {values[-1]:g}. If the real values were larger, "
-        f"as when measuring stops there, the model understates them. Give censored=, true for those and for "
-        "any others that were cut short."
-    ]
+    return [Finding.of("pile", count=counts[-1], n=len(x), maximum=values[-1])]
 
 
-def season_warning(x: Array) -> list[str]:
-    return [
-        f"The data follow a pattern that repeats every {period} observations. Give period={period}, so that draws "
-        "follow the seasons in turn."
-        for period in [season_length(x)]
-        if period
-    ]
+def seasonality(x: Array) -> list[Finding]:
+    period = season_length(x)
+    return [Finding.of("seasons", period=period)] if period else []
 
 
-def arrivals_hint(x: Array, patterned: bool) -> list[str]:
+def gaps_between_arrivals(x: Array) -> list[Finding]:
     """Gaps between arrivals are positive and about as spread out as they are large."""
     gaps = x.ndim == 1 and x.dtype.kind != "U" and x.min() >= 0 and x.std() > 0.9 * x.mean() and len(np.unique(x)) > 20
     gaps = gaps and np.quantile(x, 0.05) < 0.1 * np.median(x) + 1e-300  # some arrivals come close together
-    return [
-        "If these are gaps between arrivals, their rate varies with time, which a list of gaps can't follow. Give the "
-        "times of arrival to rsiu.fit_arrivals, with the length of a day as its period."
-    ] * bool(patterned and gaps)
+    return [Finding("gaps")] if gaps else []
 
 
-def misfit_warning(member: Family, p_value: float, level: float = REJECTION_LEVEL) -> list[str]:
-    if not p_value < level:
-        return []
-    return [
-        f"The {member.name} fit is rejected (Anderson-Darling p = {p_value:.1g}), so a guarantee that rests on "
-        "it may not hold. Name no family, and the data are resampled instead."
-    ]
+def misfit(family: str, p_value: float, level: float = REJECTION_LEVEL) -> list[Finding]:
+    return [Finding.of("misfit", family=family, test="Anderson-Darling", p_value=p_value)] if p_value < level else []
 
 
-def numbers_as_text_warning(x: Array) -> list[str]:
+def numbers_as_text(x: Array) -> list[Finding]:
     labels = x.ravel()[:1000].tolist() if x.dtype.kind == "U" else []
     numeric = [label for label in labels if is_number_text(label)]
-    if 2 * len(numeric) <= len(labels):
-        return []
-    return [
-        f"The data are text that looks like numbers, such as {numeric[0]!r}, and were fitted as labels. Convert "
-        "them, for example with pandas.to_numeric; if they are labels, give family='categorical'."
-    ]
+    return [Finding.of("numbers as text", example=numeric[0])] if 2 * len(numeric) > len(labels) else []
 
 
-def size_warning(member: Family, n: int, memory: float = 1.0) -> list[str]:
+def too_few(member: Family, n: int, memory: float = 1.0) -> list[Finding]:
     if member.effective_size(n) / memory >= _FEW_OBSERVATIONS:
         return []
-    cause = f"Very few observations ({n})" if n < _FEW_OBSERVATIONS else f"Very few events in {n} observations"
     if member.effective_size(n) >= _FEW_OBSERVATIONS:
-        cause = f"The {n:,} dependent observations are worth only about {n / memory:.0f} independent ones"
-    return [f"{cause}: standard errors are rough and coverage may fall short. Collect more if you can."]
+        return [Finding.of("few independent", n=n, worth=n / memory)]
+    return [Finding.of("few observations" if n < _FEW_OBSERVATIONS else "few events", n=n)]
 
 
-def drift_warning(found: Patterns, level: float = DRIFT_LEVEL) -> list[str]:
-    return [
-        f"The data drift: their level or spread changes near observation {found.change_at} (CUSUM p = "
-        f"{found.drift_p:.1g}). Fit only the period that matters."
-    ] * (found.drift_p < level)
+def drift(found: Patterns, level: float = DRIFT_LEVEL, unit: str = "observation") -> list[Finding]:
+    finding = Finding.of("drift", unit=unit, change_at=found.change_at, p_value=found.drift_p)
+    return [finding] if found.drift_p < level else []
 
 
-def dependence_warning(found: Patterns, allowed_for: bool) -> str:
-    evidence = f"serial dependence: rank correlation {found.correlation:.2f} at lag {found.lag}"
-    if allowed_for:
-        return (
-            f"The data have {evidence}. It is allowed for, in the error and in a replication's successive draws. "
-            "If their order is an accident of storage, give dependent=False."
-        )
-    return (
-        f"The data show {evidence}. This model takes them as independent, so the input error is misjudged. "
-        "rsiu.fit(data, dependent=True) allows for it."
-    )
-
-
-# How the warnings that undo a guarantee begin. Stored files hold warnings as text alone.
-MISFIT, IGNORED_DEPENDENCE = r"The (\w+) fit is rejected", "The data show serial dependence"
-_REJECTIONS = {
-    MISFIT: r"the \1 family for {}",
-    "Every family was rejected": "every family for {}",
-    "The arrivals are not Poisson": "that {} is a Poisson process within its intervals",
-    "The data drift": "that {} has no drift",
-    IGNORED_DEPENDENCE: "that the data on {} are independent",
-}
-
-
-def rejected_assumptions(name: str, findings: Iterable[str]) -> list[str]:
-    """What these warnings about an input reject, each as a phrase."""
-    matches = [(re.match(start, finding), phrase) for finding in findings for start, phrase in _REJECTIONS.items()]
-    return list(dict.fromkeys(match.expand(phrase).format(name) for match, phrase in matches if match))
+def dependence(found: Patterns, code: str = "dependence ignored") -> Finding:
+    return Finding.of(code, correlation=found.correlation, lag=found.lag)

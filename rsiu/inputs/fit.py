@@ -1,17 +1,17 @@
 """`fit`, which checks its arguments and picks the kind of model."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rsiu import checks
-from rsiu.inputs import diagnostics
 from rsiu.inputs.censored import censored_fit, checked_mask
 from rsiu.inputs.data import as_observations, declares_categories, reject
 from rsiu.inputs.families.family import FAMILIES
+from rsiu.inputs.findings import Finding, warn_of
 from rsiu.inputs.fitting import Fit, checked_fit
+from rsiu.inputs.model import findings_of
 from rsiu.inputs.seasons.model import seasonal_fit
 from rsiu.kernels.base import Array
 
@@ -105,13 +105,8 @@ def fit(
         and data.index.dtype.kind in "iuf"
         and not isinstance(data.index, pd.RangeIndex)
     ):
-        doubt = (
-            "These look like value_counts(), and the counts themselves were fitted. For the values, give data.index "
-            "and counts=data."
-        )
-        warnings.warn(doubt, diagnostics.InputWarning, stacklevel=2)
-    for message in model.warnings:
-        warnings.warn(message, diagnostics.InputWarning, stacklevel=2)
+        warn_of([Finding("value counts")])
+    warn_of(findings_of(model))
     return model
 
 

@@ -17,6 +17,7 @@ from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.family import FAMILIES, Distribution
 from rsiu.inputs.family_choice import Candidate, assess, choose, gives_integers
+from rsiu.inputs.findings import Finding
 from rsiu.inputs.learnt import Learnt, point_estimate, reviewed
 from rsiu.inputs.model import Estimated, describe
 from rsiu.inputs.patterns import Patterns, is_sorted, patterns_in
@@ -78,16 +79,17 @@ class Fit(Estimated):
         return pd.DataFrame(list(self._candidates), columns=list(Candidate._fields)).set_index("family")
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def _findings_now(self) -> tuple[Finding, ...]:
         dependence, notes = self._summary.dependence, list(self._findings)
         if dependence.found_at and not (dependence.declared and self.dependent):
-            notes.append(diagnostics.dependence_warning(dependence.patterns, self.dependent))
-        if self._summary.still_assumed:
             notes.append(
-                f"An earlier rsiu began this run, so it goes on assuming the {self.family} family and independent "
-                "data. To rest on the data alone, start afresh."
+                diagnostics.dependence(
+                    dependence.patterns, "dependence allowed for" if self.dependent else "dependence ignored"
+                )
             )
-        return (*notes, *diagnostics.size_warning(self._central(), self.n, dependence.memory))
+        if self._summary.still_assumed:
+            notes.append(Finding.of("still assumed", family=self.family))
+        return (*notes, *diagnostics.too_few(self._central(), self.n, dependence.memory))
 
     def updated(self, batch: Any) -> Self:
         """A new model, in the same family, fitted to the earlier data and the batch together.
@@ -225,7 +227,7 @@ def checked_fit(
 ) -> Fit:
     """A fit that carries its warnings without issuing them. `categories` is whether the data's type declares them."""
     chosen, reason = family == "auto" and len(x) > 0, Fit.reason
-    candidates, messages = list[Candidate](), list[str]()
+    candidates, messages = list[Candidate](), list[Finding]()
     if x.ndim == 2 and len(x) == 1:
         raise ValueError(
             f"The data are one row of {x.shape[1]} values, so one observation. For a list of them, give data.ravel()."
@@ -238,7 +240,7 @@ def checked_fit(
     patterned = found.dependence_p < diagnostics.DEPENDENCE_LEVEL or found.drift_p < diagnostics.DRIFT_LEVEL
     if patterned and not dependent and is_sorted(x):
         FAMILIES[family].check(x)  # while an error can still say where a value is
-        x, found, messages = _unsorted(x), Patterns(), [diagnostics.SORTED] * (dependent is None)
+        x, found, messages = _unsorted(x), Patterns(), [Finding("sorted")] * (dependent is None)
         patterned = False
     model = bare_fit(
         x,
@@ -251,13 +253,13 @@ def checked_fit(
     member, is_dependent = model._member, found.dependence_p < diagnostics.DEPENDENCE_LEVEL
     if not chosen and family != "empirical":
         candidates = [assess(member, x, found.memory if is_dependent else 1.0)]
-        messages += diagnostics.misfit_warning(member, candidates[0].p_value)
+        messages += diagnostics.misfit(member.name, candidates[0].p_value)
     if chosen and not categories:
-        messages += diagnostics.numbers_as_text_warning(x)
-    messages += diagnostics.pile_warning(x)
-    if ordered and diagnostics.SORTED not in messages:
-        messages += diagnostics.season_warning(x) or diagnostics.arrivals_hint(x, patterned)
-    messages += diagnostics.drift_warning(found)
+        messages += diagnostics.numbers_as_text(x)
+    messages += diagnostics.pile_up(x)
+    if ordered and Finding("sorted") not in messages:
+        messages += diagnostics.seasonality(x) or (diagnostics.gaps_between_arrivals(x) if patterned else [])
+    messages += diagnostics.drift(found)
     if dependent is False and is_dependent:
-        messages.append(diagnostics.dependence_warning(found, allowed_for=False))
+        messages.append(diagnostics.dependence(found))
     return Fit(member, model._summary, tuple(messages), reason, tuple(candidates), Sketch.of(x if ordered else None, x))

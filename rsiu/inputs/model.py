@@ -15,6 +15,7 @@ from rsiu.display import Shown
 from rsiu.inputs import diagnostics
 from rsiu.inputs.data import as_observations
 from rsiu.inputs.families.family import Distribution, Family
+from rsiu.inputs.findings import Finding
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Array, Floats
 
@@ -54,6 +55,10 @@ class InputModel(Shown):
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the checks on the data found."""
+        return tuple(map(str, self._findings_now))
+
+    @property
+    def _findings_now(self) -> tuple[Finding, ...]:
         return ()
 
 
@@ -63,7 +68,7 @@ class Estimated(InputModel):
 
     _member: Family
     _summary: Any
-    _findings: tuple[str, ...] = ()  # of the checks on the first data
+    _findings: tuple[Finding, ...] = ()  # of the checks on the first data
 
     @property
     def family(self) -> str:
@@ -86,8 +91,8 @@ class Estimated(InputModel):
         return int(self._summary.n) if self._summary else 0
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return (*self._findings, *diagnostics.size_warning(self._member, self.n))
+    def _findings_now(self) -> tuple[Finding, ...]:
+        return (*self._findings, *diagnostics.too_few(self._member, self.n))
 
     def _central(self) -> Family:
         return self._estimate.member
@@ -117,6 +122,10 @@ class Estimated(InputModel):
     def _assuming_family(self) -> Self:
         """For a method that is about the family's parameters, and about independent data."""
         return self
+
+
+def findings_of(model: InputModel) -> tuple[Finding, ...]:
+    return model._findings_now
 
 
 def describe(params: Any) -> str:

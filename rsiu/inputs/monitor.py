@@ -9,6 +9,7 @@ from scipy import special
 
 from rsiu.inputs import diagnostics
 from rsiu.inputs.families.family import FAMILIES
+from rsiu.inputs.findings import Finding
 from rsiu.inputs.fitting import bare_fit
 from rsiu.inputs.model import Estimated
 from rsiu.inputs.patterns import Patterns, is_sorted, patterns_in
@@ -29,7 +30,7 @@ class Monitor:
     kept: Array | None = None
     seen: int = 0
     checked_at: int = 0
-    findings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @property
     def _first(self) -> PointEstimate:
@@ -52,30 +53,26 @@ class Monitor:
         start = self._first
         found, new = patterns_in(self.kept), []
         if min(found.dependence_p, found.drift_p) < _LEVEL and not start.memory > 1 and is_sorted(self.kept):
-            found, new = Patterns(), [diagnostics.SORTED]
+            found, new = Patterns(), [Finding("sorted")]
         dependent = found.dependence_p < diagnostics.DEPENDENCE_LEVEL
-        new += diagnostics.drift_warning(found, _LEVEL)
+        new += diagnostics.drift(found, _LEVEL)
         if found.dependence_p < _LEVEL:
-            new.append(diagnostics.dependence_warning(found, allowed_for=False))
+            new.append(diagnostics.dependence(found))
         memory = max(start.memory, found.memory if dependent or start.memory > 1 else 1.0)
         new += self._misfit(self.kept, memory) + self._shift(start, self.kept, memory)
-        findings = {tuple(diagnostics.rejected_assumptions("", [one])): one for one in reversed([*self.findings, *new])}
+        findings = {one.rejects(""): one for one in reversed([*self.findings, *new])}
         return replace(self, checked_at=self.seen, findings=tuple(reversed(findings.values())))
 
-    def _misfit(self, kept: Array, memory: float) -> list[str]:
+    def _misfit(self, kept: Array, memory: float) -> list[Finding]:
         kind = FAMILIES[self.start.family]
         if kind.outside_support(kept).any():
-            return [
-                f"The {kind.name} fit is rejected: some values are not {kind.support}. Its parameters leave them out."
-            ]
+            return [Finding.of("outside support", family=kind.name, support=kind.support)]
         if not kind.assumes_shape or (latest := _estimate(kept, kind.name)) is None:
             return []
-        return diagnostics.misfit_warning(
-            latest.member, diagnostics.goodness_of_fit(latest.member, kept, memory), _LEVEL
-        )
+        return diagnostics.misfit(kind.name, diagnostics.goodness_of_fit(latest.member, kept, memory), _LEVEL)
 
     @staticmethod
-    def _shift(before: PointEstimate, kept: Array, memory: float) -> list[str]:
+    def _shift(before: PointEstimate, kept: Array, memory: float) -> list[Finding]:
         after = _estimate(kept, before.member.name)
         if (
             after is None
@@ -85,10 +82,7 @@ class Monitor:
             return []
         shift = after.whitener @ (after.member.theta - before.member.theta)
         p_value = special.chdtrc(len(shift), shift @ shift / (1 + after.n / before.n) / memory)
-        return [
-            "The data drift: the stream differs from the data that the input was first fitted to. "
-            "Start again from recent data alone."
-        ] * bool(p_value < _LEVEL / 100)
+        return [Finding("shift")] if p_value < _LEVEL / 100 else []
 
 
 def _estimate(x: Array, family: str) -> PointEstimate | None:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
-from rsiu.inputs.diagnostics import InputWarning
+from rsiu.inputs.findings import InputWarning
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.procedures.report import MOST_COUNTED
 from rsiu.procedures.result import SelectionResult

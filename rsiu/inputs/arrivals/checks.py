@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from rsiu.inputs import diagnostics
+from rsiu.inputs.findings import Finding
 from rsiu.kernels.base import Array, Floats, Ints
 
 _INTERVAL_COUNTS = (1, 2, 3, 4, 6, 8, 12, 24, 48, 72, 96, 144, 168, 288, 336)
@@ -95,9 +96,5 @@ def spacing_p_value(numbers: Ints, phases: Floats, edges: Floats) -> tuple[float
     return float(kstest(spacings, "expon").pvalue), float(spacings.std() / spacings.mean())
 
 
-def not_poisson_warning(p_value: float, spread: float) -> list[str]:
-    how = "come in bursts or groups" if spread > 1 else "are more evenly spaced, as booked or turned-away ones are"
-    return [
-        f"The arrivals are not Poisson within their intervals (p = {p_value:.1g}): they {how}. Simulated waits may be "
-        f"too {'short' if spread > 1 else 'long'}. To see by how much, replay the recorded times in your model."
-    ] * (p_value < _POISSON_LEVEL)
+def not_poisson(p_value: float, spread: float) -> list[Finding]:
+    return [Finding.of("bursts" if spread > 1 else "even spacing", p_value=p_value)] if p_value < _POISSON_LEVEL else []

@@ -8,6 +8,7 @@ from scipy import special
 from rsiu.inputs import diagnostics
 from rsiu.inputs.arrivals import checks as arrival_checks
 from rsiu.inputs.arrivals.process import ArrivalProcess
+from rsiu.inputs.findings import Finding
 from rsiu.inputs.patterns import patterns_in, season_length
 from rsiu.inputs.series import Series
 from rsiu.kernels.base import Floats, Ints
@@ -31,7 +32,7 @@ class ArrivalData(NamedTuple):
     chosen_at: int = 0
     within: float = 1.0  # how much more than Poisson arrivals the split of a period varies, and its total's mean
     between: float = 1.0
-    findings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def count_table(rows: Ints, phases: Floats, edges: Floats) -> Ints:
@@ -89,19 +90,11 @@ def rechecked(record: ArrivalData) -> ArrivalData:
     within, p_value = arrival_checks.within_dispersion(record.counts.values)
     found = patterns_in(totals)
     between = found.memory if found.dependence_p < diagnostics.DEPENDENCE_LEVEL else 1.0
-    findings = [
-        text.replace("observation", "period") for text in diagnostics.drift_warning(found, diagnostics.DRIFT_LEVEL / 2)
-    ]
+    findings = diagnostics.drift(found, diagnostics.DRIFT_LEVEL / 2, "period")
     if seasons := season_length(totals):
-        findings.append(
-            f"The periods' totals repeat every {seasons} periods. Give a period {seasons} times as long, so that "
-            "each has its own rates."
-        )
+        findings.append(Finding.of("longer period", periods=seasons))
     if p_value < 0.001:
-        findings.append(
-            f"The pattern within a period varies {within:.1f} times as much as Poisson arrivals would make it. The "
-            "error allows for that, but simulated periods all have the same pattern, so waits may be too short."
-        )
+        findings.append(Finding.of("varying pattern", ratio=within))
     return record._replace(reviewed_at=len(totals), within=max(1.0, within), between=between, findings=tuple(findings))
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,7 +26,8 @@ from rsiu.inputs.arrivals.times import (
     is_stamped,
     periods_and_phases,
 )
-from rsiu.inputs.model import Estimated
+from rsiu.inputs.findings import Finding, warn_of
+from rsiu.inputs.model import Estimated, findings_of
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.quantiles import student_factor
@@ -79,13 +79,10 @@ class Arrivals(Estimated):
         return pd.DataFrame(columns).rename_axis("interval")
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def _findings_now(self) -> tuple[Finding, ...]:
         alike = self.n < _ENOUGH_PERIODS and not self._member.dispersion
-        assumed = (
-            f"With only {observed(self.n)}, the model has to assume that no period is busier or quieter than another, "
-            "beyond chance. If they differ, the error is understated: give more periods."
-        )
-        few = diagnostics.size_warning(self._member, int(self._summary.sums.sum()))
+        assumed = Finding.of("few periods", periods=observed(self.n))
+        few = diagnostics.too_few(self._member, int(self._summary.sums.sum()))
         return (*self._findings, *self._summary.findings, *[assumed] * alike, *few)
 
     def _as_batch(self, data: Any) -> Array:
@@ -223,20 +220,18 @@ def fit_arrivals(times: Any, *, period: Any, edges: Any = None, drop_outages: bo
     else:
         record, findings = _from_times(x, length, edges, is_stamped(times), bool(drop_outages))
     model = Arrivals(process_of(record), record, tuple(findings), bool(drop_outages), edges)
-    for message in model.warnings:
-        warnings.warn(message, diagnostics.InputWarning, stacklevel=2)
+    warn_of(findings_of(model))
     return model
 
 
 def _from_times(
     x: Floats, period: float, edges: Floats | None, stamped: bool, drop_outages: bool
-) -> tuple[ArrivalData, list[str]]:
+) -> tuple[ArrivalData, list[Finding]]:
     origin = x.min() // DAY * DAY if stamped else 0.0
     numbers, phases = periods_and_phases(x - origin, period)
     last_period, ends = int(numbers.max()), arrival_checks.unfinished_ends(numbers, phases)
     findings = [
-        f"The records {'begin' if end < last_period else 'end'} part of the way through a period, so its "
-        f"{np.sum(numbers == end):,} arrivals were left out."
+        Finding.of("part of a period", end="begin" if end < last_period else "end", arrivals=np.sum(numbers == end))
         for end in ends
     ]
     whole = ~np.isin(numbers, ends)
@@ -245,21 +240,15 @@ def _from_times(
     rows = (np.cumsum(kept) - 1)[numbers]
     record = from_times(rows, phases, period, edges, origin, last_period)
     if len(x) < 2 * len(kept):
-        findings.append(
-            f"There are under two arrivals for each period of {period:g}. Is the period in the times' "
-            f"unit{', seconds' * stamped}?"
-        )
+        findings.append(Finding.of("sparse periods", period=period, unit=", seconds" if stamped else ""))
     elif not stamped and len(x) > 1 and np.ptp(x) < _LEAST_SPAN * period:
-        findings.append(
-            f"All the arrivals fall within {np.ptp(x) / period:.1%} of one period of {period:g}. Is the period in the "
-            'times\' unit? One given as text, such as "1D", is in seconds.'
-        )
-    return record, findings + spells + arrival_checks.not_poisson_warning(
+        findings.append(Finding.of("short span", share=np.ptp(x) / period, period=period))
+    return record, findings + spells + arrival_checks.not_poisson(
         *arrival_checks.spacing_p_value(rows, phases, record.edges)
     )
 
 
-def _without_outages(totals: Ints, drop: bool) -> tuple[Array, list[str]]:
+def _without_outages(totals: Ints, drop: bool) -> tuple[Array, list[Finding]]:
     """Which periods to keep, and what to say of the rest."""
     kept, spells = np.ones(len(totals), bool), arrival_checks.outages(totals)
     if not spells:
@@ -267,9 +256,5 @@ def _without_outages(totals: Ints, drop: bool) -> tuple[Array, list[str]]:
     lengths = [spell.stop - spell.start for spell in spells]
     for spell in spells * drop:
         kept[spell] = False
-    found = (
-        f"{sum(lengths):,} of {len(totals):,} periods have no arrivals, in {counted(len(spells), 'spell')} too long "
-        f"to be chance (the longest is {max(lengths):,})."
-    )
-    remedy = " They count as quiet periods. If they were outages or closures, leave them out with drop_outages=True."
-    return kept, [found + (" They were left out." if drop else remedy)]
+    facts = {"empty": sum(lengths), "periods": len(totals), "spells": counted(len(spells), "spell")}
+    return kept, [Finding.of("outages dropped" if drop else "outages kept", longest=max(lengths), **facts)]

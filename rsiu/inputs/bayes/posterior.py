@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
-from rsiu.inputs import diagnostics
 from rsiu.inputs.bayes.conjugate import CONJUGATE, Belief
 from rsiu.inputs.bayes.grid import GridBelief
 from rsiu.inputs.bayes.scenarios import Scenarios
 from rsiu.inputs.data import as_observations
 from rsiu.inputs.families.family import FAMILIES, Distribution
+from rsiu.inputs.findings import Finding, warn_of
 from rsiu.inputs.fitting import checked_fit
-from rsiu.inputs.model import Estimated, describe
+from rsiu.inputs.model import Estimated, describe, findings_of
 from rsiu.kernels.base import Array, Floats
 
 
@@ -134,12 +133,11 @@ def posterior(data: Any, family: str, *, prior: Mapping[str, Any] | None = None)
     except ValueError:
         findings = ()  # a prior can make up for data that are too few to fit; other faults are raised below
     model = _posterior(x, family, prior, findings)
-    for message in model.warnings if prior is None else findings:
-        warnings.warn(message, diagnostics.InputWarning, stacklevel=2)
+    warn_of(findings_of(model) if prior is None else findings)
     return model
 
 
-def _posterior(x: Array, family: str, prior: Mapping[str, Any] | None, findings: tuple[str, ...]) -> Posterior:
+def _posterior(x: Array, family: str, prior: Mapping[str, Any] | None, findings: tuple[Finding, ...]) -> Posterior:
     summary = None
     if len(x):
         FAMILIES[family].check(x)

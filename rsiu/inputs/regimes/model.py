@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,7 +11,7 @@ import pandas as pd
 
 from rsiu import checks
 from rsiu.inputs.data import as_observations
-from rsiu.inputs.diagnostics import InputWarning
+from rsiu.inputs.findings import Finding, warn_of
 from rsiu.inputs.model import InputModel
 from rsiu.inputs.regimes.paths import Paths
 from rsiu.inputs.regimes.sampler import CHAINS, R_HAT_LIMIT, Sample, Settings, regime_probabilities, sample_posterior
@@ -48,7 +47,7 @@ class Regimes(InputModel):
     _probabilities: Floats
     _diagnostics: pd.DataFrame
     _sweeps: int
-    _findings: tuple[str, ...]
+    _findings: tuple[Finding, ...]
 
     @property
     def family(self) -> str:
@@ -59,7 +58,7 @@ class Regimes(InputModel):
         return len(self._series)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def _findings_now(self) -> tuple[Finding, ...]:
         return self._findings
 
     @property
@@ -152,8 +151,7 @@ class Regimes(InputModel):
         watched = ["log likelihood", *(f"next {what}{suffix}" for what in ("mean", "variance") for suffix in suffixes)]
         diagnostics = pd.DataFrame({"r_hat": sample.r_hat, "effective_size": sample.effective}, watched)
         findings = _findings(sample, watched, settings)
-        for message in findings:
-            warnings.warn(message, InputWarning, stacklevel=3)
+        warn_of(findings, stacklevel=3)
         paths = Paths(sample.params)
         return cls(series, index, names, settings, paths, probabilities, diagnostics, sample.sweeps, findings)
 
@@ -208,7 +206,7 @@ def _check_series(series: Floats, names: pd.Index | None, order: int) -> None:
             )
 
 
-def _findings(sample: Sample, watched: list[str], settings: Settings) -> tuple[str, ...]:
+def _findings(sample: Sample, watched: list[str], settings: Settings) -> tuple[Finding, ...]:
     messages = []
     if sample.r_hat.max() > R_HAT_LIMIT:
         effect = (
@@ -216,19 +214,13 @@ def _findings(sample: Sample, watched: list[str], settings: Settings) -> tuple[s
             if sample.r_hat[1:].max() > R_HAT_LIMIT
             else "the regimes found depend on the seed, though the next value's mean and variance hardly do"
         )
-        messages.append(
-            f"The chains disagree after {sample.sweeps:,} sweeps (R-hat is {sample.r_hat.max():.2f} for the "
-            f"{watched[sample.r_hat.argmax()]}), so {effect}. Try sweeps={4 * sample.sweeps}. "
-            "A trend, a season or many tied values can cause this."
-        )
+        worst = {"r_hat": sample.r_hat.max(), "quantity": watched[sample.r_hat.argmax()], "effect": effect}
+        messages.append(Finding.of("chains disagree", sweeps=sample.sweeps, more=4 * sample.sweeps, **worst))
     if sample.refused > 0.05:
-        messages.append(
-            "The series grows faster than a stable autoregression can, so the forecast will fall behind it. "
-            "Fit its differences or growth rates instead."
-        )
+        messages.append(Finding("explosive"))
     in_use = np.mean([len(np.unique(states)) for states in sample.states])
     if settings.max_regimes > 1 and in_use > settings.max_regimes - 0.5:
-        messages.append(f"All {settings.max_regimes} regimes are in use, so there may be more. Raise max_regimes.")
+        messages.append(Finding.of("all regimes used", regimes=settings.max_regimes))
     return tuple(messages)
 
 

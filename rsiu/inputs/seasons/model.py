@@ -18,6 +18,7 @@ from rsiu.inputs.families.described import EstimateInfluence, raised_towards
 from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.family import FAMILIES, Distribution, Family
 from rsiu.inputs.family_choice import Candidate, assess, handicap
+from rsiu.inputs.findings import Finding
 from rsiu.inputs.fitting import Fit, Sketch, as_drawn, refitted
 from rsiu.inputs.model import describe
 from rsiu.inputs.patterns import patterns_in
@@ -53,15 +54,14 @@ class SeasonalFit(Fit):
         return bool(self._summary.dependence.found_at)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def _findings_now(self) -> tuple[Finding, ...]:
         dependence, notes = self._summary.dependence, list(self._findings)
-        notes += diagnostics.drift_warning(dependence.patterns, diagnostics.DRIFT_LEVEL / 10) * (
-            not diagnostics.rejected_assumptions("", notes)
-        )
+        if not any(one.rejects("") for one in notes):
+            notes += diagnostics.drift(dependence.patterns, diagnostics.DRIFT_LEVEL / 10)
         if self.dependent and not dependence.declared:
-            notes.append(diagnostics.dependence_warning(dependence.patterns, allowed_for=True))
+            notes.append(diagnostics.dependence(dependence.patterns, "dependence allowed for"))
         if (cycles := self._summary.cycles.n) < 10:
-            notes.append(f"There are only {cycles} whole cycles, so coverage may fall short. Collect more if you can.")
+            notes.append(Finding.of("few cycles", cycles=cycles))
         return tuple(notes)
 
     def updated(self, batch: Any) -> Self:
@@ -250,9 +250,9 @@ def seasonal_fit(x: Array, family: str, period: int, dependent: bool | None) -> 
     member, messages = _member(family, learnt), []
     if not learnt.resampled:
         candidates = [_assessed(member, cycles, memory)]
-        messages += diagnostics.misfit_warning(member, candidates[0].p_value)
+        messages += diagnostics.misfit(member.name, candidates[0].p_value)
     found = patterns_in(_without_seasons(cycles))
-    messages += diagnostics.drift_warning(found)
+    messages += diagnostics.drift(found)
     if dependent is False and found.dependence_p < diagnostics.DEPENDENCE_LEVEL and not learnt.resampled:
-        messages.append(diagnostics.dependence_warning(found, allowed_for=False))
+        messages.append(diagnostics.dependence(found))
     return SeasonalFit(member, learnt, tuple(messages), reason, tuple(candidates), Sketch.of(x, x))

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
-from rsiu.inputs.diagnostics import InputWarning
 from rsiu.inputs.families.family import Distribution
+from rsiu.inputs.findings import InputWarning
 from rsiu.inputs.fitting import refitted
 from rsiu.kernels.base import Floats
 from rsiu.procedures.analysis.quantify import QuantifyResult

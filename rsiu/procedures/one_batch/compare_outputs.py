@@ -10,7 +10,7 @@ import numpy as np
 from rsiu import checks
 from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.question import Question, Standing
-from rsiu.inputs.diagnostics import InputWarning
+from rsiu.inputs.findings import InputWarning
 from rsiu.kernels.base import Floats
 from rsiu.procedures.one_batch.several_outputs import runs_in
 from rsiu.procedures.one_batch.table_widths import Moments, feasibility_of, pair_widths, t_intervals, two_sided

@@ -21,12 +21,14 @@ from rsiu.inputs.censored import Censored
 from rsiu.inputs.data import Moments, Tally
 from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.families.weibull_sums import Expansion, WeibullSums
+from rsiu.inputs.findings import Finding
 from rsiu.inputs.learnt import Learnt
 from rsiu.inputs.model import Estimated
 from rsiu.inputs.patterns import Patterns
 from rsiu.inputs.seasons.model import Seasons
 from rsiu.inputs.series import Ranked, Series
 from rsiu.legacy import selections
+from rsiu.legacy.findings import with_findings_as_records
 from rsiu.legacy.models import model_of_version_1
 from rsiu.procedures.streaming.elimination import Elimination, Stage
 from rsiu.procedures.streaming.measures import Measures
@@ -39,12 +41,13 @@ from rsiu.storage import codec
 from rsiu.storage.atomic import AnyPath, write_atomically
 from rsiu.storage.codec import Record
 
-VERSION = 2
+VERSION = 3
 _LARGEST_FILE = 2**32
 
 
 # This table is the format. Changing a record needs a new version, and a way to read the old one in `legacy`.
 _RECORDS: codec.Records = {
+    "finding": Record(Finding, "code facts"),
     "moments": Record(Moments, "n mean products"),
     "tally": Record(Tally, "values counts"),
     "totals": Record(Totals, "designs count theta outputs gradient tilt"),
@@ -104,6 +107,8 @@ def read(path: AnyPath) -> dict[str, Any]:
         data = file.read()
     with codec.reading(path):
         saved = (selections.decoded if version == 1 else codec.decode)(data, _RECORDS) | {"version": version}
+        if version < 3:
+            saved = with_findings_as_records(saved)
         codec.require(isinstance(saved["seed"], int) and 0 <= saved["seed"] < 2**63, "its seed")
         watch = saved["watch"]
         codec.require(all(isinstance(one, frozenset) for one in (watch.used, watch.read, watch.kept)), "its checks")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -18,9 +17,8 @@ from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.moving_average import checked_drop_rate
 from rsiu.inference.questions.question import Question
-from rsiu.inputs import diagnostics
-from rsiu.inputs.diagnostics import InputWarning
 from rsiu.inputs.families.serial import Serial
+from rsiu.inputs.findings import Finding, InputWarning
 from rsiu.inputs.monitor import Monitor
 from rsiu.kernels.base import Array
 from rsiu.legacy import selections as legacy
@@ -341,22 +339,19 @@ def _check_simulator(path: AnyPath, saved: Mapping[str, Any], state: Elimination
             raise
 
 
-def _streamed_findings(estimate: Estimate, monitors: Mapping[str, Monitor]) -> dict[str, list[str]]:
+def _streamed_findings(estimate: Estimate, monitors: Mapping[str, Monitor]) -> dict[str, list[Finding]]:
     """What the checks on the stream found, but for what the guarantee doesn't rest on."""
     findings = {}
     for name, monitor in monitors.items():
         point = estimate.points[name]
-        moot = [diagnostics.MISFIT] * (not point.assumption) + [diagnostics.IGNORED_DEPENDENCE] * point.watches_order
-        findings[name] = [one for one in monitor.findings if not any(re.match(start, one) for start in moot)]
+        moot = ["misfit", "outside support"] * (not point.assumption) + ["dependence ignored"] * point.watches_order
+        findings[name] = [one for one in monitor.findings if one.code not in moot]
         if point.plain and isinstance(point.member, Serial) and not monitor.start.dependent:  # type: ignore[attr-defined]
-            findings[name].append(
-                "The data turned out to be dependent. That is allowed for from then on, but any designs that were "
-                "dropped before stay out."
-            )
+            findings[name].append(Finding("became dependent"))
     return findings
 
 
-def _as_warnings(findings: Mapping[str, list[str]]) -> list[str]:
+def _as_warnings(findings: Mapping[str, list[Finding]]) -> list[str]:
     return [f"Input {name!r}, as streamed: {note}" for name, found in findings.items() for note in found]
 
 

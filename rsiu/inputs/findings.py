@@ -1,0 +1,201 @@
+"""What the checks on an input's data found, as records that are worded only when they are shown."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+
+class InputWarning(UserWarning):
+    """The data break an assumption that the guarantees rest on, or reading or collecting them needs a look."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One result of a check: its key in `WORDINGS`, and the facts that the wording names."""
+
+    code: str
+    facts: tuple[tuple[str, Any], ...] = ()
+
+    @classmethod
+    def of(cls, code: str, **facts: Any) -> Finding:
+        return cls(code, tuple(facts.items()))
+
+    def __str__(self) -> str:
+        return self.worded()
+
+    def worded(self, *, flags: bool = False, remedy: str | None = None) -> str:
+        """With `flags`, it names the commands' flags and not Python's arguments. A `remedy` replaces its own."""
+        facts = dict(self.facts)
+        if "text" in facts:  # an old file kept only the sentence
+            return facts["text"]
+        wording, terms = WORDINGS[self.code], {key: pair[flags] for key, pair in _TERMS.items()}
+        advice = wording.remedy.format(**terms, **facts) if remedy is None else remedy
+        return f"{wording.found.format(**facts)} {advice}".strip()
+
+    def rejects(self, name: str) -> str | None:
+        """The assumption about the input `name` that this finding rejects, as a phrase, if there is one."""
+        return WORDINGS[self.code].rejects.format(name=name, **dict(self.facts)) or None
+
+
+def warn_of(findings: Iterable[Finding], stacklevel: int = 2) -> None:
+    for finding in findings:
+        warnings.warn(str(finding), InputWarning, stacklevel=stacklevel + 1)
+
+
+class Wording(NamedTuple):
+    found: str
+    remedy: str = ""
+    rejects: str = ""
+
+
+# In Python, and on the command line.
+_TERMS = {
+    "dependent": ("dependent=True", "--dependent yes"),
+    "independent": ("dependent=False", "--dependent no"),
+    "dependent_fit": ("rsiu.fit(data, dependent=True)", "--dependent yes"),
+    "fit_arrivals": ("rsiu.fit_arrivals", "--arrivals"),
+    "as_arrivals": (
+        " to rsiu.fit_arrivals, with the length of a day as its period",
+        ", with --arrivals in place of --gaps, and the length of a day as --period",
+    ),
+    "censored": ("censored=, true", "--censored COLUMN, with 1"),
+    "period_is": ("period=", "--period "),
+    "a_period": ("a period", "a --period"),
+    "categorical": ("family='categorical'", "--family categorical"),
+    "resample": ("Name no family, and the data are resampled instead", "Try --family empirical"),
+    "drop_outages": ("drop_outages=True", "--drop-outages"),
+}
+_FAMILY, _DRIFT = "the {family} family for {name}", "that {name} has no drift"
+_INDEPENDENCE = "that the data on {name} are independent"
+_MISFIT = "The {family} fit is rejected ({test} p = {p_value:.1g}), so a guarantee that rests on it may not hold."
+_CORRELATION = "serial dependence: rank correlation {correlation:.2f} at lag {lag}."
+_IGNORED = f"The data show {_CORRELATION} This model takes them as independent, so the input error is misjudged."
+_ROUGH, _COLLECT = "standard errors are rough and coverage may fall short.", "Collect more if you can."
+_OUTAGES = (
+    "{empty:,} of {periods:,} periods have no arrivals, in {spells} too long to be chance (the longest is {longest:,})."
+)
+_NOT_POISSON = "The arrivals are not Poisson within their intervals (p = {p_value:.1g}): they "
+_REPLAY = "To see by how much, replay the recorded times in your model."
+_POISSON = "that {name} is a Poisson process within its intervals"
+
+# Saved selections hold these keys and the facts' names, so those must stay.
+WORDINGS = {
+    "note": Wording("{text}"),
+    # The family
+    "misfit": Wording(_MISFIT, "{resample}.", _FAMILY),
+    "censored misfit": Wording(_MISFIT, "Try another.", _FAMILY),
+    "outside support": Wording(
+        "The {family} fit is rejected: some values are not {support}. Its parameters leave them out.", "", _FAMILY
+    ),
+    "no family": Wording(
+        "Every family was rejected, so the plan has the parameters of the best-ranked, {family}. The guarantee does "
+        "not cover the error in that shape.",
+        rejects="every family for {name}",
+    ),
+    "still assumed": Wording(
+        "An earlier rsiu began this run, so it goes on assuming the {family} family and independent data.",
+        "To rest on the data alone, start afresh.",
+    ),
+    # The values
+    "pile": Wording(
+        "{count:,} of {n:,} values pile up at the maximum, {maximum:g}. If the real values were larger, as when "
+        "measuring stops there, the model understates them.",
+        "Give {censored} for those and for any others that were cut short.",
+    ),
+    "numbers as text": Wording(
+        "The data are text that looks like numbers, such as {example!r}, and were fitted as labels.",
+        "Convert them, for example with pandas.to_numeric; if they are labels, give {categorical}.",
+    ),
+    "value counts": Wording(
+        "These look like value_counts(), and the counts themselves were fitted.",
+        "For the values, give data.index and counts=data.",
+    ),
+    # Their number
+    "few observations": Wording(f"Very few observations ({{n}}): {_ROUGH}", _COLLECT),
+    "few events": Wording(f"Very few events in {{n}} observations: {_ROUGH}", _COLLECT),
+    "few independent": Wording(
+        f"The {{n:,}} dependent observations are worth only about {{worth:.0f}} independent ones: {_ROUGH}", _COLLECT
+    ),
+    "few cycles": Wording("There are only {cycles} whole cycles, so coverage may fall short.", _COLLECT),
+    # Their order
+    "sorted": Wording(
+        "The data are sorted or repeated, which hides their real order.",
+        "They are treated as independent; if this is the order in which they happened, give {dependent}. For times "
+        "of arrival, use {fit_arrivals}.",
+    ),
+    "seasons": Wording(
+        "The data follow a pattern that repeats every {period} observations.",
+        "Give {period_is}{period}, so that draws follow the seasons in turn.",
+    ),
+    "gaps": Wording(
+        "If these are gaps between arrivals, their rate varies with time, which a list of gaps can't follow.",
+        "Give the times of arrival{as_arrivals}.",
+    ),
+    "drift": Wording(
+        "The data drift: their level or spread changes near {unit} {change_at} (CUSUM p = {p_value:.1g}).",
+        "Fit only the period that matters.",
+        _DRIFT,
+    ),
+    "shift": Wording(
+        "The data drift: the stream differs from the data that the input was first fitted to.",
+        "Start again from recent data alone.",
+        _DRIFT,
+    ),
+    "dependence allowed for": Wording(
+        f"The data have {_CORRELATION} It is allowed for, in the error and in a replication's successive draws.",
+        "If their order is an accident of storage, give {independent}.",
+    ),
+    "dependence ignored": Wording(_IGNORED, "{dependent_fit} allows for it.", _INDEPENDENCE),
+    "censored dependence": Wording(_IGNORED, "", _INDEPENDENCE),
+    "became dependent": Wording(
+        "The data turned out to be dependent. That is allowed for from then on, but any designs that were dropped "
+        "before stay out."
+    ),
+    # Arrivals
+    "bursts": Wording(f"{_NOT_POISSON}come in bursts or groups. Simulated waits may be too short.", _REPLAY, _POISSON),
+    "even spacing": Wording(
+        f"{_NOT_POISSON}are more evenly spaced, as booked or turned-away ones are. Simulated waits may be too long.",
+        _REPLAY,
+        _POISSON,
+    ),
+    "outages kept": Wording(
+        f"{_OUTAGES} They count as quiet periods.",
+        "If they were outages or closures, leave them out with {drop_outages}.",
+    ),
+    "outages dropped": Wording(f"{_OUTAGES} They were left out."),
+    "part of a period": Wording(
+        "The records {end} part of the way through a period, so its {arrivals:,} arrivals were left out."
+    ),
+    "sparse periods": Wording(
+        "There are under two arrivals for each period of {period:g}.", "Is the period in the times' unit{unit}?"
+    ),
+    "short span": Wording(
+        "All the arrivals fall within {share:.1%} of one period of {period:g}.",
+        'Is the period in the times\' unit? One given as text, such as "1D", is in seconds.',
+    ),
+    "longer period": Wording(
+        "The periods' totals repeat every {periods} periods.",
+        "Give {a_period} {periods} times as long, so that each has its own rates.",
+    ),
+    "varying pattern": Wording(
+        "The pattern within a period varies {ratio:.1f} times as much as Poisson arrivals would make it. The error "
+        "allows for that, but simulated periods all have the same pattern, so waits may be too short."
+    ),
+    "few periods": Wording(
+        "With only {periods}, the model has to assume that no period is busier or quieter than another, beyond chance.",
+        "If they differ, the error is understated: give more periods.",
+    ),
+    # Regimes
+    "chains disagree": Wording(
+        "The chains disagree after {sweeps:,} sweeps (R-hat is {r_hat:.2f} for the {quantity}), so {effect}.",
+        "Try sweeps={more}. A trend, a season or many tied values can cause this.",
+    ),
+    "explosive": Wording(
+        "The series grows faster than a stable autoregression can, so the forecast will fall behind it.",
+        "Fit its differences or growth rates instead.",
+    ),
+    "all regimes used": Wording("All {regimes} regimes are in use, so there may be more.", "Raise max_regimes."),
+}
