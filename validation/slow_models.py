@@ -12,7 +12,8 @@ from rsiu.inference.questions.question import Question
 from rsiu.inference.sources import Sources
 from rsiu.inputs.families.continuous import Exponential, Lognormal
 from rsiu.inputs.families.discrete import Bernoulli
-from rsiu.inputs.fitting import bare_fit, fit_from_params, refitted
+from rsiu.inputs.families.family import refitted
+from rsiu.inputs.fitting import bare_fit, fit_from_params
 from rsiu.simulation.runner import Runner
 
 PATIENTS, JOBS = 300, 60

@@ -16,7 +16,8 @@ from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.levels import Levels, as_intervals
 from rsiu.inference.questions.question import Question
 from rsiu.inference.routes import Measuring, route_name
-from rsiu.kernels import bands, moments
+from rsiu.inference.widths import PairErrors
+from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats
 from rsiu.kernels.quantiles import bonferroni_quantile, joint_quantiles
 from rsiu.simulation.runner import Runner
@@ -116,16 +117,18 @@ class OwnMeans:
         }
 
 
-class ComparisonErrors:
+class ComparisonErrors(PairErrors):
     """Each design's mean, and the variance of each pair's estimated difference."""
+
+    streaming = False
 
     def __init__(
         self, evidence: Evidence, estimate: Estimate, measured_by: str = "", own: OwnMeans | None = None
     ) -> None:
         self.evidence, self.estimate, self.pairs = evidence, estimate, evidence.pairs
-        self.measured_by, self._own = measured_by, own
+        self.window, self.measured_by, self._own = evidence.totals, measured_by, own
         self.replications = replications = evidence.totals.count
-        self.means, self.noise = evidence.totals.outputs / replications, self.pairs.variance / replications
+        self.means = evidence.totals.outputs / replications
         self._gradient = evidence.totals.gradient / replications
         self._gradient_noise = evidence.gradient_noise / replications
 
@@ -155,30 +158,12 @@ class ComparisonErrors:
         """The inputs' variance, erring on the high side."""
         return self._from_derivatives(np.ones(self.estimate.size)) + self._from_reruns
 
-    def widths(self, radii: Floats, *, inputs: bool = True, noise: bool = True) -> Floats:
-        """`radii` standard errors of either error or both, widened for few data, skewness and curvature."""
-        pairs, evidence, variance = self.pairs, self.evidence, np.zeros(radii.shape)
-        if noise:
-            variance += (
-                self.noise * bands.noise_factors(radii, pairs.sums, pairs.freedom, float(self.replications)) ** 2
-            )
-        if not inputs:
-            return radii * np.sqrt(variance)
+    def from_inputs(self, radius: float) -> tuple[Floats, Floats]:
         # Student's t, to first order: the covariance is itself estimated, with divisor n.
-        n, radius = np.maximum(self.estimate.sizes, 2), radii.max(initial=0)
+        n = np.maximum(self.estimate.sizes, 2)
         factors = np.sqrt(n / (n - 1)) * (1 + (radius**2 + 1) / (4 * (n - 1)))
         factors *= guards.long_run_factors(self.estimate, radius)
-        variance += self._from_derivatives(factors) + guards.skewed_variance(
-            evidence.resampling, self.estimate, factors, radii
-        )
-        if evidence.reruns:
-            variance += guards.rerun_variance(evidence.reruns, pairs, radii)
-        gradient, hessian = (
-            self._gradient @ (self.estimate.root * factors),
-            evidence.whitened_hessian(self.estimate, factors),
-        )
-        widths = bands.curved_widths(radii, variance, gradient, hessian, pairs.first, pairs.second)
-        return widths + (evidence.reruns.bias(pairs) if evidence.reruns else 0)
+        return factors, self._from_derivatives(factors)
 
     def joint_radii(self, variance: Floats, alpha: float, designs: int) -> Floats:
         """Quantiles that cover all of a design's comparisons at once, for pairs of these variances.

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from rsiu.inputs.families.family import Family
-from rsiu.inputs.families.serial import Serial
 from rsiu.inputs.model import Estimated, InputModel
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.simulation.problem import Inputs, point_estimates, uncertain
@@ -51,7 +50,7 @@ class Estimate:
         for (name, point), length in zip(self.points.items(), self.lengths, strict=True):
             part = self.slices[name] = slice(start, start := start + length)
             self.theta[part], self.sizes[part], self.root[part, part] = point.member.theta, point.n, point.root
-            self.layout.append((length, point.member.from_data, isinstance(point.member, Serial)))
+            self.layout.append((length, point.member.from_data, point.member.in_blocks))
 
     @property
     def observations(self) -> dict[str, int]:

@@ -121,9 +121,7 @@ class Evidence:
         for name, part in estimate.slices.items():
             point, draws = estimate.points[name], self.draws[part.start]
             if draws and point.member.steady_score:
-                member = getattr(point.member, "marginal", point.member)
-                own = point.covariance if point.member is member and point.plain else member.covariance(point.n)
-                slopes[:, part] = gradient[:, part] @ own * (point.n / max(draws, 1))
+                slopes[:, part] = gradient[:, part] @ point.independent_covariance * (point.n / max(draws, 1))
         controlled = sample.outputs.copy()
         for parameter in range(estimate.size):
             controlled -= slopes[:, parameter, None] * sample.scores[..., parameter].T

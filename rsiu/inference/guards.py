@@ -5,11 +5,9 @@ import math
 import numpy as np
 
 from rsiu.inference.estimate import Estimate
-from rsiu.inference.evidence import Evidence, Totals
+from rsiu.inference.evidence import Evidence
 from rsiu.inference.pairs import Pairs
 from rsiu.inference.resampling.error import ResamplingError
-from rsiu.inference.resampling.reruns import Reruns
-from rsiu.kernels import bands
 from rsiu.kernels.base import Floats
 from rsiu.kernels.quantiles import student_factor
 from rsiu.text import listing
@@ -20,8 +18,6 @@ FEWEST_REPLICATIONS = 30
 # A difference that has never varied may still hide a rare event.
 FEWEST_IF_CONSTANT = 100
 FEWEST_EVENTS = 10
-# Allows for the skewness that a sample has missed. It is enough for the mean of 100 lognormals with sigma = 1.
-_SECOND_ORDER = 8
 _STREAMING_RADIUS = 3.3  # about where the streaming boundaries lie
 
 
@@ -72,62 +68,6 @@ def input_variance(
     for name, error in resampled.items():
         variance += np.maximum(error.extra + error.extra_se, 0) * factors[estimate.slices[name].start] ** 2
     return variance
-
-
-def skewed_variance(
-    resampled: dict[str, ResamplingError], estimate: Estimate, factors: Floats, radii: Floats
-) -> Floats:
-    """What to add to each side's variance where a few observations of an empirical input carry its effect.
-
-    A sample that holds too few of them understates both the difference and its error. The first-order correction
-    is left out for the part that lies along the input's mean, since the Hessian has that.
-    """
-    added = np.zeros(radii.shape)
-    for name, error in resampled.items():
-        skewness = np.maximum(error.skewness * np.array([[1], [-1]]), 0)
-        share = np.clip(error.extra / np.maximum(error.total, 1e-300), 0, 1)
-        widening = 1 + radii / 2 * skewness * (share + _SECOND_ORDER * skewness)
-        own, counted = (student_factor(radii.max(initial=1), one.freedom) for one in (error, estimate.points[name]))
-        widening *= max(1.0, own / counted)
-        added += error.total * (widening**2 - 1) * factors[estimate.slices[name].start] ** 2
-    return added
-
-
-def rerun_variance(reruns: Reruns, pairs: Pairs, radii: Floats) -> Floats:
-    """Each side's variance from the reruns, widened for there being few of them."""
-    return reruns.by_side(pairs) * student_factor(radii.max(initial=1), reruns.freedom) ** 2
-
-
-def thin_rerun_variance(reruns: Reruns, pairs: Pairs, estimate: Estimate) -> Floats | float:
-    """What the factors on thin inputs add to that."""
-    thin = thin_inputs(estimate).items()
-    return sum((factor**2 - 1) * reruns.explained(name, pairs) for name, factor in thin if name in reruns.moves)
-
-
-def guarded_widths(
-    evidence: Evidence, window: Totals, estimate: Estimate, factors: Floats, from_inputs: Floats, radii: Floats
-) -> Floats:
-    """Widths of `radii` standard errors, widened for skewed outputs and for a curved response."""
-    pairs, count = evidence.pairs, evidence.totals.count
-    if not ready(evidence):
-        return np.full(radii.shape, np.inf)
-    noise = pairs.variance / window.count
-    variance = from_inputs + noise * bands.noise_factors(radii, pairs.sums, pairs.freedom, float(window.count)) ** 2
-    gradient, hessian = (
-        window.gradient @ estimate.root * factors / window.count,
-        evidence.whitened_hessian(estimate, factors),
-    )
-    widths = bands.curved_widths(radii, variance, gradient, hessian, pairs.first, pairs.second)
-    # Estimates that wandered over a curved response bias the mean of their outputs by half the curvature.
-    widths += np.abs(pairs.differences(window.curvature())) / 2
-    if evidence.reruns:
-        widths += evidence.reruns.averaging * evidence.reruns.bias(pairs)
-    # A pair that was taken up late has seen fewer replications than the designs have had.
-    seen = np.minimum(count, 2 * pairs.freedom)
-    if seen.min(initial=count) < FEWEST_IF_CONSTANT:
-        constant = noise <= (1e-9 * pairs.differences(window.outputs) / window.count) ** 2
-        widths[:, seen < np.where(constant, FEWEST_IF_CONSTANT, FEWEST_REPLICATIONS)] = np.inf
-    return widths
 
 
 def few_data_warnings(evidence: Evidence, estimate: Estimate) -> list[str]:

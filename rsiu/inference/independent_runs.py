@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,7 @@ from rsiu.inference.derivatives.perturbation import axis_steps
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.moving_average import Ledger
 from rsiu.inference.resampling.shape import Hinged
-from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.family import Family
-from rsiu.inputs.families.serial import Serial
 from rsiu.kernels import balance, classical
 from rsiu.kernels.base import Floats, Ints
 from rsiu.simulation.problem import Inputs
@@ -69,12 +67,11 @@ class IndependentRuns:
         """Theta is all that this class sees of an input, so a resampled one's gets the shape of its data too."""
         members: dict[str, Family] = {}
         for name, point in estimate.points.items():
-            serial = point.member if isinstance(point.member, Serial) else None
-            plain = serial.marginal if serial else point.member
-            if type(plain) is Empirical and name not in self.perturbed:
-                members[name] = self._hinged[name] = hinged = Hinged(plain, self._hinged.get(name), _KNOTS)
-                if serial:
-                    members[name] = serial.with_marginal(hinged, np.eye(len(hinged.theta)) * point.memory**0.5)
+            member: Any = point.member
+            if member.marginal.theta_is_mean and name not in self.perturbed:
+                members[name] = self._hinged[name] = hinged = Hinged(member.marginal, self._hinged.get(name), _KNOTS)
+                if member.in_blocks:
+                    members[name] = member.with_marginal(hinged, np.eye(len(hinged.theta)) * point.memory**0.5)
         return estimate.with_members(members) if members else estimate
 
     def _move_to(self, inputs: Inputs) -> None:
@@ -156,7 +153,7 @@ class IndependentRuns:
         size = estimate.size
         gradient = self._products[:, 0, 1 + size :] / np.maximum(self.counts - 1, 1)[:, None]
         for name, point in estimate.points.items():
-            if isinstance(point.member, Serial):
+            if point.member.in_blocks:
                 # The summed score of dependent draws has no known variance, so regress on it.
                 part = estimate.slices[name]
                 scores = (
@@ -206,7 +203,7 @@ class IndependentRuns:
     def _missed(self, whitened: Floats) -> Iterator[Floats]:
         """Loadings for the shape that the hinges miss. It is not recentred, so it has the stages' average error."""
         for (name, point), overlap in zip(self.estimate.points.items(), self._overlap, strict=True):
-            if isinstance(getattr(point.member, "marginal", point.member), Hinged):
+            if point.member.marginal is self._hinged.get(name):
                 own, along_mean = whitened[:, self.estimate.slices[name]], point.root[: math.prod(point.member.shape)]
                 shape = own - own @ np.linalg.pinv(along_mean) @ along_mean
                 yield shape * np.sqrt(_MISSED * point.n * overlap) / self.counts.sum()

@@ -11,6 +11,7 @@ from rsiu import checks
 from rsiu.inference import guards
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, Totals
+from rsiu.inference.widths import PairErrors
 from rsiu.kernels.base import Floats, Ints
 
 _CANDIDATE_RATES = np.linspace(0, 0.98, 50)
@@ -68,32 +69,25 @@ class Ledger:
         return (2 * ranked - (2 * start + 1) * inverse) * latest.sizes / (self.stages - start) ** 2
 
 
-class WindowError:
+class WindowError(PairErrors):
     """Each design's mean over the latest stages, and the variance of each pair's difference."""
 
     def __init__(self, ledger: Ledger, drop_rate: float | None, evidence: Evidence, estimate: Estimate) -> None:
         self.evidence, self.estimate, self._resampled = evidence, estimate, evidence.resampling
         thin = guards.thin_factors(estimate)
         dropped, averaging = self._best_window(ledger, drop_rate, thin)
-        self._window = window = ledger.window(dropped)
+        self.window = window = ledger.window(dropped)
         self._factors, self.means = thin * np.sqrt(averaging), window.outputs / window.count
         self._from_inputs = guards.input_variance(
             evidence.pairs, window.gradient / window.count, self._resampled, estimate, self._factors
         )
-        self.variance = self._from_inputs + evidence.pairs.variance / window.count
+        self.variance = self._from_inputs + self.noise
         if reruns := evidence.reruns:
-            self._rerun_averaging = max(averaging[estimate.slices[name].start] for name in reruns.moves)
-            self.variance += self._rerun_averaging * reruns.by_side(evidence.pairs).mean(axis=0)
+            self.rerun_averaging = max(averaging[estimate.slices[name].start] for name in reruns.moves)
+            self.variance += self.rerun_averaging * reruns.by_side(evidence.pairs).mean(axis=0)
 
-    def widths(self, radii: Floats) -> Floats:
-        from_inputs = self._from_inputs + guards.skewed_variance(self._resampled, self.estimate, self._factors, radii)
-        if reruns := self.evidence.reruns:
-            pairs = self.evidence.pairs
-            today = guards.rerun_variance(reruns, pairs, radii) + guards.thin_rerun_variance(
-                reruns, pairs, self.estimate
-            )
-            from_inputs += self._rerun_averaging * today
-        return guards.guarded_widths(self.evidence, self._window, self.estimate, self._factors, from_inputs, radii)
+    def from_inputs(self, radius: float) -> tuple[Floats, Floats]:
+        return self._factors, self._from_inputs
 
     def _best_window(self, ledger: Ledger, drop_rate: float | None, thin: Floats) -> tuple[int, Floats]:
         """The number of stages to drop that minimises the variance of the leader's closest comparison."""

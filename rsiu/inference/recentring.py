@@ -6,6 +6,7 @@ from scipy import special
 from rsiu.inference import guards
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence
+from rsiu.inference.widths import PairErrors
 from rsiu.kernels.base import Floats
 
 _SELDOM = 1e-4
@@ -16,9 +17,10 @@ def _shift(evidence: Evidence, estimate: Estimate) -> Floats:
     return estimate.theta - evidence.origin - evidence.totals.theta / evidence.totals.count
 
 
-class RecentredError:
+class RecentredError(PairErrors):
     def __init__(self, evidence: Evidence, estimate: Estimate) -> None:
-        self.evidence, self.estimate, totals = evidence, estimate, evidence.totals
+        self.evidence, self.estimate = evidence, estimate
+        self.window = totals = evidence.totals
         gradient = totals.gradient / totals.count
         shift = _shift(evidence, estimate)
         shifts = sum(error.shifts for error in evidence.resampling.values())
@@ -31,9 +33,11 @@ class RecentredError:
             for start in [estimate.slices[name].start]
         }
         self._from_inputs = evidence.pairs.distances(self._whitened) + sum(self._resampled.values())
-        reruns = evidence.reruns
-        self._rerun = reruns.by_side(evidence.pairs).mean(axis=0) * reruns.averaging if reruns else 0.0
-        self.variance = self._from_inputs + self._rerun + evidence.pairs.variance / totals.count
+        self._rerun: Floats | float = 0.0
+        if reruns := evidence.reruns:
+            self.rerun_averaging = reruns.averaging
+            self._rerun = reruns.by_side(evidence.pairs).mean(axis=0) * reruns.averaging
+        self.variance = self._from_inputs + self._rerun + self.noise
 
     def ratio_since(self, sizes: Floats | float, replications: int) -> Floats:
         """How many times each pair's variance has fallen since there were this many data and replications."""
@@ -51,17 +55,8 @@ class RecentredError:
     def _as_share(self, variance: Floats) -> Floats:
         return np.divide(variance, self.variance, out=np.zeros(len(variance)), where=self.variance > 0)
 
-    def widths(self, radii: Floats) -> Floats:
-        evidence, estimate, factors = self.evidence, self.estimate, self._factors
-        from_inputs = self._from_inputs
-        if evidence.resampling:
-            from_inputs = from_inputs + guards.skewed_variance(evidence.resampling, estimate, factors, radii)
-        if reruns := evidence.reruns:
-            today = guards.rerun_variance(reruns, evidence.pairs, radii) + guards.thin_rerun_variance(
-                reruns, evidence.pairs, estimate
-            )
-            from_inputs = from_inputs + reruns.averaging * today
-        return guards.guarded_widths(evidence, evidence.totals, estimate, factors, from_inputs, radii)
+    def from_inputs(self, radius: float) -> tuple[Floats, Floats]:
+        return self._factors, self._from_inputs
 
 
 def too_far_to_recentre(evidence: Evidence, estimate: Estimate) -> bool:

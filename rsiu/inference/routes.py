@@ -8,7 +8,6 @@ from rsiu.inference.derivatives.perturbation import Regression, Stencil
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.resampling.reruns import rerun_count
 from rsiu.inputs.families.empirical import is_sample
-from rsiu.inputs.families.serial import Serial
 from rsiu.simulation.request import Block
 
 METHODS = ("auto", "differences", "regression", "reruns")
@@ -55,8 +54,7 @@ class Measuring(NamedTuple):
         score, blocks = set(), set()
         for name in used.keys() - block.read:
             point = estimate.points[name]
-            # One dependent draw is just a draw from the family.
-            if isinstance(point.member, Serial) and not (point.plain and point.assumption and used[name].max() <= 1):
+            if not point.has_score(used[name]):
                 blocks.add(name)
             elif point.member.regular and self.method in ("auto", "reruns"):
                 score.add(name)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from rsiu.inputs import diagnostics
 from rsiu.inputs.data import LARGEST, Tally, as_observations
 from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.families.empirical import Empirical
-from rsiu.inputs.families.family import FAMILIES, Distribution
+from rsiu.inputs.families.family import FAMILIES, Distribution, refitted
 from rsiu.inputs.family_choice import Candidate, assess, choose, gives_integers
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.learnt import Learnt, point_estimate, reviewed
@@ -25,7 +24,6 @@ from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.inputs.series import Ranked, Series
 from rsiu.kernels.base import Array, Floats
 
-_Model = TypeVar("_Model")
 _SKETCH = 500
 
 
@@ -212,14 +210,6 @@ def bare_fit(
 def fit_from_params(family: str, params: Mapping[str, Any], n: int) -> Fit:
     """The fit that n observations gave, from its parameters alone. It can't take more data."""
     return Fit(FAMILIES[family].from_params(params), Learnt(Tally(np.zeros(1), np.array([n]))))
-
-
-def refitted(build: Callable[[Array], _Model], truth: Distribution, size: int, rng: np.random.Generator) -> _Model:
-    """A model built on new data. A sample that can't be fitted, such as a constant one, is drawn again."""
-    for _ in range(50):
-        with contextlib.suppress(ValueError):
-            return build(truth.sample(size, rng))
-    return build(truth.sample(size, rng))
 
 
 def checked_fit(

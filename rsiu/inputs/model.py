@@ -112,7 +112,7 @@ class Estimated(InputModel):
     @cached_property
     def _estimate(self) -> PointEstimate:
         assumption = "named" * self._member.assumes_shape
-        return PointEstimate(self._member, self.n, self._covariance, assumption=assumption)
+        return PointEstimate(self._member, self.n, self._covariance, assumption=assumption, subsampled=False)
 
     @property
     def _estimate_if_read(self) -> PointEstimate:

@@ -18,7 +18,6 @@ from rsiu.inference.resampling.redrawn import Redrawn
 from rsiu.inference.resampling.reruns import Reruns
 from rsiu.inference.routes import Measuring, Route
 from rsiu.inputs.families.family import Distribution, Picks
-from rsiu.inputs.families.serial import Serial
 from rsiu.kernels import moments
 from rsiu.kernels.base import Floats, Ints, padded
 from rsiu.simulation.raw_random import RawRandom
@@ -139,10 +138,10 @@ def sample(
             information[part, part] = point.member.information()
         # The picks show what neither of the others does: the shape of the data, or the dependence in them.
         member = request.distributions[name]
-        covered = route.score if isinstance(point.member, Serial) else route.rerun
+        covered = route.score if point.member.in_blocks else route.rerun
         if member.from_data and name in block.scores and name not in covered:
             redrawn = Redrawn(name, member, runner.keys(request), np.ascontiguousarray(drawn))
-            picks[name], period = redrawn.deferred() if once else redrawn.picks(), getattr(point.member, "period", 1)
+            picks[name], period = redrawn.deferred() if once else redrawn.picks(), point.member.period
             totals[name] = count if period == 1 else int(np.sum(-(-drawn // period)))
 
     by_row, counts = scores, block.draws.reshape(*shape, block.draws.shape[1])

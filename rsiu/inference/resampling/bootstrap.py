@@ -5,8 +5,6 @@ import numpy as np
 from rsiu.inference.comparison_error import ComparisonErrors
 from rsiu.inference.estimate import Estimate
 from rsiu.inputs.dependence import long_run_freedom
-from rsiu.inputs.fitting import Fit
-from rsiu.inputs.model import Estimated
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Floats
 from rsiu.simulation.runner import Runner
@@ -28,7 +26,7 @@ def bootstrap_variances(
     rng = np.random.default_rng([runner.seed, _STAGE])
     numbers = np.arange(resamples * max(2, errors.replications // resamples)).reshape(resamples, -1)
     runner.progress.expect(runner.calls + numbers.size * len(designs) * (2 + len(models) * (len(models) > 1)))
-    ratio = max(_subsample_ratio(model, estimate.points[name]) for name, model in models.items()) if subsampled else 1.0
+    ratio = max(_subsample_ratio(estimate.points[name]) for name in models) if subsampled else 1.0
     (base,) = runner.outputs([runner.grid(estimate.distributions, _STAGE, designs, numbers.ravel())], len(designs))
     base = base.reshape(len(designs), *numbers.shape).swapaxes(0, 1)
 
@@ -59,8 +57,8 @@ def bootstrap_variances(
     return variances, total + np.sqrt(error), bias
 
 
-def _subsample_ratio(model: Estimated, point: PointEstimate) -> float:
-    if not isinstance(model, Fit):
+def _subsample_ratio(point: PointEstimate) -> float:
+    if not point.subsampled:
         return 1.0  # a posterior's draws have one spread
     return min(1.0, max(0.1, _SMALLEST_SUBSAMPLE / max(1.0, point.effective_size)))
 

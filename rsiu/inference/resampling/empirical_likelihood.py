@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,8 @@ from scipy import special
 
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.guards import FEWEST_REPLICATIONS
-from rsiu.inference.mean_intervals import MeanIntervals, seldom_vary, skewness_factors
-from rsiu.inputs.families.discrete import Bernoulli, Categorical
-from rsiu.inputs.families.empirical import Empirical, Reweighted
+from rsiu.inference.questions.mean_intervals import MeanIntervals, seldom_vary, skewness_factors
 from rsiu.inputs.families.family import Distribution
-from rsiu.inputs.fitting import Fit
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.request import Block, Request
 from rsiu.simulation.runner import Runner
@@ -47,24 +43,16 @@ def _cannot_serve(name: str, cause: str, fix: str = "") -> ValueError:
 
 
 def support_of(estimate: Estimate, name: str) -> Support:
-    model, member = estimate.models[name], estimate.points[name].member
-    if not isinstance(model, Fit):
-        raise _cannot_serve(name, "input {} is a posterior or an arrival process")
-    if model.dependent:
-        raise _cannot_serve(name, "the data of input {} are dependent")
-    if isinstance(member, Empirical):
-        values, shares = member.data.tally.values, member.data.tally.weights
-        return Support(values, shares, model.n, partial(Reweighted, values, description=member.description))
-    if isinstance(member, Categorical):
-        return Support(member.categories, member.theta, model.n, partial(Categorical, categories=member.categories))
-    if isinstance(member, Bernoulli):
-        p = member.theta[0]
-        if 0 < p < 1:
-            return Support(np.arange(2), np.array([1 - p, p]), model.n, lambda weights: Bernoulli(weights[1:]))
+    point = estimate.points[name]
+    if not point.fitted_to_sample:
+        raise _cannot_serve(name, "input {} is dependent, seasonal, censored, a posterior or an arrival process")
+    if not (weighted := point.member.weighted_values()):
+        family = estimate.models[name].family
+        raise _cannot_serve(name, f"input {{}} assumes the {family} family", ", or fit the data with no family")
+    if not point.member.regular:
         raise _cannot_serve(name, "the observations of input {} are all equal")
-    if type(model) is not Fit:
-        raise _cannot_serve(name, "input {} is seasonal or censored")
-    raise _cannot_serve(name, f"input {{}} assumes the {model.family} family", ", or fit the data with no family")
+    values, shares, reweighted = weighted
+    return Support(values, shares, point.n, reweighted)
 
 
 def extreme_weights(influences: Sequence[Floats], counts: Sequence[Floats], limit: float) -> list[Floats]:

@@ -15,8 +15,6 @@ from rsiu.inference.pairs import Pairs
 from rsiu.inference.resampling.influence import Influence
 from rsiu.inference.resampling.shape import hinges, knots_of, nested_basis
 from rsiu.inputs.dependence import MOST_WAVES, long_run_freedom, slow_waves
-from rsiu.inputs.families.empirical import Empirical
-from rsiu.inputs.families.serial import Serial
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats
@@ -53,7 +51,7 @@ def data_size(point: Any) -> int:
 
 
 def resampling_error(influence: Influence, point: PointEstimate, pairs: Pairs, common: bool) -> ResamplingError:
-    return (_Dependent if isinstance(point.member, Serial) else _Independent)(influence, point, pairs, common).error()
+    return (_Dependent if point.member.in_blocks else _Independent)(influence, point, pairs, common).error()
 
 
 class _Regression:
@@ -155,7 +153,7 @@ class _Dependent(_Regression):
     def _block_means(self, span: int) -> Floats:
         """The mean features of the block at each start. A named family doesn't follow them, so it has none."""
         x = self.member.data.values
-        if not isinstance(self.member.marginal, Empirical):
+        if not self.member.marginal.from_data:
             return np.zeros((len(x), 0))
         features = np.column_stack([x, hinges(x, knots_of(x))])
         features -= features.mean(axis=0)

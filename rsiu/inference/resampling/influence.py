@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsiu.inference.resampling.redrawn import Redrawn
-from rsiu.inputs.families.serial import Serial
 from rsiu.kernels.base import Array, Floats, Ints, padded
 from rsiu.kernels.picks import add_picks, pick_weights
 
@@ -73,7 +72,7 @@ class Influence:
         if not self.waiting:
             return self
         n = self.waiting[-1].n
-        x = np.arange(n) if isinstance(member, Serial) else member.data.values[:n]
+        x = np.arange(n) if member.in_blocks else member.data.values[:n]
         both = np.concatenate([self.values.reshape(-1, *x.shape[1:]).astype(x.dtype), x])
         values, cells = np.unique(both, axis=0 if x.ndim > 1 else None, return_inverse=True)
         old, cells = np.split(cells.ravel(), [len(self.values)])

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.family import Picks
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.engines.engine import fill_input_uniforms
@@ -34,7 +33,7 @@ class Redrawn:
 
     def deferred(self) -> Picks:
         """Picks for one batch of data, which need no levels and are never stored. Many are left to be worked out."""
-        many = isinstance(self.member, Empirical) and len(self) > _STRIP_DRAWS
+        many = not self.member.in_blocks and len(self) > _STRIP_DRAWS
         return Picks(self, self.draws, np.zeros(0, np.uint8)) if many else self.picks()
 
     def ranks(self, replications: int) -> Iterator[tuple[slice, Array]]:

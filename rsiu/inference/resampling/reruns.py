@@ -17,15 +17,8 @@ import numpy as np
 
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.pairs import Pairs
-from rsiu.inputs.families.described import Described
-from rsiu.inputs.families.empirical import Empirical, Reweighted, weighted_covariance
-from rsiu.inputs.families.serial import Serial
-from rsiu.inputs.fitting import Fit, refitted
-from rsiu.inputs.model import Estimated
-from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels import attribution, moments
 from rsiu.kernels.base import Array, Floats, Ints, padded
-from rsiu.kernels.quantiles import student_factor
 from rsiu.simulation.raw_random import RawRandom
 
 # Resamples of a quarter of the data stand out from the noise, and reach about as far as the bounds do.
@@ -69,12 +62,10 @@ class Reruns:
         )
         columns = np.arange(rerun_count(replications)) % replications
         groups = np.array_split(columns, min(len(columns), _MOST_RESAMPLES))
-        resamples = [
-            {name: _resampled(estimate.models[name], one, ratio, rng) for name, one in points.items()} for _ in groups
-        ]
+        resamples = [{name: one.resample(ratio, rng) for name, one in points.items()} for _ in groups]
         changes = np.column_stack([one.mean(axis=1) for one in changes_at(resamples, groups)]) * math.sqrt(ratio)
         moves = {
-            name: _moves(one, [resample[name] for resample in resamples]) * math.sqrt(ratio)
+            name: one.moves([resample[name] for resample in resamples]) * math.sqrt(ratio)
             for name, one in points.items()
         }
         n = np.array([one.n for one in points.values()], float)
@@ -142,46 +133,3 @@ class Reruns:
     def _random_numbers(self) -> tuple[Floats, Floats, Floats]:
         rng, shape = np.random.default_rng(0), (_SWEEPS, sum(map(len, self.moves.values())))
         return rng.random(shape), rng.standard_normal(shape), rng.chisquare(len(self.runs) + 1, _SWEEPS)
-
-
-def _resampled(model: Estimated, point: PointEstimate, ratio: float, rng: Any) -> Any:
-    """The input as `ratio` times as many other observations might have had it."""
-    member: Any = point.member
-    if isinstance(member, Empirical):
-        return member.resample(max(2, round(ratio * point.n)), rng)
-    if point.plain and isinstance(member, Serial) and type(member.marginal) is Empirical:
-        # Only what the data give as a sample is seen here, and a smaller one has the dependent data's error.
-        inflation = max(
-            point.memory,
-            float(np.max(np.diag(point.covariance) / np.diag(member.marginal.covariance(point.n)).clip(1e-300))),
-        )
-        return member.marginal.resample(max(2, round(ratio * point.n / inflation)), rng)
-    if (
-        isinstance(model, Fit)
-        and point.plain
-        and member.regular
-        and member.name != "categorical"
-        and not isinstance(member, Serial)
-    ):
-        size = max(2, round(ratio * point.n))
-        return refitted(lambda x: member.estimate(member.summarise(x)), member, size, rng)
-    return point.draw(rng, student_factor(2.0, point.freedom) / math.sqrt(ratio))[1]
-
-
-def _moves(point: PointEstimate, resamples: list[Any]) -> Floats:
-    """(axes, resamples). Data that are only resampled move in their mean and their spread."""
-    if not isinstance(resamples[0], Reweighted):
-        return point.whitener @ np.array([one.theta - point.member.theta for one in resamples]).T
-    member: Any = getattr(point.member, "marginal", point.member)
-    if isinstance(member, Described):
-        return point.whitener @ np.array([one.description.theta - member.theta for one in resamples]).T
-
-    def features(x: Array) -> Floats:
-        deviations = member.deviations(x)
-        return np.column_stack([deviations, np.abs(deviations)])
-
-    values, shares = member.data.strata
-    own = PointEstimate(member, point.n, weighted_covariance(shares, features(values)) * point.memory / point.n)
-    return (
-        own.whitener @ np.array([one.weights @ features(one.values) - shares @ features(values) for one in resamples]).T
-    )

@@ -44,6 +44,8 @@ def nested_basis(features: Floats) -> tuple[Floats, Array]:
 class Hinged(Empirical):
     """Resampled data whose theta has the hinges' means too, for a procedure that sees inputs only through theta."""
 
+    theta_is_mean = False
+
     def __init__(self, plain: Empirical, earlier: "Hinged | None", levels: int) -> None:
         super().__init__(plain.data, plain.description)
         x = plain.data.values

@@ -7,20 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsiu.inputs.families.discrete import Categorical
 from rsiu.inputs.families.family import Family
-from rsiu.inputs.families.multivariate import MultivariateNormal
 from rsiu.kernels.base import Array, Floats
-
-# These have no likelihood that takes many parameters at once, so their samples are kept whole.
-_KEPT_WHOLE = Categorical, MultivariateNormal
 
 Sample = Mapping[str, Any]  # by input, what the likelihood needs of some values; an input with none is left out
 
 
 def sample_of(values: Mapping[str, Array], families: Mapping[str, Any]) -> Sample:
     return {
-        name: x.copy() if isinstance(families[name], _KEPT_WHOLE) else families[name].summarise(x)
+        name: families[name].summarise(x) if families[name].has_log_likelihood else x.copy()
         for name, x in values.items()
         if len(x)
     }
@@ -52,7 +47,7 @@ class Parameters(NamedTuple):
         logs = np.zeros((len(samples), self.size))
         for name, members in self.members.items():
             rows = [row for row, sample in enumerate(samples) if name in sample]
-            if rows and isinstance(members[0], _KEPT_WHOLE):
+            if rows and not members[0].has_log_likelihood:
                 parts = [samples[row][name] for row in rows]
                 x, starts = np.concatenate(parts), np.cumsum([0, *map(len, parts[:-1])])
                 logs[rows] += np.transpose([np.add.reduceat(member.log_density(x), starts) for member in members])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rsiu.inference.mean_intervals import MeanIntervals, seldom_vary, skewness_factors
+from rsiu.inference.questions.mean_intervals import MeanIntervals, seldom_vary, skewness_factors
 from rsiu.inference.reuse.inner import FOLDS, RunPool, Surface
 from rsiu.inference.reuse.likelihood import Parameters, Sample
 from rsiu.kernels.base import Floats

@@ -149,7 +149,9 @@ class Arrivals(Estimated):
             else math.inf
         )
         arrivals = int(self._summary.sums.sum())
-        return PointEstimate(self._member, arrivals, self._covariance, 1.0, freedom, "poisson", True, False)
+        return PointEstimate(
+            self._member, arrivals, self._covariance, 1.0, freedom, "poisson", True, False, subsampled=False
+        )
 
     def __repr__(self) -> str:
         intervals = counted(len(self._member.rates), "interval")

@@ -57,6 +57,7 @@ class Described(Empirical):
     """Theta is the description's, with the sandwich covariance. A tilt moves the draws and the parameters together."""
 
     description: Family
+    theta_is_mean = False
 
     def __init__(self, data: Ranked, description: Family) -> None:
         super().__init__(data, description)

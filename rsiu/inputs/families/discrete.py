@@ -129,6 +129,9 @@ class Bernoulli(Family):
     def estimate(cls, summary: Moments) -> Self:
         return cls(np.clip(summary.mean, 0, 1))
 
+    def weighted_values(self) -> Any:
+        return np.arange(2), np.append(1 - self.theta, self.theta), lambda shares: Bernoulli(shares[1:])
+
     def quantile(self, u: Floats) -> Floats:
         return (u > 1 - self.theta[0]).astype(np.float64)
 
@@ -232,7 +235,7 @@ class Categorical(Family):
     """Theta is the whole vector of probabilities, so its covariance is singular."""
 
     name, Params, averages = "categorical", CategoricalParams, slice(None)
-    assumes_shape = False
+    assumes_shape = refittable = has_log_likelihood = False
 
     def __init__(self, theta: Any, categories: Array) -> None:
         super().__init__(theta)
@@ -283,6 +286,9 @@ class Categorical(Family):
         if len(summary.values) < 2:
             raise constant_data(cls.name)
         return cls(summary.weights, summary.values)
+
+    def weighted_values(self) -> Any:
+        return self.categories, self.theta, lambda shares: Categorical(shares, self.categories)
 
     @cached_property
     def _variates(self) -> Floats:

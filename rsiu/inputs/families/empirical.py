@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections import namedtuple
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -29,12 +29,13 @@ class Empirical(Family):
     """
 
     name, Params, from_data, assumes_shape = "empirical", EmpiricalParams, True, False
+    theta_is_mean = True
 
     def __init__(self, data: Ranked, description: Family | None = None) -> None:
         assert data.moments is not None
         self.data, self.description, self.moments = data, description, data.moments
         self.shape, self.integer = data.values.shape[1:], data.values.dtype.kind == "i"
-        self.linear_score = not self.shape and type(self) is Empirical
+        self.linear_score = not self.shape and self.theta_is_mean
         super().__init__(data.moments.mean)
 
     @property
@@ -91,6 +92,10 @@ class Empirical(Family):
             with contextlib.suppress(ValueError):  # they are all equal
                 description = description.estimate(description.summarise(inside))
         return Reweighted(tally.values, tally.weights, description, size)
+
+    def weighted_values(self) -> Any:
+        tally = self.data.tally
+        return tally.values, tally.weights, partial(Reweighted, tally.values, description=self.description)
 
     def log_density(self, x: Array) -> Floats:
         raise ValueError("'empirical' has no density. Use a parametric family here.")
@@ -217,5 +222,5 @@ class Reweighted(Distribution):
 
 def is_sample(distribution: Distribution) -> bool:
     """Whether it is data with no family, so that a simulator elsewhere has to be given the data themselves."""
-    marginal: Any = getattr(distribution, "marginal", distribution)
+    marginal = distribution.marginal
     return isinstance(marginal, Empirical | Reweighted) and not marginal.description

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.moments import leading_sums
 
 FAMILIES: dict[str, type[Family]] = {}
+_Model = TypeVar("_Model")
 
 
 class Picks(NamedTuple):
@@ -40,6 +42,14 @@ class Distribution(ABC):
     integer = False
     labels: Array | None = None  # where set, `quantile` gives positions in it
     from_data = False  # whether it has `picks`
+    in_blocks = False  # whether successive draws are dependent, and follow blocks of consecutive observations
+    period = 1  # the draws that one observation gives
+    theta_is_mean = False  # whether it resamples data, and theta is only their mean
+
+    @property
+    def marginal(self) -> Any:
+        """The distribution of one draw, with no dependence."""
+        return self
 
     @property
     @abstractmethod
@@ -85,6 +95,8 @@ class Family(Distribution):
     assumes_shape = True  # whether there are data of its type that it can't describe
     steady_score = True  # whether every draw's score has the variance `information`, as a control variate needs
     linear_score = False  # in the variate, so that a sum of scores follows from the sum of the variates
+    refittable = True  # whether a fit to any sample from it has the same parameters to estimate
+    has_log_likelihood = True  # whether `log_likelihood` can take many thetas at once
     # For posteriors: the range of each parameter that is not simply positive, and those that scale with the data.
     ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     with_units: ClassVar[tuple[str, ...]] = ("mean", "scale")
@@ -181,6 +193,14 @@ class Family(Distribution):
     def estimate(cls, summary: Any) -> Self:
         """The maximum-likelihood member."""
 
+    def resample(self, size: int, rng: np.random.Generator) -> Distribution:
+        """The estimate from so many draws."""
+        return refitted(lambda x: self.estimate(self.summarise(x)), self, size, rng)
+
+    def weighted_values(self) -> tuple[Array, Floats, Callable[[Floats], Distribution]] | None:
+        """If it assumes no shape: its distinct values, their shares, and a function that gives them other shares."""
+        return None
+
     @abstractmethod
     def score(self, x: Floats) -> Floats:
         """The gradient of the log density in theta, along a new first axis."""
@@ -233,6 +253,14 @@ class Family(Distribution):
     def effective_size(self, n: int) -> float:
         """What n observations count for: ten rare events say about as much as fifty ordinary values."""
         return n * min(1.0, 5 * self.event_rate)
+
+
+def refitted(build: Callable[[Array], _Model], truth: Distribution, size: int, rng: np.random.Generator) -> _Model:
+    """A model built on new data. A sample that can't be fitted, such as a constant one, is drawn again."""
+    for _ in range(50):
+        with contextlib.suppress(ValueError):
+            return build(truth.sample(size, rng))
+    return build(truth.sample(size, rng))
 
 
 def constant_data(family: str) -> ValueError:

@@ -19,6 +19,7 @@ class MultivariateNormal(Family):
     """Theta is the mean, then the lower triangle of the covariance, row by row."""
 
     name, Params = "multivariate_normal", MultivariateNormalParams
+    has_log_likelihood = False
 
     def __init__(self, theta: Any) -> None:
         super().__init__(theta)

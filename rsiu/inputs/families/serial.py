@@ -18,8 +18,8 @@ class Serial(Family):
     data's dependence. Vectors have no ranks, and are drawn as they are.
     """
 
-    from_data = True
-    period = 1  # the draws that one observation gives
+    from_data = in_blocks = True
+    marginal: Any = None
 
     def __init__(self, marginal: Any, data: Ranked, block: int, inflation: Floats) -> None:
         """`inflation` takes the root of theta's covariance for independent data to that for these."""

@@ -16,10 +16,10 @@ from rsiu.inputs.data import as_observations
 from rsiu.inputs.dependence import MOST_WAVES, SerialDependence, long_run_freedom, slow_waves
 from rsiu.inputs.families.described import EstimateInfluence, raised_towards
 from rsiu.inputs.families.empirical import Empirical
-from rsiu.inputs.families.family import FAMILIES, Distribution, Family
+from rsiu.inputs.families.family import FAMILIES, Distribution, Family, refitted
 from rsiu.inputs.family_choice import Candidate, assess, handicap
 from rsiu.inputs.findings import Finding
-from rsiu.inputs.fitting import Fit, Sketch, as_drawn, refitted
+from rsiu.inputs.fitting import Fit, Sketch, as_drawn
 from rsiu.inputs.model import describe
 from rsiu.inputs.patterns import patterns_in
 from rsiu.inputs.point_estimate import PointEstimate

@@ -10,7 +10,7 @@ from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.comparison_error import NOISE
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.guards import FEWEST_EVENTS
-from rsiu.inference.mean_intervals import MeanIntervals
+from rsiu.inference.questions.mean_intervals import MeanIntervals
 from rsiu.inference.resampling.empirical_likelihood import empirical_likelihood
 from rsiu.inference.sources import rough_rows, share_errors
 from rsiu.procedures.outputs import missing_warning

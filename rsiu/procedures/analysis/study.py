@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
-from rsiu.inputs.families.family import Distribution
+from rsiu.inputs.families.family import Distribution, refitted
 from rsiu.inputs.findings import InputWarning
-from rsiu.inputs.fitting import refitted
 from rsiu.kernels.base import Floats
 from rsiu.procedures.analysis.quantify import QuantifyResult
 from rsiu.procedures.analysis.study_result import StudyResult, Truth, study_result
