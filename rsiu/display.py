@@ -5,6 +5,7 @@ import importlib
 import itertools
 import textwrap
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -21,18 +22,13 @@ class Shown(ABC):
     def _report(self) -> list[str | pd.DataFrame]:
         """Paragraphs, whose lines are wrapped one by one, and tables."""
 
-    def _parts(self) -> list[str | pd.DataFrame]:
-        cautions = [f"Warning: {message}" for message in getattr(self, "warnings", ())]
+    def _parts(self, warnings: Iterable[str] | None = None) -> list[str | pd.DataFrame]:
+        cautions = [f"Warning: {one}" for one in (getattr(self, "warnings", ()) if warnings is None else warnings)]
         parts = [_printable(part) if isinstance(part, pd.DataFrame) else part for part in self._report() if len(part)]
         return [*parts, *cautions]
 
     def __str__(self) -> str:
-        return "\n\n".join(
-            "\n".join(map(wrap, part.splitlines()))
-            if isinstance(part, str)
-            else "\n".join(line.rstrip() for line in _as_text(part).splitlines())
-            for part in self._parts()
-        )
+        return printed(self)
 
     def _repr_html_(self) -> str:
         pieces = [
@@ -64,6 +60,16 @@ class Shown(ABC):
             raise ImportError("Plots need Matplotlib, which is the plot extra: pip install matplotlib.") from None
         # Plots are the top layer, so they are looked up here and never imported from below.
         return importlib.import_module("rsiu.plots.kinds").draw(self, ax, kind, options)
+
+
+def printed(shown: Shown, warnings: Iterable[str] | None = None) -> str:
+    """The report as text, with any given warnings in place of its own."""
+    return "\n\n".join(
+        "\n".join(map(wrap, part.splitlines()))
+        if isinstance(part, str)
+        else "\n".join(line.rstrip() for line in _as_text(part).splitlines())
+        for part in shown._parts(warnings)
+    )
 
 
 def fits(table: pd.DataFrame) -> bool:

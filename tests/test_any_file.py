@@ -101,7 +101,7 @@ def test_damaged_files_of_runs(folder, edits):
 @settings(seeded, max_examples=30)
 @given(
     st.sampled_from(
-        ["seed", "replications", "goal", "designs", "inputs", "warnings", "family", "params", "n", "data", "mean"]
+        ["seed", "replications", "goal", "designs", "inputs", "findings", "family", "params", "n", "data", "mean"]
     ),
     st.sampled_from(ODD_VALUES),
 )

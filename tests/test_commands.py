@@ -167,7 +167,7 @@ def test_faults_in_a_returned_plan_are_named(command, runs):
     assert "run 7 has the output 'NaN'" in changed("output", "NaN")
     assert "missing for 1 run" in changed("output", "")
     assert "checksum" in changed("plan", runs.loc[6, "plan"] + "x")
-    assert "version 3" in changed("plan", "rsiu3.anything")
+    assert "version 4" in changed("plan", "rsiu4.anything")
     command.text(*PLAN, "--seed", "2", "--out", "other.csv")
     assert "another plan" in command.error("compare", saved(runs), "other.csv")
     with pytest.raises(ValueError, match="this is a plan"):

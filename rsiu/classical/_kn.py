@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from rsiu import checks
-from rsiu.classical._shared import classical_result, indifference_guarantee
+from rsiu.classical._shared import classical_result
 from rsiu.inference.pairs import difference_variances
 from rsiu.kernels.base import Floats
 from rsiu.kernels.classical import kn_survivors
+from rsiu.procedures.claims import IndifferenceZone
 from rsiu.procedures.result import SelectionResult
 from rsiu.procedures.run_budget import run_limit
 from rsiu.simulation.problem import Problem, point_estimates
@@ -87,9 +88,9 @@ def kn(
             leader = alive[sums[alive].argmax()]
             history.append({"leader": labels[leader], "survivors": len(alive), "replications": runner.calls})
             step = min(max(1, int(count * _GROWTH)), min(_MOST_RUNS_A_STEP, limit - runner.calls) // len(alive))
-    guarantee = indifference_guarantee(alpha, delta, labels[leader], not undecided)
+    claim = IndifferenceZone(alpha, delta, labels[leader], not undecided)
     kept = np.isin(np.arange(k), alive)
-    return classical_result(runner, "kn", guarantee, not undecided, sums / counts, counts, kept, None, history)
+    return classical_result(runner, "kn", claim, not undecided, sums / counts, counts, kept, None, history)
 
 
 def _intercepts(outputs: Floats, delta: float, alpha: float) -> Floats:

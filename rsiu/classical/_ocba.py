@@ -9,8 +9,9 @@ from rsiu.classical._shared import classical_result
 from rsiu.inference.approximate import approximate_comparison
 from rsiu.inference.tallies import Tallies
 from rsiu.kernels.classical import ocba_runs
+from rsiu.procedures.claims import ApproximateChance
 from rsiu.procedures.result import SelectionResult
-from rsiu.procedures.run_budget import budget_guarantee, checked_budget, next_batch
+from rsiu.procedures.run_budget import checked_budget, next_batch
 from rsiu.simulation.problem import Problem, point_estimates
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
@@ -75,5 +76,5 @@ def ocba(
             history.append({"leader": labels[means.argmax()], "replications": runner.calls})
 
     pcs, (kept, lower, upper) = approximate_comparison(means, variances / counts, alpha)
-    guarantee = budget_guarantee(pcs, history[-1]["leader"], "the best")
-    return classical_result(runner, "ocba", guarantee, False, means, counts, kept, (lower, upper), history)
+    claim = ApproximateChance(pcs, history[-1]["leader"], "the best")
+    return classical_result(runner, "ocba", claim, False, means, counts, kept, (lower, upper), history)

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from rsiu import checks
-from rsiu.classical._shared import classical_result, indifference_guarantee
+from rsiu.classical._shared import classical_result
 from rsiu.inference.pairs import Pairs
 from rsiu.inference.tallies import Tallies
 from rsiu.kernels.classical import apportion
 from rsiu.kernels.quantiles import rinott_constant
+from rsiu.procedures.claims import IndifferenceZone
 from rsiu.procedures.result import SelectionResult
 from rsiu.procedures.run_budget import run_limit
 from rsiu.simulation.problem import Problem, point_estimates
@@ -73,5 +74,5 @@ def rinott(
         kept, _, upper = pairs.against_the_best(means, np.full((2, k - 1), delta))
         others = np.where(pairs.anchors, np.sort(means)[-2:][0], means.max())
         bounds = np.minimum(0, means - others - delta), upper
-    guarantee = indifference_guarantee(alpha, delta, history[-1]["leader"], certified)
-    return classical_result(runner, "rinott", guarantee, certified, means, counts, kept, bounds, history)
+    claim = IndifferenceZone(alpha, delta, history[-1]["leader"], certified)
+    return classical_result(runner, "rinott", claim, certified, means, counts, kept, bounds, history)

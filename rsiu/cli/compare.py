@@ -12,11 +12,10 @@ examples:
 """
 
 import argparse
-import dataclasses
 import math
 import os
-import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,12 +26,12 @@ from rsiu.cli import options as shared
 from rsiu.cli.baseline import with_baseline
 from rsiu.cli.plan import comparison_of
 from rsiu.cli.report import Report, selection_fields
-from rsiu.cli.wording import with_flags
 from rsiu.files.outputs import named_outputs, output_name, outputs
+from rsiu.files.plan import Plan
 from rsiu.files.returned import Returned, plan_column
 from rsiu.files.table import Table, read_table
-from rsiu.inference.assumptions import qualified
-from rsiu.legacy.findings import finding_from_text
+from rsiu.legacy import plans as legacy
+from rsiu.procedures.result import guarantee_of
 from rsiu.text import listing
 
 _PLAN_METHODS = ["joint", "additive", "subset"]
@@ -207,8 +206,8 @@ def _from_plan(tables: list[Table], options: argparse.Namespace) -> rsiu.Selecti
     plan = returned.plan
     if (goal := options.goal or plan.goal) is None:
         raise ValueError(_NO_GOAL)
-    if plan.version == 1:
-        tables[0].source.note("an earlier rsiu made this plan, so it assumes each input's family and independent data.")
+    if note := legacy.NOTES.get(plan.version):
+        tables[0].source.note(note)
     several = len(returned.outputs.columns) > 2 or _limited(options)
     named = {"output": returned.output, **_limits(options, str)} if several else {}
     comparison = comparison_of(
@@ -218,17 +217,16 @@ def _from_plan(tables: list[Table], options: argparse.Namespace) -> rsiu.Selecti
     if plan.goal not in (None, goal):
         cautions.append(f"The plan was made with the goal {plan.goal}, but this answer is for {goal}.")
     comparison.tell(returned.outputs if several else returned.outputs.set_axis(["run", "output"], axis=1))
-    result = comparison.result
-    # Only those about inputs, since the rest may quote a design such as period=7.
-    cautions += [with_flags(one) if one.startswith("Input ") else one for one in result.warnings]
-    findings = {
-        name: [finding_from_text(c.partition(": ")[2]) for c in cautions if c.startswith(f"Input {name!r}")]
-        for name in plan.inputs
-    }
-    # An input that was fitted again from its data may have qualified the guarantee already.
-    bare = re.sub(r"^This guarantee may not hold.*? Otherwise, (.)", lambda match: match[1].upper(), result.guarantee)
-    return dataclasses.replace(
-        result,
-        guarantee=qualified(bare, findings),
-        warnings=tuple(dict.fromkeys(cautions)),
-    )
+    return _with_findings(comparison.result, plan, cautions)
+
+
+def _with_findings(result: rsiu.SelectionResult, plan: Plan, cautions: list[str]) -> rsiu.SelectionResult:
+    """Add what the checks found when the plan was made, since it may not hold the data to find that again."""
+    guarantee = guarantee_of(result)
+    refound = [(name, finding) for name, found in guarantee.findings.items() for finding in found]
+    findings = {name: [one for about, one in plan.found + refound if about == name] for name in plan.inputs}
+    fresh = [(name, one) for name, one in refound if not legacy.restates(plan.version, findings[name], one)]
+    flagged = [f"Input {name!r}: {one.worded(flags=True)}" for name, one in fresh]
+    others = result.warnings[len(refound) :]  # a result's warnings start with its inputs' findings
+    warnings = tuple(dict.fromkeys([*cautions, *flagged, *others]))
+    return replace(result, guarantee=replace(guarantee, findings=findings), warnings=warnings)

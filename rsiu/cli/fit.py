@@ -16,9 +16,10 @@ import pandas as pd
 
 import rsiu
 from rsiu.cli import options as shared
-from rsiu.cli.modelling import Model, request_of
+from rsiu.cli.modelling import request_of
 from rsiu.cli.report import Report, plain
-from rsiu.cli.wording import with_flags
+from rsiu.display import printed
+from rsiu.inputs.model import findings_of
 from rsiu.text import number, wrap
 
 
@@ -35,20 +36,14 @@ def run(options: argparse.Namespace) -> Report:
     request = request_of(source, vars(options))
     model = request.fitted(options.family or "auto")
     fields = {"n": int(model.n), "family": model.family, "params": model.params}
-    fields["warnings"] = [with_flags(warning) for warning in model.warnings]
+    fields["warnings"] = cautions = [finding.worded(flags=True) for finding in findings_of(model)]
+    described = printed(model, cautions)
     if isinstance(model, rsiu.Arrivals):
-        return Report(model, _described(model), fields | {"table": model.table}, source.notes)
+        return Report(model, described, fields | {"table": model.table}, source.notes)
     data, counts, _ = request.observed
     summary = _summary(data if counts is None else data.iloc[np.repeat(np.arange(len(data)), counts)])
     fields |= {**summary, "reason": model.reason, "ranking": model.ranking}
-    return Report(model, _text(model, summary), fields, source.notes)
-
-
-def _described(model: Model) -> str:
-    text = str(model)
-    for warning in model.warnings:
-        text = text.replace(wrap(f"Warning: {warning}"), wrap(f"Warning: {with_flags(warning)}"))
-    return text
+    return Report(model, _text(model, summary, described), fields, source.notes)
 
 
 def _summary(data: pd.Series | pd.DataFrame) -> dict[str, Any]:
@@ -60,13 +55,13 @@ def _summary(data: pd.Series | pd.DataFrame) -> dict[str, Any]:
     return {name: plain(value.tolist() if data.ndim > 1 else value) for name, value in figures.items()}
 
 
-def _text(model: rsiu.Fit, summary: dict[str, Any]) -> str:
+def _text(model: rsiu.Fit, summary: dict[str, Any], described: str) -> str:
     figures = [
         f"{name} {' '.join(map(number, value)) if isinstance(value, list) else number(value)}"
         for name, value in summary.items()
         if value is not None
     ]
-    parts = [wrap(", ".join([f"n {model.n:,}", *figures])), _described(model)]
+    parts = [wrap(", ".join([f"n {model.n:,}", *figures])), described]
     if len(model.ranking):
         formats = {"bic": "{:.1f}".format, "p_value": "{:.2g}".format}
         by_season = np.ndim(model.params[0]) and summary["mean"] is not None and not np.ndim(summary["mean"])

@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore", rsiu.InputWarning)  # the reports repeat them
             report = options.run(options)
         others = [str(warning.message) for warning in caught]
-        known = " ".join(report.fields.get("warnings", ()))
+        known = report.fields.get("warnings", ())
         for note in dict.fromkeys([*report.notes, *(other for other in others if other not in known)]):
             _print(f"Note: {note}", sys.stderr)
         _print(report.json() if options.json else report.text, sys.stdout)

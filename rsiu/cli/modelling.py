@@ -8,11 +8,20 @@ from typing import Any
 import pandas as pd
 
 import rsiu
-from rsiu.cli.wording import with_flags
 from rsiu.files.observations import Observed, observations
 from rsiu.files.source import Source
 
 Model = rsiu.Fit | rsiu.Arrivals
+# How to spell, as flags, the arguments that an error from fitting names.
+_FLAGS = {
+    r"\b(censored|counts)=": r"--\1 COLUMN",
+    r"\bperiod=(\d+)": r"--period \1",
+    r"\brsiu\.fit_arrivals": "--arrivals",
+    r"\bfamily='(\w+)'": r"--family \1",
+    r"\bLeave dependent out": "Leave --dependent out",
+    r"^censored and period\b": "--censored and --period",
+    r"^(period|edges|censored|counts) (must|needs)\b": r"--\1 \2",
+}
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,10 @@ class Request:
                 return rsiu.fit_arrivals(data, **self.arguments)
             return rsiu.fit(data, family, counts=counts, censored=censored, **self.arguments)
         except ValueError as error:
-            raise self.source.error(with_flags(str(error))) from None
+            message = str(error)
+            for argument, flag in _FLAGS.items():
+                message = re.sub(argument, flag, message)
+            raise self.source.error(message) from None
 
 
 def request_of(source: Source, given: Mapping[str, Any]) -> Request:

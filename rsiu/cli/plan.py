@@ -13,19 +13,23 @@ examples:
 import argparse
 import os
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import rsiu
 from rsiu.cli import options as shared
 from rsiu.cli.modelling import Model, Request, request_of
-from rsiu.cli.report import Report
+from rsiu.cli.report import Report, plain
 from rsiu.cli.stored_inputs import rebuilt, stored
-from rsiu.cli.wording import with_flags
 from rsiu.files.cells import as_labels, clean
 from rsiu.files.plan import Plan
 from rsiu.files.writing import check_target, write_table
+from rsiu.inputs.families.empirical import is_sample
+from rsiu.inputs.findings import Finding
+from rsiu.inputs.model import findings_of
+from rsiu.legacy import plans as legacy
+from rsiu.simulation.problem import point_estimates
 from rsiu.text import counted, wrap
 
 
@@ -68,8 +72,7 @@ def comparison_of(plan: Plan, goal: str, outputs: Mapping[str, Any] | None = Non
     except (OverflowError, TypeError, ValueError) as error:
         raise ValueError(f"The plan's inputs can't be rebuilt ({error}). Make the plan again.") from None
     problem = rsiu.Problem(None, plan.designs, models, goal=goal, **(outputs or {}))
-    gradient = "differences" if plan.version == 1 else "auto"  # version 1 had no reruns
-    return rsiu.Comparison(problem, plan.replications, rng=plan.seed, gradient=gradient, **options)
+    return rsiu.Comparison(problem, plan.replications, rng=plan.seed, **legacy.OPTIONS.get(plan.version, {}), **options)
 
 
 def _samples_path(out: str) -> str:
@@ -84,7 +87,7 @@ def run(options: argparse.Namespace) -> Report:
     designs = _designs(options.designs)
     models: dict[str, Model] = {}
     inputs: dict[str, dict[str, Any]] = {}
-    notes, cautions, paths = [], [], []
+    notes, findings, paths = [], [], []
     for own in options.groups[1:]:
         given = options.groups[0] | own
         name, _, path = given["input"].partition("=")
@@ -97,12 +100,12 @@ def run(options: argparse.Namespace) -> Report:
         source = shared.source_of(path, given)
         paths.append(path)
         request = request_of(source, given)
-        models[name], findings = _fitted(name, request, given.get("family", "auto"))
+        models[name], found = _fitted(name, request, given.get("family", "auto"))
         inputs[name] = stored(models[name], request)
         notes += source.notes
-        cautions += [f"Input {name!r}: {finding}" for finding in findings]
+        findings += [{"input": name, "code": one.code, "facts": plain(dict(one.facts))} for one in found]
 
-    plan = Plan(options.seed, options.replications, options.goal, designs, inputs, cautions)
+    plan = Plan(options.seed, options.replications, options.goal, designs, inputs, findings)
     comparison = comparison_of(plan, "max")  # the runs are the same for either goal
     runs, samples = comparison.ask(), comparison.samples()
     runs["plan"] = plan.cells(len(runs))
@@ -119,7 +122,7 @@ def run(options: argparse.Namespace) -> Report:
     lines = [
         f"Wrote {counted(len(runs), 'run')} to {options.out}: {size}.",
         *(line for name, model in models.items() for line in _described(name, model, inputs[name])),
-        *(f"Warning: {caution}" for caution in cautions),
+        *(f"Warning: {caution}" for caution in plan.warnings),
         *[
             f"A column NAME.sample names a list of values in {samples_file}. For each draw of that input, take a "
             "uniform u from the run's seed, and the value that is a share u of the way down the list."
@@ -134,15 +137,17 @@ def run(options: argparse.Namespace) -> Report:
         "samples": samples_file,
         "runs": len(runs),
         "columns": list(runs),
-        **vars(plan),
+        **{name: getattr(plan, name) for name in ("seed", "replications", "goal", "designs")},
         "inputs": brief,
+        "warnings": plan.warnings,
+        "version": plan.version,
     }
     return Report(runs, "\n".join([*map(wrap, lines), command]), fields, notes)
 
 
 def _described(name: str, model: Model, one: dict[str, Any]) -> list[str]:
     """The model, and how to draw from it where its columns don't say."""
-    if isinstance(model, rsiu.Arrivals):
+    if "counts" in one:
         return [
             f"{name}: Poisson arrivals, from {counted(one['n'], 'period')}, at the rate {name}.rates[i] from "
             f"{name}.edges[i] to the next edge. Where {name}.dispersion is above 0, multiply each period's rates by "
@@ -166,24 +171,13 @@ def _designs(words: list[str]) -> list[Any]:
     return as_labels(names)
 
 
-def _fitted(name: str, request: Request, family: str) -> tuple[Model, list[str]]:
+def _fitted(name: str, request: Request, family: str) -> tuple[Model, Sequence[Finding]]:
     """A model to hand to a simulator, and the reasons to doubt it."""
-    model = request.fitted(family)
-    # Seasons can't be handed over as samples, so resampling is no remedy for them.
-    can_resample = request.arguments["period"] in (None, 1)
-    remedy = "Try --family empirical." if can_resample else "Try another --family."
-    if isinstance(model, rsiu.Arrivals) or model.family != "empirical" or family == "empirical":
-        return model, _findings(model, remedy)
+    model: Any = request.fitted(family)
+    if family != "auto" or not is_sample(point_estimates({name: model})[name]):
+        return model, findings_of(model)
     if not len(model.ranking):
-        raise request.source.error(f"no family suits the data on {name}, and a plan needs one. {remedy}")
+        remedy = "--family empirical" if request.arguments["period"] in (None, 1) else "another --family"
+        raise request.source.error(f"no family suits the data on {name}, and a plan needs one. Try {remedy}.")
     model = request.fitted(model.ranking.index[0])
-    rejected = (
-        f"Every family was rejected, so the plan has the parameters of the best-ranked, {model.family}. "
-        "The guarantee does not cover the error in that shape."
-    )
-    rejected += " To resample the data, give --family empirical." * can_resample
-    return model, [rejected, *_findings(model, remedy if can_resample else "")]
-
-
-def _findings(model: Model, remedy: str) -> list[str]:
-    return [with_flags(one).replace("Try --family empirical.", remedy).strip() for one in model.warnings]
+    return model, [Finding.of("no family", family=model.family), *findings_of(model)]

@@ -11,13 +11,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from rsiu.inputs.families.family import FAMILIES
+from rsiu.inputs.findings import Finding
+from rsiu.legacy import plans as legacy
 from rsiu.storage.codec import Record
 
-VERSION = 2
+VERSION = 3
 _PIECE = 48
 _MOST_JSON_BYTES = 100_000_000
 _LARGEST_PARAMETER = 1e154  # its variance needs its square
-_CELL = re.compile(r"rsiu([12])\.([0-9a-f]{8})\.(\d{1,7})\.(\d{1,7})\.(\d{1,7})\.([\w-]+)", re.ASCII)
+_CELL = re.compile(r"rsiu([123])\.([0-9a-f]{8})\.(\d{1,7})\.(\d{1,7})\.(\d{1,7})\.([\w-]+)", re.ASCII)
 _RESTORE = "Copy the column again from the file that `rsiu plan` wrote."
 
 
@@ -27,6 +29,7 @@ class Plan:
 
     One that rests on more than its family also has its `data`, and whether it is `resampled` and `dependent`;
     and perhaps a `period` or `censored` flags. Arrivals have their `counts`, by period and interval.
+    Each finding is a dict of the `input` that it is about, and a `Finding`'s `code` and `facts`.
     """
 
     seed: int
@@ -34,8 +37,27 @@ class Plan:
     goal: str | None
     designs: list[Any]
     inputs: dict[str, dict[str, Any]]
-    warnings: list[str]
+    findings: list[dict[str, Any]]
     version: int = VERSION
+
+    @property
+    def found(self) -> list[tuple[str, Finding]]:
+        return [(one["input"], Finding(one["code"], tuple(one["facts"].items()))) for one in self.findings]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The findings in words. Seasons can't be handed over as samples, so resampling is no remedy for them."""
+        unsuited = [name for name, finding in self.found if finding.code == "no family"]
+        lines = []
+        for name, finding in self.found:
+            seasonal, remedy = "period" in self.inputs.get(name, ()), None
+            if finding.code == "no family" and not seasonal:
+                remedy = "To resample the data, give --family empirical."
+            elif finding.code == "misfit" and seasonal:
+                remedy = "" if name in unsuited else "Try another --family."
+            text = finding.worded(flags=True, remedy=remedy)
+            lines.append(f"Input {name!r}: {text}" if name else text)
+        return lines
 
     def cells(self, runs: int) -> list[str]:
         """The plan in pieces, dealt out over the rows again and again, so that no cell grows with the designs."""
@@ -47,7 +69,7 @@ class Plan:
         return [cells[run % len(cells)] for run in range(runs)]
 
 
-_FORMAT = Record(Plan, "seed replications goal designs inputs warnings")
+_FORMAT = Record(Plan, "seed replications goal designs inputs findings")
 
 
 class Piece(NamedTuple):
@@ -81,9 +103,9 @@ def assemble(pieces: Iterable[Piece]) -> Plan:
         raise damaged
     try:
         packed = base64.urlsafe_b64decode(text + "==")
-        return _FORMAT.built(
-            json.loads(zlib.decompressobj().decompress(packed, _MOST_JSON_BYTES)), version=ordered[0].version
-        )
+        contents = json.loads(zlib.decompressobj().decompress(packed, _MOST_JSON_BYTES))
+        version = ordered[0].version
+        return _FORMAT.built(legacy.with_findings(contents) if version < 3 else contents, version=version)
     except (KeyError, ValueError, TypeError, RecursionError, zlib.error):
         raise damaged from None
 
@@ -115,10 +137,18 @@ def _well_formed(plan: Plan, runs: int) -> bool:
         and plan.goal in (None, "min", "max")
         and all_of(plan.designs, str, int, float)
         and 0 < plan.replications * len(plan.designs) <= runs
-        and all_of(plan.warnings, str)
         and isinstance(plan.inputs, dict)
         and all(map(is_input, plan.inputs.values()))
+        and _can_be_worded(plan)
     )
+
+
+def _can_be_worded(plan: Plan) -> bool:
+    try:
+        phrases = [str(finding) + (finding.rejects(name) or "") for name, finding in plan.found]
+        return len(plan.warnings) == len(phrases)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+        return False
 
 
 def _checksum(text: str) -> str:

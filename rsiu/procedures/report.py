@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rsiu.inference.assumptions import DOUBT
 from rsiu.inference.comparison_error import NOISE
 from rsiu.procedures.reading import Reading, other_means
 from rsiu.procedures.report_tables import quantify_table, selection_table
@@ -16,12 +15,13 @@ MOST_COUNTED = 3
 _MOST_LISTED, _LONGEST_LIST = 10, 200
 
 
-def selection_report(reading: Reading, effort: str) -> list[str | pd.DataFrame]:
+def selection_report(reading: Reading, effort: str, doubted: bool) -> list[str | pd.DataFrame]:
+    """`doubted` says that the checks reject something that the guarantee assumes."""
     result = reading.result
     if not result.stages:
         waiting = f"No design has been simulated yet, of {len(result.table):,}."
         return [_lines(waiting, _limits(reading), result.guarantee, effort), result.advice]
-    decision = _lines(_decision(reading), _gain(reading), _contenders(reading), _feasibility(reading))
+    decision = _lines(_decision(reading, doubted), _gain(reading), _contenders(reading), _feasibility(reading))
     return [decision, *selection_table(reading), _lines(result.guarantee, effort), result.advice]
 
 
@@ -87,12 +87,12 @@ def _listed(labels: list[Any]) -> str:
     return listing(labels, _room_for(labels))
 
 
-def _decision(reading: Reading) -> str:
+def _decision(reading: Reading, doubted: bool) -> str:
     result, top, leaders = reading.result, reading.question.top, reading.result.leaders
-    doubt = " only under assumptions that the data reject" * result.guarantee.startswith(DOUBT)
+    doubt = " only under assumptions that the data reject" if doubted else ""
     feasible, several = "feasible " * bool(reading.question.limits), len(leaders) > 1
     if not result.subset:
-        return f"No design meets the limits{f' (but that holds{doubt})' * bool(doubt)}."
+        return f"No design meets the limits (but that holds{doubt})." if doubted else "No design meets the limits."
     if result.certified:
         which = f"{len(leaders):,} {feasible}designs" if several else f"{feasible}design"
         short = f" You asked for {top:,}, but no other meets the limits." * (len(leaders) < top)

@@ -14,13 +14,14 @@ from rsiu.inference.questions.baseline import Compared, against
 from rsiu.inference.questions.feasibility import WORDS
 from rsiu.inference.questions.question import Question
 from rsiu.kernels.base import Array, Floats
+from rsiu.procedures.guarantee import WORDED, Guarantee, Worded
 from rsiu.procedures.outputs import Summaries, missing_warning, outputs_table
 from rsiu.procedures.reading import Reading
 from rsiu.procedures.report import effort_note, selection_report
 from rsiu.simulation.designs import label_index, row_of
 from rsiu.simulation.problem import Inputs, observation_counts
 from rsiu.simulation.runner import Runner
-from rsiu.text import confidence, design_name, listing, number, plain_scalars, roughly
+from rsiu.text import design_name, number, plain_scalars, roughly
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -66,7 +67,8 @@ class SelectionResult(Shown):
     best: Any
     subset: list[Any]
     certified: bool
-    guarantee: str
+    _guarantee: Guarantee | None = None
+    guarantee: Worded = WORDED
     table: pd.DataFrame
     stages: int
     replications: int
@@ -141,18 +143,16 @@ class SelectionResult(Shown):
         return gaps if self.goal == "max" else -gaps
 
     def _report(self) -> list[str | pd.DataFrame]:
-        return selection_report(self._reading(), self._effort())
+        doubted = bool(self._guarantee and self._guarantee.rejected)
+        return selection_report(self._reading(), self._effort(), doubted)
 
     def _effort(self) -> str:
         return effort_note(self.stages, self.replications, self.observations, self.measured_by)
 
 
-def claim(alpha: float, best: Any, subset: int, delta: float, certified: bool, where: str) -> str:
-    """The start of a guarantee. `where` says whose means it is about."""
-    if not certified:
-        return f"With {confidence(alpha)} confidence, the subset holds the best design {where}"
-    close = "" if subset == 1 else f"within {number(delta)} of "
-    return f"With {confidence(alpha)} confidence, design {design_name(best)} is {close}the best {where}"
+def guarantee_of(result: SelectionResult) -> Guarantee:
+    assert result._guarantee
+    return result._guarantee
 
 
 def answer_fields(
@@ -161,26 +161,6 @@ def answer_fields(
     """The fields of a result that answer a question."""
     best, certified = next(iter(leaders), None), settled and subset > 0
     return {"best": best, "certified": certified, "_leaders": leaders, "_question": question, "_output": output}
-
-
-def answer_claim(question: Question, leaders: Sequence[Any], subset: int, settled: bool, where: str) -> str:
-    """As `claim`, for any question."""
-    alpha, delta, top, limits = question
-    if question.plain:
-        return claim(alpha, next(iter(leaders), None), subset, delta, settled, where)
-    best = f"the best {f'{top:,} ' * (top > 1)}{'feasible ' * bool(limits)}design{'s' * (top > 1)}"
-    close = f"{'each ' * (top > 1)}within {number(delta)} of " * (subset > len(leaders))
-    if not subset:
-        said = "no design meets the limits"
-    elif not settled:
-        said = f"the subset holds {best}"
-    elif len(leaders) < top:
-        said = f"only {listing(leaders)} can meet the limits"
-    else:
-        said = f"{f'design {listing(leaders)} is' if top == 1 else f'{listing(leaders)} are'} {close}{best}"
-    return (
-        f"With {confidence(alpha)} confidence, {'no yes or no is wrong, and ' * bool(limits and subset)}{said} {where}"
-    )
 
 
 def delta_note(leader: Any, shortfall: float) -> str:

@@ -3,26 +3,12 @@
 from typing import Any
 
 from rsiu import checks
-from rsiu.text import confidence, design_name
 
 _GROWTH, _LARGEST_BATCH = 0.05, 2**18
 
 
 def next_batch(spent: int, budget: int, batch: int | None) -> int:
     return min(budget - spent, batch or min(max(10, int(spent * _GROWTH)), _LARGEST_BATCH))
-
-
-def budget_guarantee(pcs: float, best: Any, what: str) -> str:
-    chance = "over 99%" if pcs > 0.99 else f"about {pcs:.0%}"
-    return (
-        f"A fixed budget promises no level; the approximate chance that design {design_name(best)} is {what} is "
-        f"{chance}, "
-        "and the subset and intervals are approximate too"
-    )
-
-
-def budget_claim(alpha: float, what: str) -> str:
-    return f"A fixed budget promises no level, but with about {confidence(alpha)} confidence the subset holds {what}"
 
 
 def checked_budget(budget: Any, cells: int, each: int, what: str = "designs") -> int:

@@ -6,25 +6,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.comparison_error import NOISE
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.guards import FEWEST_EVENTS
 from rsiu.inference.questions.mean_intervals import MeanIntervals
 from rsiu.inference.resampling.empirical_likelihood import empirical_likelihood
 from rsiu.inference.sources import rough_rows, share_errors
+from rsiu.procedures.claims import Covered
+from rsiu.procedures.guarantee import Guarantee, findings_on
 from rsiu.procedures.outputs import missing_warning
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Inputs, observation_counts
 from rsiu.simulation.runner import Runner
-from rsiu.text import confidence, listing
+from rsiu.text import listing
 
 # Empirical likelihood can't reach past the data. Around here its shortfall on a queue is down to a point or so.
 _ENOUGH_TO_REWEIGHT = 100
 
 
 def result_fields(
-    runner: Runner, inputs: Inputs, found: MeanIntervals, guarantee: str, cautions: list[str]
+    runner: Runner, inputs: Inputs, found: MeanIntervals, guarantee: Guarantee, cautions: list[str]
 ) -> dict[str, Any]:
     """All but `method` and `replications`."""
     setup, observations = runner.setup, observation_counts(inputs)
@@ -42,7 +43,7 @@ def result_fields(
         "table": pd.DataFrame(np.transpose(list(columns.values())) + 0.0, index, list(columns)),
         "variance": pd.DataFrame(found.variance, index, sources),
         "shares_se": pd.DataFrame(share_errors(found.variance, found.variance_se), index, sources),
-        "guarantee": qualified(guarantee, findings_on(inputs)),
+        "guarantee": guarantee,
         "observations": observations,
         "warnings": (*runner.warnings(inputs), *unseen, *cautions, *missing_warning(missing)),
         "_summaries": partial(dict, summaries),
@@ -54,10 +55,7 @@ def by_empirical_likelihood(runner: Runner, replications: int, alpha: float, pro
     estimate = Estimate(runner.setup.inputs)
     with runner.progress.shown(progress):
         found = empirical_likelihood(runner, estimate, replications, alpha)
-    guarantee = (
-        f"Each interval covers that design's mean in the real system with {confidence(alpha)} confidence "
-        "(asymptotically)."
-    )
+    guarantee = Guarantee(Covered(alpha), "asymptotic", findings=findings_on(runner.setup.inputs))
     thin = [
         name
         for name, point in estimate.points.items()

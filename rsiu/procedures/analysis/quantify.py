@@ -12,7 +12,6 @@ from scipy import special
 from rsiu import checks
 from rsiu.display import Shown
 from rsiu.inference import routes
-from rsiu.inference.assumptions import findings_on, proviso, qualified
 from rsiu.inference.comparison_error import OneBatch, OwnMeans
 from rsiu.inference.guards import few_data_warnings
 from rsiu.inference.questions.question import Question
@@ -20,6 +19,8 @@ from rsiu.inference.resampling.bootstrap import bootstrap_freedom, bootstrap_var
 from rsiu.inference.sources import ROUGH, Sources
 from rsiu.kernels.base import Floats
 from rsiu.procedures.analysis.quantified import by_empirical_likelihood
+from rsiu.procedures.claims import Covered
+from rsiu.procedures.guarantee import WORDED, Guarantee, Worded, assumptions_of, findings_on
 from rsiu.procedures.outputs import Summaries, missing_warning, outputs_table
 from rsiu.procedures.report import quantify_report
 from rsiu.simulation.designs import label_index
@@ -27,10 +28,9 @@ from rsiu.simulation.outputs import OutputTotals
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
-from rsiu.text import confidence
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class QuantifyResult(Shown):
     """Each design's mean in the real system. Printing it gives a short report.
 
@@ -50,7 +50,8 @@ class QuantifyResult(Shown):
 
     table: pd.DataFrame
     variance: pd.DataFrame
-    guarantee: str
+    _guarantee: Guarantee | None = None
+    guarantee: Worded = WORDED
     method: str
     replications: int
     observations: dict[str, int]
@@ -146,32 +147,23 @@ def quantify(
     lower, upper = np.sort(setup.sign * np.array([means - below, means + above]), axis=0)
     variance, share_se = (pd.DataFrame(part, index, split.names) for part in (split.variance, split.share_se))
     columns = {"mean": setup.sign * means, "lower": lower, "upper": upper, "se": np.sqrt(split.variance.sum(axis=1))}
-    guarantee = (
-        f"Each interval covers that design's mean in the real system with {confidence(alpha)} confidence "
-        f"(asymptotically{proviso(errors.estimate)})."
-    )
     rough = []
     if method == "delta" and split.rough.mean() > 0.25:
         rough.append(f"{ROUGH} The intervals allow for that, but se and the shares don't. Raise replications.")
+    table, own = pd.DataFrame(columns, index=index) + 0.0, batch.own if method == "delta" else None
+    few_data = few_data_warnings(errors.evidence, errors.estimate)
     return QuantifyResult(
-        table := pd.DataFrame(columns, index=index) + 0.0,
-        variance,
-        qualified(guarantee, findings_on(setup.inputs)),
-        method,
-        runner.calls,
-        errors.estimate.observations,
-        (
-            *runner.warnings(setup.inputs),
-            *few_data_warnings(errors.evidence, errors.estimate),
-            *rough,
-            *missing_warning(runner.totals.missing),
-        ),
-        share_se,
-        batch.measured_by,
-        partial(
-            _summaries, batch.own if method == "delta" else None, runner.totals, setup.output or "output", table, alpha
-        ),
-        setup.output,
+        table=table,
+        variance=variance,
+        guarantee=Guarantee(Covered(alpha), "asymptotic", assumptions_of(errors.estimate), findings_on(setup.inputs)),
+        method=method,
+        replications=runner.calls,
+        observations=errors.estimate.observations,
+        warnings=(*runner.warnings(setup.inputs), *few_data, *rough, *missing_warning(runner.totals.missing)),
+        shares_se=share_se,
+        measured_by=batch.measured_by,
+        _summaries=partial(_summaries, own, runner.totals, setup.output or "output", table, alpha),
+        _output=setup.output,
     )
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
-from rsiu.inference.assumptions import DOUBT
 from rsiu.inference.reuse.inner import Cohort, RunPool
 from rsiu.inference.reuse.likelihood import Parameters, sample_of
 from rsiu.inference.reuse.outer import ReusedMeans, WeightedDraws
@@ -15,6 +14,8 @@ from rsiu.inputs.bayes.posterior import Posterior
 from rsiu.kernels.base import Array
 from rsiu.procedures.analysis.quantified import result_fields
 from rsiu.procedures.analysis.quantify import QuantifyResult
+from rsiu.procedures.claims import Covered
+from rsiu.procedures.guarantee import DOUBT, Assumption, Guarantee, findings_on
 from rsiu.simulation.problem import Inputs, Problem, point_estimates, setup_of, take_batch, uncertain
 from rsiu.simulation.request import Block
 from rsiu.simulation.runner import Runner
@@ -174,10 +175,8 @@ class StreamingQuantification:
 
     def _result(self, state: _State, means: ReusedMeans) -> StreamingQuantifyResult:
         found, cautions = means.intervals(self._alpha), []
-        guarantee = (
-            f"Each interval holds that design's mean in the real system with {confidence(self._alpha)} posterior "
-            f"probability (asymptotically in the runs{', if the input families are right' * bool(self._names)})."
-        )
+        assumes = [Assumption("named", name) for name in self._names]
+        guarantee = Guarantee(Covered(self._alpha, credible=True), "many runs", assumes, findings_on(state.inputs))
         if means.effective_runs < _FEWEST_EFFECTIVE_RUNS:
             cautions.append(
                 f"{DOUBT}: the runs are worth only {means.effective_runs:.0f} at a draw of the parameters, which is "

@@ -8,15 +8,15 @@ import numpy as np
 
 from rsiu import checks
 from rsiu.inference.approximate import approximate_comparison
-from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.independent_runs import IndependentRuns
 from rsiu.inference.moving_average import checked_drop_rate
 from rsiu.kernels import balance, classical
 from rsiu.kernels.base import Floats, Ints
 from rsiu.procedures.buying import BudgetResult, Buyer
+from rsiu.procedures.claims import ApproximateChance
+from rsiu.procedures.guarantee import Guarantee, findings_on
 from rsiu.procedures.result import design_fields, run_fields
-from rsiu.procedures.run_budget import budget_guarantee
 from rsiu.simulation.problem import Problem, batches_of
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
@@ -123,14 +123,13 @@ def _result(evidence: IndependentRuns, buyer: Buyer, method: str, alpha: float, 
     setup, inputs, found = evidence.runner.setup, evidence.estimate.inputs, evidence.estimates()
     pcs, bounds = approximate_comparison(found.means, found.variances / evidence.counts, alpha, found.loadings)
     runs = evidence.counts + evidence.perturbed_counts
+    claim = ApproximateChance(pcs, history[-1]["leader"], "the best in the real system")
     return BudgetResult(
         **design_fields(setup.labels, setup.goal, found.means.argmax(), found.means, bounds, replications=runs),
         **run_fields(evidence.runner, *buyer.notes, *_blind_spots(evidence), inputs=inputs),
         **buyer.fields(inputs),
         certified=False,
-        guarantee=qualified(
-            f"{budget_guarantee(pcs, history[-1]['leader'], 'the best in the real system')}.", findings_on(inputs)
-        ),
+        guarantee=Guarantee(claim, findings=findings_on(inputs)),
         stages=len(history),
         method=method,
         pcs=pcs,

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from rsiu import checks
-from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.pairs import Bounds
 from rsiu.inference.tallies import FoldedTallies
 from rsiu.kernels import classical
@@ -14,8 +13,10 @@ from rsiu.kernels import preference as rules
 from rsiu.kernels.base import Floats
 from rsiu.procedures.budget.information import information_shares, likeliest
 from rsiu.procedures.buying import BudgetResult, Buyer
+from rsiu.procedures.claims import ApproximateChance
+from rsiu.procedures.guarantee import Guarantee, findings_on
 from rsiu.procedures.result import design_fields, run_fields
-from rsiu.procedures.run_budget import budget_guarantee, checked_budget
+from rsiu.procedures.run_budget import checked_budget
 from rsiu.simulation.problem import Inputs, Problem
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.scenario_grid import ScenarioGrid
@@ -248,7 +249,9 @@ def _result(search: _Search, inputs: Inputs, buyer: Buyer, alpha: float) -> Budg
         **design_fields(labels, setup.goal, leader, weights @ means, Bounds(kept, lower, upper), **columns),
         **run_fields(search.runner, *buyer.notes, inputs=inputs),
         certified=False,
-        guarantee=qualified(f"{budget_guarantee(pcs, labels[leader], 'the most probable best')}.", findings_on(inputs)),
+        guarantee=Guarantee(
+            ApproximateChance(pcs, labels[leader], "the most probable best"), findings=findings_on(inputs)
+        ),
         stages=len(search.history),
         method=search.rule,
         advice=f"Given the data, design {design_name(labels[leader])} is the real best with probability {chance}.",

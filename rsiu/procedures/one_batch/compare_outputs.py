@@ -12,19 +12,16 @@ from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.question import Question, Standing
 from rsiu.inputs.findings import InputWarning
 from rsiu.kernels.base import Floats
+from rsiu.procedures.claims import Selected
+from rsiu.procedures.guarantee import Guarantee
 from rsiu.procedures.one_batch.several_outputs import runs_in
 from rsiu.procedures.one_batch.table_widths import Moments, feasibility_of, pair_widths, t_intervals, two_sided
 from rsiu.procedures.outputs import missing_warning
-from rsiu.procedures.result import SelectionResult, answer_claim, answer_fields, design_fields
+from rsiu.procedures.result import SelectionResult, answer_fields, design_fields
 from rsiu.simulation.outputs import checked_limits
 from rsiu.text import counted, design_name, number, roughly
 
 _MULTIPLES_OF_RUNS = np.geomspace(1.1, 1000, 60)  # that the advice tries
-_ASSUMPTIONS = {
-    "paired": "exactly for normal outputs",
-    "independent": "approximately, for independent normal outputs",
-    "pooled": "exactly for independent normal outputs of one variance",
-}
 
 
 def compare_outputs(
@@ -87,7 +84,7 @@ def compare_outputs(
     """
     sign = 1 if checks.one_of("goal", goal, ["min", "max"]) == "max" else -1
     limits = checked_limits(at_most, at_least)
-    checks.one_of("method", method, _ASSUMPTIONS)
+    checks.one_of("method", method, ["paired", "independent", "pooled"])
     limited = Question(limits=limits).limited
     labels, named, notes = runs_in(
         table, design, output, replication, limited, paired=method == "paired", skip_missing=skip_missing
@@ -114,13 +111,13 @@ def compare_outputs(
     columns = {"feasible": feasibility.verdicts} if feasibility else {}
     fields = design_fields(labels, goal, 0, means, standing.bounds, **columns, replications=counts)
     fields |= answer_fields(question, None if output is None else name, leaders, kept, standing.settled)
-    start = answer_claim(question, leaders, kept, standing.settled, "under the inputs that were simulated")
+    claim = Selected(question, leaders, kept, standing.settled, "under the inputs that were simulated")
     sentences = [_ties(means, standing, feasibility)]
     if feasibility and not standing.settled:
         sentences.append(_limit_advice(labels, question, moments, feasibility, means, standing))
     return SelectionResult(
         **fields,
-        guarantee=f"{start} ({_ASSUMPTIONS[method]}); a table of outputs can't show input error, so that is ignored.",
+        guarantee=Guarantee(claim, method, outputs_only=True),
         stages=1,
         replications=int(counts.sum()),
         observations={},

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from rsiu.inference import guards
-from rsiu.inference.assumptions import findings_on, proviso, qualified
 from rsiu.inference.comparison_error import NOISE, ComparisonErrors
 from rsiu.inference.guards import few_data_warnings
 from rsiu.inference.pairs import Bounds
@@ -20,8 +19,10 @@ from rsiu.inference.sources import Sources
 from rsiu.kernels.base import Floats, Ints
 from rsiu.kernels.quantiles import bonferroni_quantile
 from rsiu.procedures.advice import advice, between, limit_advice
+from rsiu.procedures.claims import Selected
+from rsiu.procedures.guarantee import Guarantee, assumptions_of, findings_on
 from rsiu.procedures.outputs import Summaries, latest_summaries
-from rsiu.procedures.result import SelectionResult, answer_claim, answer_fields, delta_note, design_fields, run_fields
+from rsiu.procedures.result import SelectionResult, answer_fields, delta_note, design_fields, run_fields
 from rsiu.simulation.runner import Runner
 from rsiu.text import design_name
 
@@ -113,12 +114,14 @@ def comparison_result(
     variance, share_se = (
         pd.DataFrame(part, fields["table"].index, names) for part in _by_source(telling, k, len(names))
     )
-    where = "under the fitted inputs" if blind else "in the real system"
-    basis = "; it ignores input error, so promises nothing about the real system" if blind else proviso(errors.estimate)
-    guarantee = f"{answer_claim(question, leaders, int(kept.sum()), settled, where)} (asymptotically{basis})."
+    claim = Selected(question, leaders, int(kept.sum()), settled)
+    if blind:
+        guarantee = Guarantee(claim._replace(where="under the fitted inputs"), "plug-in")
+    else:
+        guarantee = Guarantee(claim, "asymptotic", assumptions_of(errors.estimate), findings_on(setup.inputs))
     return ComparisonResult(
         **fields,
-        guarantee=guarantee if blind else qualified(guarantee, findings_on(setup.inputs)),
+        guarantee=guarantee,
         stages=len(looks),
         method=method,
         measured_by=errors.measured_by,

@@ -6,13 +6,14 @@ import numpy as np
 
 from rsiu import checks
 from rsiu.inference.approximate import replicate_bounds, worst_case_bounds
-from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.tallies import Tallies
 from rsiu.kernels import classical
 from rsiu.kernels.base import Floats, Ints
 from rsiu.procedures import measures
+from rsiu.procedures.claims import ApproximateSubset
+from rsiu.procedures.guarantee import Guarantee, findings_on
 from rsiu.procedures.result import SelectionResult, design_fields, run_fields
-from rsiu.procedures.run_budget import budget_claim, checked_budget, next_batch
+from rsiu.procedures.run_budget import checked_budget, next_batch
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.scenario_grid import ScenarioGrid
@@ -130,9 +131,7 @@ def hedge(
         **design_fields(labels, setup.goal, values.argmax(), scenarios.weights @ cells.means, bounds, **columns),
         **run_fields(runner),
         certified=False,
-        guarantee=qualified(
-            f"{budget_claim(alpha, f'the best design by the measure {risk!r}')}.", findings_on(setup.inputs)
-        ),
+        guarantee=Guarantee(ApproximateSubset(alpha, risk), findings=findings_on(setup.inputs)),
         stages=1,
         method=risk,
         _bounded="risk",

@@ -6,10 +6,12 @@ import numpy as np
 
 from rsiu import checks
 from rsiu.inference.pairs import Bounds, difference_variances
-from rsiu.inference.questions.question import settled
+from rsiu.inference.questions.question import Question, settled
 from rsiu.kernels import bands
 from rsiu.kernels.base import Floats, Ints
-from rsiu.procedures.result import SelectionResult, claim, design_fields, run_fields
+from rsiu.procedures.claims import Selected
+from rsiu.procedures.guarantee import Guarantee
+from rsiu.procedures.result import SelectionResult, design_fields, run_fields
 from rsiu.procedures.run_budget import run_limit
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.runner import Runner
@@ -85,12 +87,14 @@ def select_robust(
                 max(1, int(race.count * _GROWTH)), min(_MOST_RUNS_A_STEP, limit - runner.calls) // len(race.cells)
             )
     bounds = Bounds(np.isin(np.arange(k), race.cells // m), race.lower, race.upper)
-    start = claim(alpha, labels[race.leader], bounds.kept.sum(), delta, race.certified, "in the worst case")
+    claim = Selected(
+        Question(alpha, delta), [labels[race.leader]], bounds.kept.sum(), race.certified, "in the worst case"
+    )
     return SelectionResult(
         **design_fields(labels, setup.goal, race.leader, race.worst, bounds, replications=race.runs),
         **run_fields(runner),
         certified=race.certified,
-        guarantee=f"{start} (exactly, for normal outputs).",
+        guarantee=Guarantee(claim, "normal"),
         stages=len(race.history),
         method="worst-case",
         _history=race.history,

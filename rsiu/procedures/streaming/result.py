@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from rsiu.inference import guards
-from rsiu.inference.assumptions import proviso
 from rsiu.inference.comparison_error import ComparisonErrors
 from rsiu.inference.questions.baseline import Compared
 from rsiu.inference.questions.question import Question
 from rsiu.procedures.advice import limit_advice
+from rsiu.procedures.claims import Selected
+from rsiu.procedures.guarantee import Assumption, Findings, Guarantee, assumptions_of
 from rsiu.procedures.outputs import Summaries, latest_summaries, missing_warning
-from rsiu.procedures.result import SelectionResult, answer_claim, answer_fields, comparison_table, delta_note
+from rsiu.procedures.result import SelectionResult, answer_fields, comparison_table, delta_note
 from rsiu.procedures.streaming.elimination import Elimination, Stage
 from rsiu.procedures.streaming.seiu import Seiu
 from rsiu.simulation.problem import Setup
@@ -70,6 +71,7 @@ def streaming_result(
     state: Elimination,
     stages: Sequence[Stage],
     warnings: Sequence[str],
+    findings: Findings,
     question: Question,
     settled: bool,
     done: bool,
@@ -94,7 +96,7 @@ def streaming_result(
     return StreamingResult(
         **answer_fields(question, setup.output, leaders, len(subset), settled),
         subset=subset,
-        guarantee=_guarantee(state, answer_claim(question, leaders, len(subset), settled, "in the real system")),
+        guarantee=_guarantee(state, Selected(question, leaders, len(subset), settled), findings),
         table=comparison_table(labels, setup.goal, means, lower, upper, kept, **columns, eliminated_at=when),
         stages=state.stages,
         replications=state.replications,
@@ -134,13 +136,14 @@ def _compared(latest: Compared | None, stages: Sequence[Stage], question: Questi
             yield one._replace(widths=one.widths * factor)
 
 
-def _guarantee(state: Elimination, start: str) -> str:
+def _guarantee(state: Elimination, claim: Selected, findings: Findings) -> Guarantee:
     if not isinstance(state.rule, Seiu):
-        return f"{start} (asymptotically{proviso(state.estimate)})."
+        return Guarantee(claim, "asymptotic", assumptions_of(state.estimate), findings)
     members = [model.member for model in state.estimate.points.values()]
-    partial = any(len(member.theta[member.averages]) < len(member.theta) for member in members)
-    also = " and the designs' means depend on the inputs through their means alone" if partial else ""
-    return f"{start} (exactly, if the given bounds hold{also})."
+    assumes = [Assumption("bounds")]
+    if any(len(member.theta[member.averages]) < len(member.theta) for member in members):
+        assumes.append(Assumption("means alone"))
+    return Guarantee(claim, "exact", assumes, findings)
 
 
 def _limit_advice(state: Elimination, stage: Stage, labels: Sequence[Any], question: Question) -> str:

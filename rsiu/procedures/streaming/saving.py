@@ -106,7 +106,7 @@ def read(path: AnyPath) -> dict[str, Any]:
         codec.check_version(path, version := int(heading[1]), VERSION)
         data = file.read()
     with codec.reading(path):
-        saved = (selections.decoded if version == 1 else codec.decode)(data, _RECORDS) | {"version": version}
+        saved: Any = (selections.decoded if version == 1 else codec.decode)(data, _RECORDS) | {"version": version}
         if version < 3:
             saved = with_findings_as_records(saved)
         codec.require(isinstance(saved["seed"], int) and 0 <= saved["seed"] < 2**63, "its seed")

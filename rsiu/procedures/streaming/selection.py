@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
-from rsiu.inference.assumptions import findings_on, qualified
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.moving_average import checked_drop_rate
 from rsiu.inference.questions.question import Question
@@ -23,6 +21,7 @@ from rsiu.inputs.monitor import Monitor
 from rsiu.kernels.base import Array
 from rsiu.legacy import selections as legacy
 from rsiu.procedures.feeding import Staged, feed
+from rsiu.procedures.guarantee import findings_on
 from rsiu.procedures.streaming import saving
 from rsiu.procedures.streaming.elimination import Elimination, Rule, Stage
 from rsiu.procedures.streaming.recentred import Recentred
@@ -124,8 +123,7 @@ class StreamingSelection:
         notes = notes + _as_warnings(streamed)
         findings = {name: [*found, *streamed[name]] for name, found in findings_on(state.estimate.inputs).items()}
         stages, setup = tuple(self._stages[: state.stages]), self._runner.setup
-        result = streaming_result(setup, state, stages, notes, self._question, certified, self.done)
-        return replace(result, guarantee=qualified(result.guarantee, findings))
+        return streaming_result(setup, state, stages, notes, findings, self._question, certified, self.done)
 
     def update(self, batch: Mapping[str, Any]) -> StreamingResult:
         """Take a batch, refit, simulate, decide, and return the result so far.

@@ -1,0 +1,91 @@
+"""What the procedures promise. Each claim is a record, and prints as the start of a guarantee."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from rsiu.inference.questions.question import Question
+from rsiu.text import confidence, design_name, listing, number
+
+
+class Selected(NamedTuple):
+    """The subset holds the best designs, or once it is `settled`, the leaders are within delta of them."""
+
+    question: Question
+    leaders: Sequence[Any]
+    subset: int  # its size
+    settled: bool
+    where: str = "in the real system"  # whose means it is about
+
+    def __str__(self) -> str:
+        (alpha, delta, top, limits), leaders = self.question, self.leaders
+        kind = "feasible design" if limits else "design"
+        best = f"the best {top:,} {kind}s" if top > 1 else f"the best {kind}"
+        close = f"within {number(delta)} of " if self.subset > len(leaders) else ""
+        if not self.subset:
+            said = "no design meets the limits"
+        elif not self.settled:
+            said = f"the subset holds {best}"
+        elif self.question.plain:
+            said = f"design {design_name(leaders[0])} is {close}the best"
+        elif len(leaders) < top:
+            said = f"only {listing(leaders)} can meet the limits"
+        elif top == 1:
+            said = f"design {listing(leaders)} is {close}{best}"
+        else:
+            said = f"{listing(leaders)} are {'each ' if close else ''}{close}{best}"
+        if limits and self.subset:
+            said = f"no yes or no is wrong, and {said}"
+        return f"With {confidence(alpha)} confidence, {said} {self.where}"
+
+
+class IndifferenceZone(NamedTuple):
+    alpha: float
+    delta: float
+    best: Any
+    finished: bool
+
+    def __str__(self) -> str:
+        if not self.finished:
+            return "The budget ran out before the procedure ended, so nothing is promised"
+        return (
+            f"With {confidence(self.alpha)} confidence, design {design_name(self.best)} is the best, provided that the "
+            f"best leads all others by at least {number(self.delta)}"
+        )
+
+
+class Covered(NamedTuple):
+    """Each design's interval holds its mean."""
+
+    alpha: float
+    credible: bool = False
+
+    def __str__(self) -> str:
+        verb, level = ("holds", "posterior probability") if self.credible else ("covers", "confidence")
+        return f"Each interval {verb} that design's mean in the real system with {confidence(self.alpha)} {level}"
+
+
+class ApproximateChance(NamedTuple):
+    pcs: float
+    best: Any
+    what: str
+
+    def __str__(self) -> str:
+        chance = "over 99%" if self.pcs > 0.99 else f"about {self.pcs:.0%}"
+        return (
+            f"A fixed budget promises no level; the approximate chance that design {design_name(self.best)} is "
+            f"{self.what} is {chance}, and the subset and intervals are approximate too"
+        )
+
+
+class ApproximateSubset(NamedTuple):
+    alpha: float
+    risk: str
+
+    def __str__(self) -> str:
+        return (
+            f"A fixed budget promises no level, but with about {confidence(self.alpha)} confidence the subset holds "
+            f"the best design by the measure {self.risk!r}"
+        )
+
+
+Claim = Selected | IndifferenceZone | Covered | ApproximateChance | ApproximateSubset
