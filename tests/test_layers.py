@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 
 import rsiu
+from rsiu.inputs.families.family import FAMILIES, Distribution
+from rsiu.inputs.model import InputModel
 
 LAYERS = [
     ["kernels", "storage", "checks", "text", "display"],
@@ -69,6 +71,79 @@ def test_a_folder_of_procedures_imports_from_no_other():
 
 def test_no_folder_is_crowded():
     assert max(len(list(path.parent.glob("*.py"))) for path in ROOT.rglob("__init__.py")) <= 16
+
+
+def nodes_above_inputs():
+    for path in ROOT.rglob("*.py"):
+        if HEIGHT[part_of(path)] > HEIGHT["inputs"] and not part_of(path).startswith("legacy"):
+            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+                yield path.relative_to(ROOT).as_posix(), node
+
+
+def with_subclasses(kind):
+    return {kind.__name__}.union(*map(with_subclasses, kind.__subclasses__()))
+
+
+def names_in(*nodes):
+    return {getattr(part, "id", None) or getattr(part, "attr", None) for node in nodes for part in ast.walk(node)}
+
+
+def classes_tested(node):
+    match node:
+        case ast.Call(func=ast.Name("isinstance" | "issubclass"), args=[_, kinds]) | ast.MatchClass(cls=kinds):
+            return names_in(kinds)
+        case ast.Compare(left=ast.Call(func=ast.Name("type")) | ast.Attribute(attr="__class__")):
+            return names_in(*node.comparators)
+    return set()
+
+
+def test_the_class_of_an_input_is_seldom_tested_above_inputs():
+    kinds = with_subclasses(InputModel) | with_subclasses(Distribution)
+    assert {"Fit", "Arrivals", "Scenarios", "Empirical", "Serial"} <= kinds
+    tests = [f"{path}: {ast.unparse(node)}" for path, node in nodes_above_inputs() if classes_tested(node) & kinds]
+    assert len(tests) <= 12, tests
+
+
+def test_nothing_above_inputs_branches_on_the_name_of_a_models_family():
+    assert [
+        f"{path}: {ast.unparse(node)}"
+        for path, node in nodes_above_inputs()
+        if isinstance(node, ast.Compare)
+        and any(isinstance(part, ast.Attribute | ast.Call) for part in [node.left, *node.comparators])
+        and any(isinstance(part, ast.Constant) and part.value in FAMILIES for part in ast.walk(node))
+    ] == []
+
+
+def text_searched(node):
+    """The operands of a search in a string."""
+    match node:
+        case ast.Call(func=ast.Attribute(value=ast.Name("re"))):
+            return node.args
+        case ast.Call(func=ast.Attribute(attr=method)) if re.search("swith|^remove...fix|partition|^r?find", method):
+            return [node.func.value, *node.args]
+        case ast.Compare(left=ast.Constant(str()) | ast.JoinedStr(), ops=[ast.In() | ast.NotIn()]):
+            return [node.left, *node.comparators]
+    return []
+
+
+def reads_a_sentence(node):
+    """Whether it searches for words, or searches something that is named as a message."""
+    operands = text_searched(node)
+    texts = [part.value for one in operands for part in ast.walk(one) if isinstance(part, ast.Constant)]
+    named = names_in(*operands) & {"guarantee", "warning", "warnings", "caution", "finding", "advice", "reason", "note"}
+    return bool(named) or any(re.search(r"[A-Za-z]{2} ([a-z]{2}|$)", text) for text in texts if isinstance(text, str))
+
+
+def test_only_the_readers_of_old_files_search_sentences():
+    for line in ["x.guarantee.startswith(DOUBT)", "one.startswith('Input ')", "re.match('The data drift', one)"]:
+        assert reads_a_sentence(ast.parse(line).body[0].value)
+    assert [
+        f"{path.name}: {ast.unparse(node)}"
+        for path in ROOT.rglob("*.py")
+        if path.parent.name not in ("legacy", "files")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if reads_a_sentence(node)
+    ] == []
 
 
 def test_private_fields_are_seldom_read_from_outside():

@@ -4,8 +4,8 @@ from scipy import stats
 from support import assert_mean
 
 import rsiu
+from rsiu.inputs.families.divergence import divergences
 from rsiu.inputs.families.family import FAMILIES
-from rsiu.procedures.budget.information import divergences
 from validation.hedging import reward
 from validation.preference import PUBLISHED, doubt_after_buying, false_selections
 

@@ -8,8 +8,9 @@ from support import assert_level, assert_mean, quiet_fit
 import rsiu
 from rsiu import optimize
 from rsiu.inference.approximate import worst_case_bounds
+from rsiu.inputs.families.divergence import divergences
 from rsiu.inputs.families.family import FAMILIES
-from rsiu.procedures.budget.information import divergences, likeliest
+from rsiu.procedures.budget.information import likeliest
 from rsiu.simulation.problem import setup_of
 from rsiu.simulation.scenario_grid import ScenarioGrid
 from validation import calibration, hedging

@@ -34,11 +34,11 @@ def add_to(commands: Any) -> None:
 def run(options: argparse.Namespace) -> Report:
     source = shared.source_of(options.file, vars(options))
     request = request_of(source, vars(options))
-    model = request.fitted(options.family or "auto")
+    model: Any = request.fitted(options.family or "auto")
     fields = {"n": int(model.n), "family": model.family, "params": model.params}
     fields["warnings"] = cautions = [finding.worded(flags=True) for finding in findings_of(model)]
     described = printed(model, cautions)
-    if isinstance(model, rsiu.Arrivals):
+    if request.arrivals:
         return Report(model, described, fields | {"table": model.table}, source.notes)
     data, counts, _ = request.observed
     summary = _summary(data if counts is None else data.iloc[np.repeat(np.arange(len(data)), counts)])

@@ -12,10 +12,10 @@ from rsiu.inputs.data import as_observations
 from rsiu.inputs.fitting import bare_fit, fit_from_params
 
 
-def stored(model: Model, request: Request) -> dict[str, Any]:
+def stored(model: Any, request: Request) -> dict[str, Any]:
     brief = {"family": model.family, "params": plain(model.params), "n": int(model.n)}
-    learnt: Any = model._summary
-    if isinstance(model, rsiu.Arrivals):
+    learnt = model._summary
+    if request.arrivals:
         return brief | {"counts": learnt.counts.values.tolist()}
     data, counts, censored = request.observed
     if (period := request.arguments["period"] or 1) > 1:

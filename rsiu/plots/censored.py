@@ -21,7 +21,7 @@ def _kaplan_meier(values: Array, censored: Array, integer: bool) -> tuple[Array,
 def survival(model: Any, ax: Any) -> None:
     learnt, member = model._summary, FAMILIES[model.family].from_params(model.params._asdict())
     values, above = _kaplan_meier(learnt.values, learnt.mask, member.integer)
-    start = min(0, values[0]) if model.family != "normal" else values[0]
+    start = min(0, values[0]) if member.outside_support(np.array([-1.0])).any() else values[0]
     ax.step(np.append(start, values), np.append(1, above), where="post", color=DARK, label="Kaplan-Meier")
     cut = np.isin(values, learnt.values[learnt.mask] - member.integer)
     ax.plot(values[cut], above[cut], "|", color=GREY, label="censored", zorder=1)

@@ -31,12 +31,11 @@ _KINDS: dict[type, Kinds] = {
 
 
 def kinds_of(shown: Any) -> Kinds:
-    if isinstance(shown, rsiu.Fit) and order.sketch_of(shown).in_order is not None:
-        return _KINDS[type(shown)] | {"order": order.in_order}
     if isinstance(shown, rsiu.QuantifyResult):
         return _KINDS[rsiu.QuantifyResult]
     if not isinstance(shown, rsiu.SelectionResult):
-        return _KINDS[type(shown)]
+        own = _KINDS[type(shown)]
+        return own | {"order": order.in_order} if "fit" in own and order.sketch_of(shown).in_order is not None else own
     kinds: Kinds = {"bands": comparisons.bands} if isinstance(shown, StreamingResult) else {}
     if "preference" in shown.table:
         kinds["preference"] = results.preference

@@ -14,6 +14,10 @@ from rsiu.plots.order import add_strip, sketch_of
 from rsiu.plots.style import BLUE, DARK, GREY, MOST_NAMED, VERMILION, colours, legend, name_rows, text
 
 
+def fitted_distribution(model: Any) -> Any:
+    return model._member
+
+
 def _data(model: Any, data: Any) -> tuple[Array, str]:
     if data is not None:
         return as_observations(data), "data"
@@ -22,8 +26,8 @@ def _data(model: Any, data: Any) -> tuple[Array, str]:
 
 
 def fit(model: Any, ax: Any, data: Any = None) -> None:
-    member, (x, label) = model._member, _data(model, data)
-    if model.family == "categorical":
+    member, (x, label) = fitted_distribution(model), _data(model, data)
+    if member.categories is not None:
         order = np.argsort(-member.theta, kind="stable")[:MOST_NAMED]
         ax.barh(range(len(order)), member.theta[order], xerr=np.sqrt(np.diag(model.covariance))[order], color=BLUE)
         name_rows(ax, member.categories[order], "category", len(member.theta))
@@ -42,7 +46,7 @@ def fit(model: Any, ax: Any, data: Any = None) -> None:
         ax.set(xlabel="first column", ylabel="second column")
         legend(ax)
         return
-    x = member.data.values if not len(x) and model.family == "empirical" else x
+    x = member.data.values if not len(x) and not member.parametric else x
     ends = np.append(member.quantile(np.array([[0.002, 0.998]])), x)
     step = (
         max(1, int(np.ptp(ends)) // 40) if member.integer else np.ptp(ends) / min(40, max(10, 2 * int(len(x) ** 0.5)))
@@ -50,7 +54,7 @@ def fit(model: Any, ax: Any, data: Any = None) -> None:
     if len(x):
         edges = np.arange(ends.min() - 0.5 * member.integer, ends.max() + step, step)
         ax.hist(x, edges, density=True, color=GREY, edgecolor="white", label=label)
-    if model.family != "empirical":
+    if member.parametric:
         _density(ax, member, ends, step, BLUE, f"{model.family} fit")
     elif len(model.ranking):
         kind, values = FAMILIES[model.ranking.index[0]], member.data.values
@@ -71,12 +75,12 @@ def _density(ax: Any, member: Any, ends: Array, step: float, colour: str, label:
 
 
 def qq(model: Any, ax: Any, data: Any = None) -> None:
-    x, label = _data(model, data)
-    if x.ndim > 1 or model.family == "categorical" or not len(x):
+    member, (x, label) = fitted_distribution(model), _data(model, data)
+    if x.ndim > 1 or member.categories is not None or not len(x):
         raise ValueError(
             "A Q-Q plot needs observations that are single numbers. Pass them as data=, or use kind='fit'."
         )
-    fitted = model._member.quantile((np.arange(len(x))[None] + 0.5) / len(x))[0]
+    fitted = member.quantile((np.arange(len(x))[None] + 0.5) / len(x))[0]
     ax.axline((fitted[0], fitted[0]), slope=1, color=GREY)
     ax.plot(fitted, np.sort(x), "o", color=BLUE, ms=4)
     ax.set(xlabel=f"quantiles of the {model.family} fit", ylabel=f"quantiles of the {label}")
@@ -84,7 +88,7 @@ def qq(model: Any, ax: Any, data: Any = None) -> None:
 
 def posterior(model: Any, ax: Any) -> None:
     draws = model._draws(2000, np.random.default_rng(0))
-    if model.family == "categorical":
+    if draws[0].categories is not None:
         fit(model, ax)
         return
     values = np.array([np.concatenate([np.ravel(value) for value in member.params]) for member in draws])

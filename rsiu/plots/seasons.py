@@ -20,8 +20,8 @@ def by_season(model: Any, ax: Any) -> None:
     beside = seasons - np.random.default_rng(0).uniform(0.08, 0.35, shown.shape)
     ax.plot(beside.ravel(), shown.ravel(), ".", color=GREY, ms=3)
     _ranges(ax, seasons, np.quantile(cycles, _LEVELS, axis=0), DARK, "data")
-    if model.family != "empirical":
-        kind, params = FAMILIES[model.family], model.params._asdict()
+    if (kind := FAMILIES[model.family]).parametric:
+        params = model.params._asdict()
         members = [kind.from_params({name: values[season] for name, values in params.items()}) for season in seasons]
         _ranges(ax, seasons + 0.15, np.vstack([one.quantile(_LEVELS[None]) for one in members]).T, BLUE, model.family)
     elif len(model.ranking):

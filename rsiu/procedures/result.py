@@ -151,8 +151,9 @@ class SelectionResult(Shown):
 
 
 def guarantee_of(result: SelectionResult) -> Guarantee:
-    assert result._guarantee
-    return result._guarantee
+    guarantee = result._guarantee
+    assert guarantee
+    return guarantee
 
 
 def answer_fields(

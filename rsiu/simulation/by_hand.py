@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rsiu.inputs.families.empirical import Reweighted, is_sample
+from rsiu.inputs.families.empirical import is_sample, sorted_sample
 from rsiu.inputs.families.family import Distribution
 from rsiu.kernels import random
-from rsiu.kernels.base import Array, Floats
+from rsiu.kernels.base import Floats
 from rsiu.simulation.problem import Setup, point_estimates
 from rsiu.simulation.raw_random import run_seeds
 from rsiu.simulation.request import Block, Request, entries_of
@@ -62,7 +62,7 @@ class RunOrder:
     def __init__(self, runner: Runner, first: int, replications: int, stage: Callable[[Runner], Any]) -> None:
         setup, seed = runner.setup, runner.seed
         for name, distribution in point_estimates(setup.inputs).items():
-            if is_sample(distribution) and getattr(distribution, "period", 1) > 1:
+            if is_sample(distribution) and distribution.period > 1:
                 raise ValueError(
                     f"Input {name!r} has seasons but no family, so no parameters to hand to a simulator. Name a "
                     "family for it."
@@ -127,7 +127,7 @@ class RunOrder:
         }
         tables = []
         for sample, distribution in values.items():
-            x = _sorted_values(distribution)
+            x = sorted_sample(distribution)
             columns = ["value"] if x.ndim == 1 else [f"value[{index}]" for index in range(x.shape[1])]
             tables.append(pd.DataFrame(x, columns=columns).assign(sample=sample)[["sample", *columns]])
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["sample", "value"])
@@ -194,12 +194,6 @@ def _runs_and_outputs(
         raise ValueError(f"The table needs the columns 'run' and {wanted}; it has {list(outputs)}.")
     others = [] if asked is None else outputs.select_dtypes(["number", "bool"]).columns.difference(asked)
     return outputs["run"], {name: outputs[name] for name in outputs if name in needed or name in others}
-
-
-def _sorted_values(distribution: Any) -> Array:
-    if isinstance(distribution, Reweighted):
-        return np.repeat(distribution.values, np.round(distribution.weights * distribution.size).astype(int), axis=0)
-    return np.repeat(distribution.data.tally.values, distribution.data.tally.counts, axis=0)
 
 
 def _parameter_columns(name: str, distribution: Distribution) -> dict[str, Any]:

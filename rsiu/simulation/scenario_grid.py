@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rsiu.inputs.bayes.scenarios import Scenarios, Weighted, log_likelihoods, weighted
+from rsiu.inputs.bayes.scenarios import Weighted, log_likelihoods, weighted
 from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.problem import Inputs, point_estimates, uncertain
@@ -30,7 +30,7 @@ def posterior_draws(inputs: Inputs, count: int, rng: np.random.Generator) -> lis
 
 
 def is_finite(inputs: Inputs) -> bool:
-    return all(isinstance(model, Scenarios) for model in uncertain(inputs).values())
+    return all(weighted(model) for model in uncertain(inputs).values())
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,12 @@ class ScenarioGrid:
         """Every combination of the inputs' scenarios."""
         sets: dict[str, Weighted] = {}
         for name, model in uncertain(inputs).items():
-            if not isinstance(model, Scenarios):
+            if not (finite := weighted(model)):
                 raise TypeError(
                     f"Input {name!r} is {model!r}, but a worst case needs a finite set. Use rsiu.scenarios(...), "
                     "or cut an rsiu.posterior down with .to_scenarios(count)."
                 )
-            sets[name] = weighted(model)
+            sets[name] = finite
         if (count := math.prod(len(one.members) for one in sets.values())) > _MOST_COMBINATIONS:
             raise ValueError(
                 f"The scenarios have {count:,} combinations; the limit is {_MOST_COMBINATIONS:,}. Use fewer."
@@ -85,4 +85,6 @@ class ScenarioGrid:
 
     def reweighted(self, name: str, x: Array) -> ScenarioGrid:
         members, index = self.members(name)
+        if not members[0].parametric:
+            return self
         return replace(self, log_weights=self.log_weights + log_likelihoods(members, x)[index])

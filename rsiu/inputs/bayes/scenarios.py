@@ -46,9 +46,7 @@ class Scenarios(InputModel):
 
     @property
     def weights(self) -> Floats:
-        logs = self._weighted.log_weights
-        weights = np.exp(logs - logs.max())
-        return weights / weights.sum()
+        return self._weighted.weights
 
     @property
     def _weighted(self) -> Weighted:
@@ -105,9 +103,15 @@ class Weighted(NamedTuple):
     members: tuple[Family, ...]
     log_weights: Floats
 
+    @property
+    def weights(self) -> Floats:
+        weights = np.exp(self.log_weights - self.log_weights.max())
+        return weights / weights.sum()
 
-def weighted(model: Any) -> Weighted:
-    return model._weighted
+
+def weighted(model: Any) -> Weighted | None:
+    """The scenarios of an input that is a finite set."""
+    return model._weighted if isinstance(model, Scenarios) else None
 
 
 def log_likelihoods(members: Sequence[Family], x: Array) -> Floats:

@@ -29,7 +29,7 @@ class Empirical(Family):
     """
 
     name, Params, from_data, assumes_shape = "empirical", EmpiricalParams, True, False
-    theta_is_mean = True
+    theta_is_mean, parametric = True, False
 
     def __init__(self, data: Ranked, description: Family | None = None) -> None:
         assert data.moments is not None
@@ -202,6 +202,8 @@ class _Tilted(Distribution):
 class Reweighted(Distribution):
     """Distinct observations with probabilities of their own, as a bootstrap gives."""
 
+    parametric = False
+
     def __init__(self, values: Array, weights: Floats, description: Family | None = None, size: int = 0) -> None:
         """`size` is that of the resample, if the weights are counts over that."""
         self.values, self.weights, self.description, self.size = values, weights, description, size
@@ -218,6 +220,13 @@ class Reweighted(Distribution):
 
     def quantile(self, u: Floats) -> Floats:
         return self.values[np.searchsorted(self._cumulative, u)].astype(np.float64, copy=False)
+
+
+def sorted_sample(distribution: Any) -> Array:
+    """The data of a distribution that `is_sample`, in order of size."""
+    if isinstance(distribution, Reweighted):
+        return np.repeat(distribution.values, np.round(distribution.weights * distribution.size).astype(int), axis=0)
+    return np.repeat(distribution.data.tally.values, distribution.data.tally.counts, axis=0)
 
 
 def is_sample(distribution: Distribution) -> bool:

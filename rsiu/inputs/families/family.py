@@ -42,6 +42,8 @@ class Distribution(ABC):
     integer = False
     labels: Array | None = None  # where set, `quantile` gives positions in it
     from_data = False  # whether it has `picks`
+    parametric = True  # whether `params` fix it, so that it has a density and they can be varied
+    categories: Any = None  # where set, theta holds their probabilities
     in_blocks = False  # whether successive draws are dependent, and follow blocks of consecutive observations
     period = 1  # the draws that one observation gives
     theta_is_mean = False  # whether it resamples data, and theta is only their mean

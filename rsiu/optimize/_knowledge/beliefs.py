@@ -30,7 +30,8 @@ class Axes(NamedTuple):
 
     @classmethod
     def of(cls, members: list[Any]) -> Axes:
-        categories = list(dict.fromkeys(one for member in members for one in getattr(member, "categories", ())))
+        listed = [member.categories for member in members if member.categories is not None]
+        categories = list(dict.fromkeys(one for own in listed for one in own))
         thetas = _thetas(members, categories)
         varying = np.flatnonzero(np.ptp(thetas, axis=0) > 1e-12 * np.abs(thetas).max(axis=0))
         return cls(categories, varying, thetas.mean(axis=0)[varying], _SDS_IN_A_UNIT * thetas.std(axis=0)[varying])
@@ -61,12 +62,12 @@ class Cloud(NamedTuple):
                 "Use rsiu.posterior(data, family) or rsiu.scenarios(...), or a SciPy distribution if it is known."
             )
         members: list[Any]
-        if isinstance(model, Scenarios) and len(model.weights) <= _MOST_SCENARIOS:
-            members, weights = list(weighted(model).members), model.weights
+        if (finite := weighted(model)) and len(finite.members) <= _MOST_SCENARIOS:
+            members, weights = list(finite.members), finite.weights
         else:
             members = [draw[name] for draw in posterior_draws({name: model}, _DRAWS, rng)]
             weights = np.full(_DRAWS, 1 / _DRAWS)
-        axes = axes or Axes.of(list(weighted(model).members) if isinstance(model, Scenarios) else members)
+        axes = axes or Axes.of(list(finite.members) if finite else members)
         return cls(model, members, weights, axes.place(members), axes)
 
     def at(self, levels: Floats) -> Ints:
@@ -77,7 +78,7 @@ class Cloud(NamedTuple):
     def futures(self, sizes: Ints, rng: np.random.Generator) -> Floats:
         """The weights after batches from the predictive distribution, as (sizes, batches, members)."""
         truths = self.at((np.arange(_FUTURES) + rng.random(_FUTURES)) / _FUTURES)
-        simulated = sizes[sizes <= _LONGEST_SIMULATED * (self.model.family != "empirical")]  # which has no density
+        simulated = sizes[sizes <= _LONGEST_SIMULATED] if self.members[0].parametric else sizes[:0]
         logs = [*self._of_data(truths, simulated, rng), *self._of_estimates(truths, sizes[len(simulated) :], rng)]
         weights = special.softmax(np.array(logs) + special.xlogy(1, self.weights), axis=-1)
         return np.where(weights > 1e-30, weights, 0)

@@ -104,7 +104,7 @@ class StreamingQuantification:
             )
         setup = setup_of(problem, continuous=False)
         for name, model in uncertain(setup.inputs).items():
-            if not isinstance(model, Posterior) or model.family == "empirical":
+            if not isinstance(model, Posterior) or not point_estimates(setup.inputs)[name].parametric:
                 raise TypeError(
                     f"Input {name!r} is {model!r}, but reusing runs needs a posterior with a density. Use "
                     "rsiu.posterior(data, family) with a named family, or call rsiu.quantify after each batch."

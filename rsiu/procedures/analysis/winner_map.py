@@ -116,7 +116,7 @@ def winner_map(
         f"{name}.{field}": (name, field, index)
         for name, model in estimate.models.items()
         for index, field in enumerate(model.params._fields)
-        if model.family not in ("categorical", "multivariate_normal", "empirical") and np.ndim(model.params[index]) == 0
+        if estimate.points[name].member.marginal.parametric and np.ndim(model.params[index]) == 0
     }
     if len(choices) < 2:
         raise ValueError(

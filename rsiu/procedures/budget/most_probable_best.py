@@ -126,7 +126,7 @@ def most_probable_best(
             inputs, arrived = buyer.buy(
                 inputs, buyer.in_shares(shares, buyer.left(buyer.budget * purchase / _PURCHASES))
             )
-            search.reweight(inputs, arrived)
+            search.reweight(arrived)
         if redraw:
             search.start(initial, ScenarioGrid.of(inputs, draws, generator))
         search.run_to(budget)
@@ -169,12 +169,11 @@ class _Search:
             )
         self.tallies.simulate(np.array(initial))
 
-    def reweight(self, inputs: Inputs, arrived: Mapping[str, Any]) -> None:
+    def reweight(self, arrived: Mapping[str, Any]) -> None:
         for name, x in arrived.items():
             # Resampled data have no likelihood, and a new category has none under the old draws. Both are redrawn.
-            if getattr(inputs[name], "family", "") != "empirical":
-                scenarios = self.scenarios.reweighted(name, x)
-                self.scenarios = scenarios if np.isfinite(scenarios.log_weights).any() else self.scenarios
+            scenarios = self.scenarios.reweighted(name, x)
+            self.scenarios = scenarios if np.isfinite(scenarios.log_weights).any() else self.scenarios
 
     @property
     def variances(self) -> Floats:

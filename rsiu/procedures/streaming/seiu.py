@@ -14,7 +14,6 @@ from rsiu import checks
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence
 from rsiu.inference.moving_average import Ledger
-from rsiu.inputs.fitting import Fit
 from rsiu.kernels.base import Floats
 
 
@@ -49,7 +48,9 @@ class Seiu:
         if set(scales) != set(estimate.models):
             raise ValueError(f"input_scale needs one entry for each of {list(estimate.models)}; got {list(scales)}.")
         for name, model in estimate.models.items():
-            if not isinstance(model, Fit) or not len((member := estimate.points[name].member).theta[member.averages]):
+            point = estimate.points[name]
+            # Only an estimate from the data alone can be subsampled, and a posterior's mean is not one.
+            if not point.subsampled or not len(point.member.theta[point.member.averages]):
                 raise ValueError(
                     f"method='seiu' needs parameters that are averages of the data, and input {name!r} is "
                     f"{model!r}. Use method='recentred'."
