@@ -1,0 +1,131 @@
+"""Reported widths against closed forms, through the public names alone, so that they hold for any estimator."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, signal, special, stats
+from support import quiet_fit
+
+import rsiu
+
+
+def noisy(design, inputs, rng):
+    return design + inputs.noise.draw()
+
+
+def noisy_problem(designs):
+    return rsiu.Problem(noisy, designs, {"noise": stats.norm()}, goal="max", common_random_numbers=False)
+
+
+def width_above_the_leader(result):
+    means = result.table["mean"].nlargest(2)
+    return result.table["upper"][means.index[0]] - (means.iloc[0] - means.iloc[1])
+
+
+def dunnett_quantile(rivals, alpha):
+    """One-sided, for independent designs of equal variance."""
+    z, weights = special.roots_hermitenorm(60)
+    return optimize.brentq(lambda q: weights @ special.ndtr(z + q * 2**0.5) ** rivals / weights.sum() - 1 + alpha, 0, 9)
+
+
+@pytest.mark.parametrize("top", [1, 3])
+def test_each_of_the_best_few_gets_its_share_of_alpha(top):
+    result = rsiu.compare(noisy_problem([0, 1, 2, 3]), 4000, top=top, rng=1)
+    # The standard error is itself estimated, to within about 1%.
+    assert width_above_the_leader(result) / np.sqrt(2 / 4000) == pytest.approx(
+        dunnett_quantile(3, 0.05 / top), rel=0.05
+    )
+
+
+def test_a_stream_shares_alpha_among_the_best_few_too():
+    few, one = (
+        rsiu.select(noisy_problem([0, 0.01, 0.02, 0.03]), [{}] * 2, 100, rng=1, **options)
+        for options in ({"top": 3, "alpha": 0.06}, {"alpha": 0.02})
+    )
+    assert width_above_the_leader(few) == pytest.approx(width_above_the_leader(one))
+
+
+@pytest.mark.parametrize("from_a_table", [False, True])
+def test_each_designs_verdict_on_a_limit_gets_its_share_of_alpha(from_a_table):
+    """The means are evenly spaced across the limit, so the undecided designs span two of its widths."""
+    designs, replications, spacing = range(-20, 20), 900, 0.25
+    step = spacing / np.sqrt(replications)
+    options = {"goal": "max", "output": "gain", "at_most": {"wait": 0}}
+    if from_a_table:
+        noise = np.random.default_rng(1).normal(size=replications)
+        runs = [(design, run, design, design * step + y) for design in designs for run, y in enumerate(noise)]
+        table = pd.DataFrame(runs, columns=["design", "replication", "gain", "wait"])
+        result = rsiu.compare_outputs(table, design="design", replication="replication", **options)
+    else:
+
+        def simulate(design, inputs, rng):
+            return {"gain": design, "wait": design * step + inputs.noise.draw()}
+
+        result = rsiu.compare(rsiu.Problem(simulate, designs, {"noise": stats.norm()}, **options), replications, rng=1)
+    radius = np.sum(result.table["feasible"] == "unknown") * spacing / 2
+    # Half of alpha is for the limits. The tolerance is half a spacing, and three standard errors of the estimated sd.
+    assert radius == pytest.approx(stats.norm.isf(0.025 / len(designs)), abs=0.36)
+
+
+def test_a_streams_interval_against_a_baseline_has_half_of_alpha_on_each_side():
+    whole, half = (rsiu.select(noisy_problem([0, 0.01]), [{}] * 5, 100, alpha=alpha, rng=1) for alpha in (0.05, 0.025))
+    assert whole.stages == half.stages == 5
+    row = whole.against(0).loc[0.01]
+    for width in (row["upper"] - row["difference"], row["difference"] - row["lower"]):
+        assert 0.999 < width / width_above_the_leader(half) < 1.15
+
+
+def input_variance(counts, weights):
+    """Of a weighted sum of the two intervals' rates. The intervals are one unit long."""
+    inputs = {"x": rsiu.fit_arrivals(counts, period=2)}
+    problem = rsiu.Problem(lambda design, inputs, rng: inputs.x.params.rates @ weights, [0], inputs, goal="max")
+    return rsiu.quantify(problem, 200, rng=1).variance["x"][0]
+
+
+def test_arrivals_whose_split_varies_from_period_to_period_have_that_much_more_error():
+    rng = np.random.default_rng(1)
+    share = rng.choice([0.3, 0.7], 400)
+    counts = rng.poisson(100 * np.column_stack([share, 1 - share]))
+    # Poisson arrivals at fixed rates would have only the first term.
+    assert input_variance(counts, [1, -1]) == pytest.approx((100 + 40**2) / 400, rel=0.25)
+
+
+def test_arrivals_whose_busy_periods_come_in_runs_have_their_long_run_error():
+    rng, rho, sd = np.random.default_rng(1), 0.7, 20
+    levels = 100 + signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(0, sd, 2000))
+    counts = rng.poisson(np.outer(levels, [0.5, 0.5]))
+    # Independent periods would have a fifth of it.
+    assert input_variance(counts, [1, 1]) == pytest.approx((100 + sd**2 * (1 + rho) / (1 - rho)) / 2000, rel=0.35)
+
+
+@pytest.mark.parametrize("columns", [2, 8])
+def test_a_streams_width_matches_the_true_error_of_its_estimate(columns):
+    """The simulator reads params, which with 8 columns are too many to move one at a time.
+
+    However the stages are combined, the estimate is linear in the batches' means. Moving each batch shows its weight,
+    and so the true error. The width should be as many of those as it is of a stream that has only simulation noise.
+    """
+    stages, size = 8, 100
+    data = np.random.default_rng(1).normal(size=(stages, size, columns))
+    data = np.sqrt(size) * np.linalg.qr(data - data.mean(axis=1, keepdims=True)).Q  # mean 0 and covariance I, exactly
+
+    def simulate(design, inputs, rng):
+        return design * (inputs.x.params.mean.sum() + 1e-4 * rng.normal())
+
+    def selected(data, seed=0):
+        problem = rsiu.Problem(simulate, [0, 1], {"x": quiet_fit(data[0], "multivariate_normal")}, goal="max")
+        result = rsiu.select(problem, [{}, *({"x": batch} for batch in data[1:])], 30, rng=seed)
+        assert result.stages == stages
+        return result
+
+    results, step = [selected(data, seed) for seed in range(4)], 0.01
+    moved = [selected(data + step * (np.arange(stages) == stage)[:, None, None]) for stage in range(stages)]
+    weights = np.array([one.table["mean"][1] - results[0].table["mean"][1] for one in moved]) / (step * columns)
+    assert weights.sum() == pytest.approx(1, abs=0.05)
+    true_error = np.sqrt(columns * np.sum(weights**2) / size)
+
+    only_noise = rsiu.select(noisy_problem([0, 1e-9]), [{}] * stages, 500, rng=1)
+    radius = width_above_the_leader(only_noise) / np.sqrt(2 / only_noise.stages / 500)
+    ratio = np.mean([width_above_the_leader(result) for result in results]) / true_error / radius
+    # Error that moves only between stages may have a boundary up to a tenth lower. Half the variance would give 0.7.
+    assert 0.87 < ratio < 1.25
