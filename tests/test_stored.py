@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import stored
@@ -127,3 +128,72 @@ def test_a_plan_of_many_parameters_finishes(name, capsys):
     found, answer = json.loads(capsys.readouterr().out), ANSWERS[name]
     for column in ("mean", "lower"):
         assert [row[column] for row in found["table"]] == pytest.approx(answer[column])
+
+
+def assert_as_stored(result, name):
+    assert_as_released(result, name, ["mean", "lower", "upper"])
+    assert (result.subset, result.stages) == (ANSWERS[name]["subset"], ANSWERS[name]["stages"])
+
+
+def assert_same_estimates(table, answer):
+    """The runs settle the means. The bounds may be worked out in another way, but are of the same error."""
+    means, released = np.array(table["mean"]), np.array(answer["mean"])
+    assert means == pytest.approx(released, abs=0.1 * min(np.subtract(answer["upper"], answer["lower"])))
+    span = np.sum(np.subtract(table["upper"], table["lower"])) / np.sum(np.subtract(answer["upper"], answer["lower"]))
+    assert 2 / 3 < span < 3 / 2
+
+
+def go_on(selection, stream, take):
+    while not selection.done and selection.result.stages < 40:
+        take(stream.batch(selection.result.stages + 1))
+    assert (selection.result.certified, selection.result.subset) == (True, [stream.best])
+
+
+@pytest.mark.parametrize("name", stored.STREAMS)
+def test_a_stream_opens_as_it_was_and_goes_on_to_the_true_best(name, tmp_path):
+    stream = stored.STREAMS[name]
+    selection = rsiu.StreamingSelection.load(DATA / name, stream.problem())
+    assert_as_stored(selection.result, name)
+    selection.save(tmp_path / "again")
+    selection = rsiu.StreamingSelection.load(tmp_path / "again", stream.problem())
+    assert_as_stored(selection.result, name)
+    assert not selection.done
+    go_on(selection, stream, selection.update)
+
+
+@pytest.mark.parametrize("name", stored.HALF_TOLD)
+def test_a_half_told_stage_finishes_from_the_runs_already_made(name, tmp_path):
+    stream, answer = stored.HALF_TOLD[name], ANSWERS[name]
+    rsiu.StreamingSelection.load(DATA / name, stream.problem()).save(tmp_path / "again")
+    for path in (DATA / name, tmp_path / "again"):
+        selection = rsiu.StreamingSelection.load(path, stream.problem())
+        assert_as_stored(selection.result, name)
+        wanted = stored.run_elsewhere(selection.ask(), selection.samples())
+        assert wanted["run"].tolist() == answer["runs out"]
+        assert wanted["output"].tolist() == pytest.approx(answer["their outputs"], abs=1e-5)
+        told = selection.tell(wanted)
+        assert (told.stages, told.observations) == (stream.stages + 1, answer["told"]["observations"])
+        assert_same_estimates(told.table, answer["told"])
+    go_on(
+        selection, stream, lambda batch: selection.tell(stored.run_elsewhere(selection.ask(batch), selection.samples()))
+    )
+
+
+@pytest.mark.parametrize("name", stored.RERUN_CHECKPOINTS)
+def test_a_checkpoint_of_reruns_serves_its_runs(name, tmp_path):
+    (make, simulator, options), calls = stored.RERUN_CHECKPOINTS[name], []
+    problem = make(lambda *a: calls.append(a) or simulator(*a))
+    found = rsiu.compare(problem, checkpoint=shutil.copy(DATA / name, tmp_path), **options)
+    assert_as_released(found, name, ["mean"])
+    assert_same_estimates(found.table, ANSWERS[name])
+    assert len(calls) < 10  # to see that the simulator is the same
+
+
+@pytest.mark.parametrize("name", ["plan-2-differences.csv", "plan-2-samples.csv"])
+def test_a_plan_with_no_family_named_finishes_from_its_runs(name, capsys):
+    assert main(["compare", str(DATA / name), "--json"]) == 0
+    found, answer = json.loads(capsys.readouterr().out), ANSWERS[name]
+    table = pd.DataFrame(found["table"])
+    assert (found["subset"], found["observations"]) == (answer["subset"], answer["observations"])
+    assert table["mean"].tolist() == pytest.approx(answer["mean"])
+    assert_same_estimates(table, answer)
