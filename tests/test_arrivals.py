@@ -1,12 +1,9 @@
-from functools import partial
-
 import numba
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 from support import assert_level, assert_mean, quiet_fit
 
 import rsiu
@@ -174,7 +171,7 @@ def test_a_simulator_written_for_gaps_runs_unchanged_and_sees_the_rush():
     assert 3 not in rsiu.compare(problem.with_inputs(gap=rsiu.fit_arrivals(times, period=24)), 200, rng=1).subset
 
 
-def test_it_works_in_select_allocate_study_and_by_hand(tmp_path):
+def test_a_stream_of_busy_and_quiet_days_saves_while_its_intervals_are_refined(tmp_path):
     designs = {servers: (servers, 0.0) for servers in (35, 54, 75)}
     problem = rsiu.Problem(truth.staffing, designs, {"gap": rsiu.fit_arrivals(days(4, 0.02), period=24)}, goal="min")
     stream = [{"gap": days(3, 0.02, day, day)} for day in range(4, 100, 3)]
@@ -186,18 +183,6 @@ def test_it_works_in_select_allocate_study_and_by_hand(tmp_path):
         selection.update(batch)
         selection.save(tmp_path / "run")
     assert selection.result.table.equals(whole.table)
-    assert rsiu.allocate(problem, stages=5, replications=200, stream=stream, rng=1).best == 54
-    options = {"runs": 3, "observations": 9, "batch": 2, "truth_replications": 500, "rng": 1}
-    assert set(
-        rsiu.study(partial(rsiu.select, replications=20, max_stages=2), problem, **options).runs["observations"]
-    ) <= {11, 13}
-
-    outside = rsiu.Problem(None, [0, 1], {"gap": rsiu.fit_arrivals(days(), period=24, edges=truth.EDGES)}, goal="min")
-    comparison = rsiu.Comparison(outside, 400, rng=1)
-    runs = comparison.ask()
-    noise = 1e-6 * stats.norm.ppf((runs["seed"] + 0.5) / 2**31)
-    result = comparison.tell(runs.assign(output=runs["design"] * (runs["gap.rates[4]"] + noise)))
-    assert result.variance["gap"][0] == pytest.approx(outside.inputs["gap"].covariance[4, 4], rel=0.4)
 
 
 def test_minutes_with_a_period_in_seconds_draw_a_question_about_the_unit():

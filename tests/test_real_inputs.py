@@ -1,8 +1,5 @@
 """Seasons, censoring, frequency tables and rounding."""
 
-from functools import partial
-
-import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,31 +52,6 @@ def test_a_weekly_total_has_its_long_run_variance(family, rho, reads):
     assert np.nanmean([variance(seed) for seed in range(6)]) == pytest.approx(
         63 * (1 + rho) / (1 - rho) / 300, rel=0.35
     )
-
-
-@numba.njit
-def stocked(level, inputs, rng):
-    demand = inputs.x.draw(7)
-    return np.maximum(level - demand, 2 * (demand - level)).mean()
-
-
-@pytest.mark.parametrize("kind", ["auto", "normal", "censored"])
-def test_every_procedure_takes_them_and_a_selection_saves(kind, tmp_path):
-    x = weeks(0.5 * (kind != "censored"), 200)
-    options = {"censored": x[:140] > 45} if kind == "censored" else {"family": kind, "period": 7}
-    problem = rsiu.Problem(stocked, [12.0, 25.0, 50.0], {"x": quiet_fit(x[:140], **options)}, goal="min")
-    stream = [{"x": batch} for batch in x[140:].reshape(-1, 60)]
-    whole = rsiu.select(problem, stream, 16, rng=1)
-    rsiu.StreamingSelection(problem, 16, rng=1).save(tmp_path / "run")
-    for batch in stream[: whole.stages]:
-        selection = rsiu.StreamingSelection.load(tmp_path / "run", problem)
-        selection.update(batch)
-        selection.save(tmp_path / "run")
-    assert (whole.subset, str(selection.result)) == ([25], str(whole))
-    assert rsiu.allocate(problem, stages=3, replications=200, stream=stream, rng=1).best == 25
-    assert rsiu.compare(problem, 40, gradient="reruns", rng=1).best == 25
-    assert rsiu.quantify(problem, 40, method="subsampled", resamples=10, rng=1).variance["x"].max() > 0
-    assert rsiu.study(partial(rsiu.compare, replications=20), problem, runs=2, truth_replications=200, rng=1).pcs == 1
 
 
 def test_a_weekly_pattern_names_its_period_and_nothing_suggests_shuffling():

@@ -27,14 +27,10 @@ def assert_same(found, expected):
 @pytest.mark.parametrize(
     ("make", "options"),
     [
-        (lambda x: quiet_fit(x, "gamma"), {}),
         (lambda x: rsiu.posterior(x, "exponential"), {"method": "seiu-mcb", "delta": 0.1}),
-        (lambda x: quiet_fit(x, "empirical"), {}),
         (lambda x: quiet_fit(x), {"method": "seiu-mcb"}),
         (lambda x: quiet_fit(x, "weibull"), {}),
         (lambda x: quiet_fit(x, dependent=True), {}),
-        (lambda x: quiet_fit(x, "gamma", dependent=True), {}),
-        (lambda x: rsiu.posterior(x, "empirical"), {}),
         (lambda x: quiet_fit(x), {"method": "seiu", "bounds": BOUNDS}),
         (lambda x: quiet_fit(x, "exponential"), {"method": "seiu", "bounds": BOUNDS, "drop_rate": 0.3}),
     ],

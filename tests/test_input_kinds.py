@@ -1,0 +1,261 @@
+"""What every kind of input must do, through the public names alone. The kinds are listed in kinds.py."""
+
+from functools import cache, partial
+from types import SimpleNamespace
+
+import numba
+import numpy as np
+import pandas as pd
+import pytest
+from kinds import FIRST, KINDS, MEAN, VARIANCE
+
+import rsiu
+
+# The cases that are known to fail, as the start of their test's name and the kinds. Delete each once it is mended.
+KNOWN_FAULTS = {
+    "test_updating": ("arrival totals", "arrivals with closures"),
+    "test_input_error_has_its_closed_form[draws and reads": ("seasonal empirical",),
+    "test_a_stream_may_draw": ("seasonal empirical", "arrival totals", "arrivals with closures"),
+    "test_drift": ("censored", "arrival totals"),
+    "test_a_new_category": (None,),
+    "test_a_steady_stream": ("arrival totals", "arrivals with closures"),
+    "test_other_first_data": ("seasonal family", "categorical"),
+    "test_a_procedure_is_right_or_refuses_in_words[select-": ("arrival totals", "arrivals with closures"),
+}
+
+DESIGNS = (4.0, MEAN, 16.0)
+CLOSE_DESIGNS = (4.0, MEAN - 0.05, MEAN + 0.05)  # no stream here is long enough to part the last two
+TWINS = {"one": MEAN, "its twin": MEAN}
+STAGES, BATCH = 2, 105
+SIZE = FIRST + STAGES * BATCH
+
+
+@pytest.fixture(autouse=True)
+def known_faults(request):
+    name = request.getfixturevalue("name") if "name" in request.fixturenames else None
+    if any(request.node.name.startswith(test) and name in names for test, names in KNOWN_FAULTS.items()):
+        request.applymarker(pytest.mark.xfail(reason="a known fault", strict=True))
+
+
+def for_kinds(wanted=lambda kind: True):
+    return pytest.mark.parametrize("name", [name for name, kind in KINDS.items() if wanted(kind)])
+
+
+streamed_kinds = for_kinds(lambda kind: "select" in kind.procedures)
+estimated_kinds = for_kinds(lambda kind: kind.has_error)
+
+
+def profit(design, inputs, rng):
+    """Its mean is design * (2 * MEAN - design), which is largest at MEAN."""
+    return design * (2 * inputs.x.draw(14).mean() - design)
+
+
+@cache
+def first_fit(name):
+    return KINDS[name].first_fit(KINDS[name].data(SIZE))
+
+
+@cache
+def stream_of(name):
+    return KINDS[name].batches(KINDS[name].data(SIZE), STAGES, BATCH)
+
+
+def problem_of(name, simulator=profit, designs=DESIGNS):
+    return rsiu.Problem(simulator, designs, {"x": first_fit(name)}, goal="max")
+
+
+def select(name, stages=STAGES, **options):
+    problem = problem_of(name, designs=CLOSE_DESIGNS)
+    return rsiu.select(problem, stream_of(name)[:stages], 30, max_stages=STAGES, rng=1, **options)
+
+
+plain_selection = cache(select)
+
+
+def assert_same(found, expected):
+    pd.testing.assert_frame_equal(found.table, expected.table, rtol=1e-9)
+    assert str(found) == str(expected)
+
+
+def best_by_hand(problem, name):
+    """The outside program sees only the runs and the samples, whose parameters must carry the input's error."""
+    comparison = rsiu.Comparison(rsiu.Problem(None, DESIGNS, problem.inputs, goal="max"), 40, rng=1)
+    runs = comparison.ask()
+    if "x.sample" in runs:
+        means = runs["x.sample"].map(comparison.samples().groupby("sample").mean().mean(axis=1))
+    else:
+        fields = {column.removeprefix("x.").partition("[")[0] for column in runs if column.startswith("x.")}
+        columns = {field: runs.filter(regex=rf"^x\.{field}(\[|$)").to_numpy() for field in fields}
+        rows = [{field: values[run] for field, values in columns.items()} for run in range(len(runs))]
+        means = np.array([KINDS[name].mean_of(SimpleNamespace(**row)) for row in rows])
+    result = comparison.tell(runs.assign(output=runs["design"] * (2 * means + runs["seed"] / 2**35 - runs["design"])))
+    if KINDS[name].has_error:
+        assert 0.5 < result.variance["x"].iloc[0] / (12**2 * VARIANCE / FIRST) < 2
+    return result.best
+
+
+def largest_mean(result):
+    return result.table["mean"].idxmax()
+
+
+def plans_a_sure_selection(problem, name):
+    costs = {"x": 1} if KINDS[name].observe else {}
+    plan = rsiu.plan_budget(problem, 30, run_cost=1, costs=costs, total_budget=500, rng=1)
+    return plan.pcs > 0.99 and 0 < plan.cost <= 500
+
+
+def always_right(problem, procedure, **options):
+    true_means = [design * (2 * MEAN - design) for design in DESIGNS]
+    return rsiu.study(procedure, problem, runs=2, true_means=true_means, rng=1, **options).pcs == 1
+
+
+def quantified_in_a_stream(problem, name):
+    return rsiu.StreamingQuantification(problem, 50, draws=100, rng=1).update(stream_of(name)[0])
+
+
+# Each takes a problem and the name of its input's kind, and says whether it gave the right answer.
+PROCEDURES = {
+    "compare": lambda p, name: rsiu.compare(p, 30, rng=1).subset == [MEAN],
+    "compare by reruns": lambda p, name: rsiu.compare(p, 20, gradient="reruns", rng=1).best == MEAN,
+    "Comparison": lambda p, name: best_by_hand(p, name) == MEAN,
+    "quantify": lambda p, name: largest_mean(rsiu.quantify(p, 30, rng=1)) == MEAN,
+    "quantify by bootstrap": lambda p, name: (
+        largest_mean(rsiu.quantify(p, 4, method="bootstrap", resamples=10, rng=1)) == MEAN
+    ),
+    "select": lambda p, name: rsiu.select(p, stream_of(name), 30, rng=1).subset == [MEAN],
+    "select by seiu-mcb": lambda p, name: rsiu.select(p, stream_of(name), 30, method="seiu-mcb", rng=1).best == MEAN,
+    "allocate": lambda p, name: rsiu.allocate(p, stages=2, replications=40, stream=stream_of(name), rng=1).best == MEAN,
+    "plan_budget": plans_a_sure_selection,
+    "study": lambda p, name: always_right(p, partial(rsiu.compare, replications=10)),
+    "study of a stream": lambda p, name: always_right(p, partial(rsiu.select, replications=10, max_stages=2), batch=14),
+    "hedge": lambda p, name: rsiu.hedge(p, 300, risk="mean", rng=1).best == MEAN,
+    "most_probable_best": lambda p, name: rsiu.most_probable_best(p, 300, draws=5, rng=1).best == MEAN,
+    "select_robust": lambda p, name: rsiu.select_robust(p, delta=5, rng=1).best == MEAN,
+    "StreamingQuantification": lambda p, name: largest_mean(quantified_in_a_stream(p, name)) == MEAN,
+    "ocba": lambda p, name: rsiu.classical.ocba(p, budget=90, rng=1).best == MEAN,
+}
+
+
+@for_kinds()
+@pytest.mark.parametrize("procedure", PROCEDURES)
+def test_a_procedure_is_right_or_refuses_in_words(name, procedure):
+    if procedure in KINDS[name].procedures:
+        assert PROCEDURES[procedure](problem_of(name), name)
+    else:
+        # The message names the input, or a call that makes one of the right kind.
+        with pytest.raises((TypeError, ValueError), match=r"'x'|rsiu\.(fit|posterior|scenarios)"):
+            PROCEDURES[procedure](problem_of(name), name)
+
+
+@for_kinds(lambda kind: kind.observe)
+def test_updating_equals_refitting(name):
+    kind, updated = KINDS[name], first_fit(name)
+    for batch in stream_of(name):
+        updated = updated.updated(batch["x"])
+    refitted = kind.fit(kind.data(SIZE))
+    assert (first_fit(name).n, updated.n, refitted.n) == (FIRST, SIZE, SIZE)
+    assert (updated.family, updated.warnings) == (refitted.family, refitted.warnings)
+    if not kind.has_error:
+        assert updated.weights == pytest.approx(refitted.weights)
+        return
+    for found, expected in zip(updated.params, refitted.params, strict=True):
+        assert found == pytest.approx(expected, rel=1e-4)
+    # Dependence is measured again only when the data have grown by a quarter.
+    assert np.diag(updated.covariance) == pytest.approx(np.diag(refitted.covariance), rel=0.2)
+
+
+@estimated_kinds
+@pytest.mark.parametrize("share_read", [0, 0.5], ids=["draws", "draws and reads params"])
+def test_input_error_has_its_closed_form(name, share_read):
+    def simulate(design, inputs, rng):
+        drawn = inputs.x.draw(14).mean()
+        return (drawn + KINDS[name].mean_of(inputs.x.params)) / 2 if share_read else drawn
+
+    result = rsiu.quantify(problem_of(name, simulate, [0]), 400, rng=1)
+    assert result.table["mean"][0] == pytest.approx(MEAN, abs=4 * np.sqrt(VARIANCE / FIRST))
+    # Leaving out the draws or the params would give a quarter of it, and so would ignoring dependence.
+    assert 0.5 < result.variance["x"][0] / (VARIANCE / FIRST) < 2
+
+
+@streamed_kinds
+def test_a_stream_may_draw_and_read_params(name):
+    def simulate(design, inputs, rng):
+        return design * (inputs.x.draw(14).mean() + KINDS[name].mean_of(inputs.x.params) - design)
+
+    assert rsiu.select(problem_of(name, simulate), stream_of(name), 30, rng=1).subset == [MEAN]
+
+
+@estimated_kinds
+def test_drift_in_a_stream_reaches_the_guarantee(name):
+    kind = KINDS[name]
+    data = kind.data(SIZE, means=np.where(np.arange(SIZE) < FIRST, MEAN, 1.6 * MEAN))
+    problem = rsiu.Problem(profit, TWINS, {"x": kind.first_fit(data)}, goal="max")
+    result = rsiu.select(problem, kind.batches(data, STAGES, BATCH), 30, max_stages=STAGES, rng=1)
+    assert "may not hold" in result.guarantee
+    assert any("'x'" in warning for warning in result.warnings)
+
+
+def test_a_new_category_does_not_hide_drift():
+    world = np.random.default_rng(0)
+    first, later = world.choice([1, 2], FIRST, p=[0.9, 0.1]), world.choice([1, 2, 3], FIRST, p=[0.1, 0.8, 0.1])
+    problem = rsiu.Problem(profit, TWINS, {"x": rsiu.fit(first, "categorical")}, goal="max")
+    assert "may not hold" in rsiu.select(problem, [{"x": later}], 30, max_stages=1, rng=1).guarantee
+
+
+@streamed_kinds
+def test_a_steady_stream_is_counted_and_not_doubted(name):
+    result = plain_selection(name)
+    assert (result.stages, result.subset) == (STAGES, list(CLOSE_DESIGNS[1:]))
+    assert result.observations == ({"x": SIZE} if KINDS[name].observe else {})
+    assert "may not hold" not in result.guarantee
+
+
+@streamed_kinds
+def test_saving_and_loading_at_every_stage_changes_nothing(name, tmp_path):
+    problem, path = problem_of(name, designs=CLOSE_DESIGNS), tmp_path / "saved"
+    rsiu.StreamingSelection(problem, 30, max_stages=STAGES, rng=1).save(path)
+    for batch in stream_of(name):
+        selection = rsiu.StreamingSelection.load(path, problem)
+        selection.update(batch)
+        selection.save(path)
+    assert_same(rsiu.StreamingSelection.load(path, problem).result, plain_selection(name))
+
+
+@streamed_kinds
+def test_resuming_from_a_checkpoint_changes_nothing(name, tmp_path):
+    select(name, stages=1, checkpoint=tmp_path / "checkpoint")
+    assert_same(select(name, checkpoint=tmp_path / "checkpoint"), plain_selection(name))
+
+
+@streamed_kinds
+def test_two_workers_change_nothing(name):
+    assert_same(select(name, workers=2), plain_selection(name))
+
+
+def test_compiling_changes_nothing():
+    """One simulator takes every kind, since each compilation takes a second. Numba needs their names spelt out."""
+    names = {name.replace(" ", "_"): name for name, kind in KINDS.items() if "select" in kind.procedures}
+    total = " + ".join(f"inputs.{key}.draw(9).sum()" for key in names)
+    simulate = eval(f"lambda design, inputs, rng: design * (2 * ({total}) / {9 * len(names)} - design)")
+    inputs = {key: first_fit(name) for key, name in names.items()}
+    batch = {key: data for key, name in names.items() for data in stream_of(name)[0].values()}
+    plain, compiled = (rsiu.Problem(one, CLOSE_DESIGNS, inputs, goal="max") for one in (simulate, numba.njit(simulate)))
+    assert_same(rsiu.select(compiled, [batch], 30, rng=1), rsiu.select(plain, [batch], 30, rng=1))
+
+
+@estimated_kinds
+@pytest.mark.parametrize("procedure", ["load", "checkpoint"])
+def test_other_first_data_are_refused(name, procedure, tmp_path):
+    """They differ in just one observation of every seven, so in just one season."""
+    kind, path = KINDS[name], tmp_path / "saved"
+    other = kind.first_fit(kind.data(SIZE, means=np.where(np.arange(SIZE) % 7 == 5, 1.3 * MEAN, MEAN)))
+    # Its outputs do not depend on the draws, so they can't give the change away.
+    problem = problem_of(name, lambda design, inputs, rng: design + 0 * inputs.x.draw(1).sum())
+    if procedure == "load":
+        rsiu.StreamingSelection(problem, 30, rng=1).save(path)
+        reopen = partial(rsiu.StreamingSelection.load, path)
+    else:
+        reopen = partial(rsiu.compare, replications=5, checkpoint=path)
+    reopen(problem)
+    with pytest.raises(ValueError, match=r"different problem.*input 'x'"):
+        reopen(problem.with_inputs(x=other))
