@@ -65,7 +65,10 @@ def problem_of(name, simulator=profit, designs=DESIGNS):
 
 
 def select(name, stages=STAGES, **options):
-    problem = problem_of(name, designs=CLOSE_DESIGNS)
+    # A lambda goes to workers by value, which spares them the import of this file.
+    problem = problem_of(
+        name, lambda design, inputs, rng: design * (2 * inputs.x.draw(14).mean() - design), CLOSE_DESIGNS
+    )
     return rsiu.select(problem, stream_of(name)[:stages], 30, max_stages=STAGES, rng=1, **options)
 
 
@@ -235,8 +238,8 @@ def test_two_workers_change_nothing(name):
 def test_compiling_changes_nothing():
     """One simulator takes every kind, since each compilation takes a second. Numba needs their names spelt out."""
     names = {name.replace(" ", "_"): name for name, kind in KINDS.items() if "select" in kind.procedures}
-    total = " + ".join(f"inputs.{key}.draw(9).sum()" for key in names)
-    simulate = eval(f"lambda design, inputs, rng: design * (2 * ({total}) / {9 * len(names)} - design)")
+    total = " + ".join(f"inputs.{key}.draw(10).flat[9]" for key in names)
+    simulate = eval(f"lambda design, inputs, rng: design * (2 * ({total}) / {len(names)} - design)")
     inputs = {key: first_fit(name) for key, name in names.items()}
     batch = {key: data for key, name in names.items() for data in stream_of(name)[0].values()}
     plain, compiled = (rsiu.Problem(one, CLOSE_DESIGNS, inputs, goal="max") for one in (simulate, numba.njit(simulate)))
