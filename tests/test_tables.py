@@ -52,6 +52,13 @@ def test_long_tables_are_paired_by_replication(compared):
     assert_answer(compared(LONG.assign(site="n"), design=["scenario", "site"]), [(1, "n"), (2, "n"), (3, "n")])
 
 
+def test_named_rows_are_replications_once_the_user_says_so(compared):
+    table = WIDE.assign(who=[letter * 3 for letter in "abcdefghijkl"])[["who", *WIDE]]
+    with pytest.raises(ValueError, match=r"row has a name.*replication="):
+        compared(table)
+    assert_answer(compared(table, replication="who"), list(WIDE))
+
+
 def test_a_design_may_be_called_alternative(compared):
     assert_answer(compared(WIDE.rename(columns={"w": "alternative"})), ["x", "alternative", "z"])
 
@@ -61,6 +68,7 @@ def test_a_design_may_be_called_alternative(compared):
     [
         (LONG.drop(columns="run_no").sort_values("cost"), "sorted by output.*replication="),
         (LONG.rename(columns={"scenario": "tills"}), "long table.*design="),
+        (pd.concat([LONG, LONG.iloc[[14]]]), "2 has replication 2 twice"),
         (LONG.iloc[1:], "design 1 has no replication 0"),
         (LONG.assign(cost=LONG.cost.where(LONG.index != 35)), "bias"),
     ],

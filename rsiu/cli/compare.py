@@ -26,7 +26,7 @@ from rsiu.cli import options as shared
 from rsiu.cli.baseline import with_baseline
 from rsiu.cli.plan import comparison_of
 from rsiu.cli.report import Report, selection_fields
-from rsiu.files.outputs import named_outputs, output_name, outputs
+from rsiu.files.outputs import outputs
 from rsiu.files.plan import Plan
 from rsiu.files.returned import Returned, plan_column
 from rsiu.files.table import Table, read_table
@@ -144,11 +144,11 @@ def _one_file(table: Table, options: argparse.Namespace) -> dict[str, Any]:
             "Limits are on named outputs, so name the goal's with --output. Give a long table with a column for each "
             "output, or a file for each as NAME=FILE."
         )
-    wanted = [table.column(name) for name in (options.output or "output", *_limited(options))]
-    frame = named_outputs(table, column, design, wanted, replication, gaps=gaps, rest=True)
-    limits = _limits(options, lambda name: output_name(table.column(name)))
-    counter = "replication" if "replication" in frame else None
-    return {"table": frame, "design": "design", "output": output_name(wanted[0]), "replication": counter, **limits}
+    wanted = [options.output or "output", *_limited(options)]
+    frame = outputs(table, column, design, wanted, replication, gaps=gaps, rest=True)
+    limits = _limits(options, lambda name: table.column(name).output_name)
+    goal, counter = table.column(wanted[0]).output_name, "replication" if "replication" in frame else None
+    return {"table": frame, "design": "design", "output": goal, "replication": counter, **limits}
 
 
 def _file_for_each(tables: list[Table], names: list[str], options: argparse.Namespace) -> dict[str, Any]:

@@ -28,6 +28,10 @@ class Column(TableColumn):
     cells: Sequence[str]
     lines: Sequence[int]
 
+    def __post_init__(self) -> None:
+        # A long frame needs these names for its own columns.
+        self.output_name = f"column {self.position}" if self.name in ("", "design", "replication") else self.name
+
     def __str__(self) -> str:
         return shown(self.name) if self.name else str(self.position)
 

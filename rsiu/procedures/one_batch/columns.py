@@ -22,6 +22,7 @@ _ROW_STEMS = {*_REPLICATION_NAMES, "r", "day", "week"}
 class TableColumn(ABC):
     name: str  # empty where the table gives none
     position: int  # from 1
+    output_name: str  # in a result, if it holds one of several outputs
     cells: Any
 
     @property

@@ -86,7 +86,7 @@ def compare_outputs(
     limits = checked_limits(at_most, at_least)
     checks.one_of("method", method, ["paired", "independent", "pooled"])
     limited = Question(limits=limits).limited
-    labels, named, notes = runs_in(
+    labels, named, notes, _ = runs_in(
         table, design, output, replication, limited, paired=method == "paired", skip_missing=skip_missing
     )
     question = Question.checked(alpha, delta, top, limits, len(labels))

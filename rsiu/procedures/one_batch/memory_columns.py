@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rsiu.inputs.data import declares_categories, is_number_text
+from rsiu.inputs.data import declares_categories, has_mask, is_number_text
 from rsiu.kernels.base import Floats
 from rsiu.procedures.one_batch.columns import TableColumn
-from rsiu.procedures.one_batch.table_shape import DESIGN_NAMES
+from rsiu.procedures.one_batch.table_reader import DESIGN_NAMES
 
 
 class MemoryColumn(TableColumn):
     def __init__(self, label: Any, position: int, values: Any, *, is_index: bool = False) -> None:
         self.label, self.name, self.position, self.is_index = label, str(label).strip(), position, is_index
-        self._categorical = declares_categories(values)
+        self.output_name, self._categorical = str(label), declares_categories(values)
         if isinstance(values, np.ma.MaskedArray):
             self.masked = int(np.ma.count_masked(values))
             values = np.where(values.mask, np.array(None), values.data) if self.masked else values.data
@@ -112,3 +112,17 @@ def _aligned(table: Mapping[Any, Any]) -> list[tuple[Any, Any]]:
         if all(len(one) == len(index) and one.index.isin(index).all() for one in series):
             return [(label, one.reindex(index)) for label, one in table.items()]
     return list(table.items())
+
+
+def array_columns(table: Any) -> list[MemoryColumn]:
+    try:
+        array = np.ma.array(table) if has_mask(table) else np.asarray(table)
+    except ValueError:
+        raise ValueError(
+            "The rows differ in length. For unequal samples, give a dict from design to outputs."
+        ) from None
+    if array.ndim != 2 or not array.shape[1]:
+        raise ValueError(
+            f"An array needs a row for each replication and a column for each design; got shape {array.shape}."
+        )
+    return [MemoryColumn(n, n + 1, values) for n, values in enumerate(array.T)]

@@ -1,7 +1,7 @@
 """Every output's values, lined up by design and replication, and what is done about the gaps in them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,15 +16,9 @@ GAP_REMEDY = (
 )
 
 
-class Runs(NamedTuple):
-    labels: list[Any]
-    outputs: dict[str, list[Floats]]  # by design, with the goal's first; a gap is NaN
-    notes: list[str]
-
-
 def runs_in(
     table: Any, design: Any, output: Any, replication: Any, limited: Sequence[str], *, paired: bool, skip_missing: bool
-) -> Runs:
+) -> Outputs:
     """`limited` are the outputs that have limits."""
     if isinstance(table, Mapping) and table and all(map(_is_table, table.values())):
         found, tables = _from_tables(table, design, output, replication, limited, paired), table
@@ -122,18 +116,18 @@ def _refuse_gaps(found: Outputs, name: str, named: bool, paired: bool) -> None:
     if total := sum(map(len, gaps)):
         design = next(n for n, rows in enumerate(gaps) if len(rows))
         ragged = paired and gaps[design][0] + len(gaps[design]) == len(found.first[design])
+        output = f"output {name!r}" if named else "output"
+        more = f" ({total:,} such gaps in all)" if total > 1 else ""
+        hint = " For columns of unequal length use method='independent'." if ragged else ""
         raise ValueError(
-            f"The output{f' {name!r}' * named} of design {found.labels[design]!r} is missing in "
-            f"{_replication(found, int(gaps[design][0]))}, as a blank, a NaN or a masked output"
-            f"{f' ({total:,} such gaps in all)' * (total > 1)}. {GAP_REMEDY}"
-            + " For columns of unequal length use method='independent'."
-            * bool(ragged)
+            f"The {output} of design {found.labels[design]!r} is missing in {_replication(found, int(gaps[design][0]))}"
+            f", as a blank, a NaN or a masked output{more}. {GAP_REMEDY}{hint}"
         )
 
 
-def _limit_gaps(runs: Runs, name: str) -> list[str]:
+def _limit_gaps(runs: Outputs, name: str) -> list[str]:
     """A limit is on a design's own mean, which is paired with nothing, so a gap costs only that value."""
-    gaps = [np.isnan(values) for values in runs.outputs[name]]
+    gaps = [np.isnan(values) for values in runs.values[name]]
     for label, own in zip(runs.labels, gaps, strict=True):
         if (present := int(np.sum(~own))) < 2:
             raise ValueError(
@@ -141,17 +135,17 @@ def _limit_gaps(runs: Runs, name: str) -> list[str]:
                 "Give 2 or more."
             )
     lacking = [label for label, own in zip(runs.labels, gaps, strict=True) if own.any()]
-    return [
-        f"The limit on {name} was judged without the missing values of design {listing(lacking)}. That is biased "
-        "unless they were lost by chance."
-    ] * bool(lacking)
+    if not lacking:
+        return []
+    note = f"The limit on {name} was judged without the missing values of design {listing(lacking)}."
+    return [f"{note} That is biased unless they were lost by chance."]
 
 
-def _without_goal_gaps(found: Outputs, paired: bool) -> Runs:
+def _without_goal_gaps(found: Outputs, paired: bool) -> Outputs:
     """Paired designs lose a replication together, so that they are still compared on the same ones."""
     lost = [np.isnan(runs) for runs in found.first]
     if not any(rows.any() for rows in lost):
-        return Runs(found.labels, found.values, found.notes)
+        return found
     if paired:
         lost = [np.any(lost, axis=0)] * len(lost)
         rows = [_replication(found, position) for position in np.flatnonzero(lost[0]).tolist()]
@@ -162,4 +156,4 @@ def _without_goal_gaps(found: Outputs, paired: bool) -> Runs:
         what = counted(sum(int(rows.sum()) for rows in lost), "run")
     note = f"Missing outputs: left out {what}. That biases the answer unless they were lost by chance."
     kept = {name: [runs[~rows] for runs, rows in zip(one, lost, strict=True)] for name, one in found.values.items()}
-    return Runs(found.labels, kept, [*found.notes, note])
+    return Outputs(found.labels, kept, [*found.notes, note])
