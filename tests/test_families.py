@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from support import TRUTHS, assert_mean, fitted, quiet_fit
 
 from rsiu.inputs.families.family import FAMILIES
-from rsiu.inputs.families.known import known_distribution
+from rsiu.inputs.known.model import known_distribution
 
 MEAN, COV = [1.0, -200.0], [[0.04, 1.0], [1.0, 100.0]]
 OTHERS = {

@@ -24,6 +24,7 @@ SERVES = {
     "models": "inputs",
     "checkpoints": "simulation",
     "selections": "procedures",
+    "version_2": "inputs",
     "plans": "files",
 }
 HEIGHT |= {f"legacy.{name}": HEIGHT[part] for name, part in SERVES.items()}

@@ -14,7 +14,7 @@ from support import TRUTHS, assert_level, assert_mean, quiet_fit
 
 import rsiu
 from rsiu import classical, examples
-from rsiu.inputs.fitting import bare_fit
+from rsiu.inputs.plain.model import bare_fit
 from rsiu.inputs.series import Ranked
 from validation import no_family
 

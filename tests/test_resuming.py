@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from support import quiet_fit
 
 import rsiu
-from rsiu.inputs import fitting
+from rsiu.inputs.plain import model as plain_fits
 from rsiu.storage import journal
 from rsiu.storage.atomic import write_atomically
 
@@ -85,7 +85,7 @@ def test_outputs_that_were_told_are_not_held_against_the_simulator(tmp_path):
 
 
 def choosing(monkeypatch, family):
-    monkeypatch.setattr(fitting, "choose", lambda *_, **__: (family, "Chosen for the test.", []))
+    monkeypatch.setattr(plain_fits, "choose", lambda *_, **__: (family, "Chosen for the test.", []))
 
 
 @pytest.mark.parametrize("run", [by_selection, by_checkpoint])

@@ -13,7 +13,7 @@ from support import assert_level, assert_mean, quiet_fit
 import rsiu
 from rsiu import examples
 from rsiu.cli.main import main
-from rsiu.inputs.fitting import bare_fit
+from rsiu.inputs.plain.model import bare_fit
 from rsiu.simulation import progress
 from validation.dependence import demands
 

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import rsiu
 from rsiu import examples
-from rsiu.inputs.fitting import bare_fit
+from rsiu.inputs.plain.model import bare_fit
 from validation.report import Report
 
 

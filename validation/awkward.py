@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import rsiu
-from rsiu.inputs.fitting import bare_fit
+from rsiu.inputs.plain.model import bare_fit
 from validation.report import Report
 
 

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import rsiu
 from rsiu import classical, examples
-from rsiu.inputs.fitting import bare_fit, fit_from_params
+from rsiu.inputs.plain.model import bare_fit, fit_from_params
 from validation import hedging
 from validation.report import Report
 

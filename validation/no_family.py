@@ -14,7 +14,7 @@ from rsiu.inference.comparison_error import OneBatch
 from rsiu.inference.questions.question import Question
 from rsiu.inference.sources import Sources
 from rsiu.inputs.families.family import refitted
-from rsiu.inputs.fitting import bare_fit
+from rsiu.inputs.plain.model import bare_fit
 from rsiu.simulation.problem import point_estimates
 from rsiu.simulation.runner import Runner
 from validation.report import Report, mean_and_se

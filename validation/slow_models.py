@@ -13,7 +13,7 @@ from rsiu.inference.sources import Sources
 from rsiu.inputs.families.continuous import Exponential, Lognormal
 from rsiu.inputs.families.discrete import Bernoulli
 from rsiu.inputs.families.family import refitted
-from rsiu.inputs.fitting import bare_fit, fit_from_params
+from rsiu.inputs.plain.model import bare_fit, fit_from_params
 from rsiu.simulation.runner import Runner
 
 PATIENTS, JOBS = 300, 60

@@ -11,7 +11,7 @@ from scipy import stats
 
 import rsiu
 from rsiu import examples, optimize
-from rsiu.inputs.fitting import bare_fit
+from rsiu.inputs.plain.model import bare_fit
 from validation.report import Report, mean_and_se
 
 SHOWN = [50, 100, 200, 500]

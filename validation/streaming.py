@@ -10,7 +10,7 @@ from scipy import stats
 
 import rsiu
 from rsiu import examples
-from rsiu.inputs.fitting import bare_fit
+from rsiu.inputs.plain.model import bare_fit
 from validation.baselines import select_ignoring_input_error
 from validation.no_family import unnamed
 from validation.report import Report

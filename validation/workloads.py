@@ -13,7 +13,7 @@ import numpy as np
 
 import rsiu
 from rsiu.inputs.arrivals.process import ArrivalProcess
-from rsiu.inputs.fitting import bare_fit
+from rsiu.inputs.plain.model import bare_fit
 
 CUSTOMERS = 200
 SPEEDS = [1.2, 1.4, 1.6, 1.8, 2.0, 2.3, 2.6, 3.0]

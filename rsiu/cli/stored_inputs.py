@@ -9,22 +9,22 @@ import rsiu
 from rsiu.cli.modelling import Model, Request
 from rsiu.cli.report import plain
 from rsiu.inputs.data import as_observations
-from rsiu.inputs.fitting import bare_fit, fit_from_params
+from rsiu.inputs.plain.model import bare_fit, fit_from_params
 
 
 def stored(model: Any, request: Request) -> dict[str, Any]:
     brief = {"family": model.family, "params": plain(model.params), "n": int(model.n)}
-    learnt = model._summary
+    statistics = model._summary
     if request.arrivals:
-        return brief | {"counts": learnt.counts.values.tolist()}
+        return brief | {"counts": statistics.counts.values.tolist()}
     data, counts, censored = request.observed
     if (period := request.arguments["period"] or 1) > 1:
         return brief | _with_data(data.to_numpy(), False, model.dependent) | {"period": period}
     if censored is not None:
         rows = np.repeat(np.arange(len(data)), 1 if counts is None else counts)
         return brief | _with_data(data.to_numpy()[rows], False, False) | {"censored": censored[rows].tolist()}
-    if learnt.data and (learnt.resampled or model.dependent):
-        return brief | _with_data(learnt.data.values, learnt.resampled, model.dependent)
+    if statistics.data and (statistics.resampled or model.dependent):
+        return brief | _with_data(statistics.data.values, statistics.resampled, model.dependent)
     return brief
 
 

@@ -8,7 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rsiu.inputs import diagnostics
+from rsiu.inputs.families.described import raised_towards
+from rsiu.inputs.families.family import Family
 from rsiu.inputs.patterns import Patterns, patterns_in
+from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Array, Floats
 
 _REVIEW_GROWTH, _LATEST = 1.25, 20_000
@@ -62,3 +65,14 @@ def slow_waves(terms: Floats, freedom: int) -> Floats:
     edges = np.unique(np.linspace(0, n, _TIME_CELLS + 1).astype(np.int64))
     angles = np.pi * np.outer(np.arange(1, freedom + 1), (edges[:-1] + edges[1:]) / (2 * n))
     return np.sqrt(2) * np.cos(angles) @ np.add.reduceat(terms, edges[:-1], axis=-2)
+
+
+def sandwich_inflation(marginal: Family, influences: Floats, freedom: int, independent: Floats) -> Floats:
+    """The matrix that takes the root of `independent`, theta's covariance from one observation, to the long-run root.
+
+    The long-run covariance is the sandwich estimate, from the slow waves of each observation's influence on theta.
+    """
+    waves, own = slow_waves(influences, freedom), PointEstimate(marginal, 1, independent)
+    # A low estimate is more often luck than negative correlation, so independent data's variance is the floor.
+    long_run = raised_towards(waves.T @ waves / freedom / len(influences), independent, 1)
+    return PointEstimate(marginal, 1, long_run).root @ own.whitener

@@ -16,6 +16,8 @@ from rsiu.kernels.base import Array
 REJECTION_LEVEL = 0.02
 # Stricter, because each column gets several of these tests.
 DRIFT_LEVEL, DEPENDENCE_LEVEL = 0.002, 0.008
+# Stricter still, because a stream is tested again and again. A shift's p-value rests on a normal approximation.
+STREAM_LEVEL, _SHIFT_LEVEL, FEWEST_FOR_A_SHIFT = 2e-4, 2e-6, 30
 _FEW_OBSERVATIONS, _DISTINCT_FOR_A_PILE = 20, 10
 
 
@@ -117,3 +119,22 @@ def drift(found: Patterns, level: float = DRIFT_LEVEL, unit: str = "observation"
 
 def dependence(found: Patterns, code: str = "dependence ignored") -> Finding:
     return Finding.of(code, correlation=found.correlation, lag=found.lag)
+
+
+def clear_memory(found: Patterns) -> float:
+    """The autocorrelation time, if independence is rejected; else 1."""
+    return found.memory if found.dependence_p < DEPENDENCE_LEVEL else 1.0
+
+
+def shift(p_value: float) -> list[Finding]:
+    return [Finding("shift")] if p_value < _SHIFT_LEVEL else []
+
+
+def two_sample_p_value(scores: Array, first: int, memory: float, least_variance: float = 1e-300) -> float:
+    """Student's test that the `first` rows and the rest have one mean in each column, with Bonferroni's correction."""
+    before, after = scores[:first], scores[first:]
+    freedom = max(1.0, len(scores) / memory - 2)
+    squares = len(before) * before.var(axis=0) + len(after) * after.var(axis=0)
+    variance = np.maximum(squares / max(1, len(scores) - 2), least_variance) * memory
+    t = np.abs(after.mean(axis=0) - before.mean(axis=0)) / np.sqrt(variance * (1 / len(before) + 1 / len(after)))
+    return float(2 * special.stdtr(freedom, -t.max()) * len(t))

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
-from rsiu.inputs.censored import censored_fit, checked_mask
+from rsiu.inputs.censored.model import censored_fit, checked_mask
 from rsiu.inputs.data import as_observations, declares_categories, reject
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.findings import Finding, warn_of
-from rsiu.inputs.fitting import Fit, checked_fit
+from rsiu.inputs.fitting import Fit
 from rsiu.inputs.model import findings_of
+from rsiu.inputs.plain.model import checked_fit
 from rsiu.inputs.seasons.model import seasonal_fit
 from rsiu.kernels.base import Array
 

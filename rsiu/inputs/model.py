@@ -1,27 +1,64 @@
-"""What the procedures ask of an input model."""
+"""The interface that every kind of input implements. Its names are private because the kinds' classes are public."""
 
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from rsiu.display import Shown
 from rsiu.inputs import diagnostics
-from rsiu.inputs.data import as_observations
+from rsiu.inputs.data import Moments, Tally, as_observations
+from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.families.family import Distribution, Family
+from rsiu.inputs.families.weibull_sums import Expansion, WeibullSums
 from rsiu.inputs.findings import Finding
+from rsiu.inputs.patterns import Patterns
 from rsiu.inputs.point_estimate import PointEstimate
+from rsiu.inputs.series import Ranked, Series
 from rsiu.kernels.base import Array, Floats
+from rsiu.storage.codec import Record, Records
+
+
+class Identity(NamedTuple):
+    """What a stored run keeps of an input, to tell whether it is given the same one again."""
+
+    kind: str
+    quantiles: Floats
+    drawn: list[bool]  # whether draws come from the data, and whether in blocks
+    theta: Floats
+    data: tuple[Array, ...]  # as they were given, so the same on every machine
+
+
+class Input(ABC):
+    """Anything that a simulator draws from."""
+
+    @abstractmethod
+    def _central(self) -> Distribution:
+        """The one distribution that best stands for the input."""
+
+    def _as_batch(self, data: Any) -> Array:
+        """New data as the array that `updated` takes and that a checkpoint keeps."""
+        return as_observations(data)
+
+    def _assuming_family(self) -> Self:
+        """For a method that is about the family's parameters, and about independent data."""
+        return self
+
+    def _identity(self) -> Identity:
+        drawn, marginal = self._central(), self._assuming_family()._central().marginal.fingerprint()
+        quantiles = marginal.quantile(np.repeat([[0.1, 0.5, 0.9]], marginal.uniforms_per_draw, axis=1))
+        kind = f"{getattr(self, 'family', 'known')}, n = {getattr(self, 'n', 0)}"
+        return Identity(kind, quantiles, [drawn.from_data, drawn.in_blocks], np.zeros(0), ())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class InputModel(Shown):
+class InputModel(Input, Shown):
     """An input that was learnt from data, and so is uncertain."""
 
     @property
@@ -33,17 +70,9 @@ class InputModel(Shown):
     def updated(self, batch: Any) -> Self:
         """A new model that has seen the batch as well."""
 
-    def _as_batch(self, data: Any) -> Array:
-        """New data as the array that `updated` takes and that a checkpoint keeps."""
-        return as_observations(data)
-
     @abstractmethod
     def _from_scratch(self, x: Array) -> InputModel:
         """A model of this kind and family that has seen x alone."""
-
-    @abstractmethod
-    def _central(self) -> Distribution:
-        """The one distribution that best stands for the model."""
 
     def _draws(self, count: int, rng: np.random.Generator) -> Sequence[Distribution]:
         """Draws from the posterior."""
@@ -66,8 +95,22 @@ class InputModel(Shown):
 class Estimated(InputModel):
     """A model with a point estimate whose error is close to normal."""
 
+    # How `_summary` and findings are stored. A kind adds its own records to these, which any summary may hold.
+    # They are part of the format: changing one needs a new version, and a way to read the old one in `legacy`.
+    _records: ClassVar[Records] = {
+        "finding": Record(Finding, "code facts"),
+        "moments": Record(Moments, "n mean products"),
+        "tally": Record(Tally, "values counts"),
+        "series": Record(Series, "values"),
+        "ranked": Record(Ranked.restored, "series moments settled_count", Ranked),
+        "weibull": Record(WeibullSums, "series expansion"),
+        "expansion": Record(Expansion, "shape scale sums total largest"),
+        "patterns": Record(Patterns, "drift_p change_at dependence_p lag correlation memory"),
+        "dependence": Record(SerialDependence, "declared reviewed_at found_at patterns inflation freedom"),
+    }
+
     _member: Family
-    _summary: Any
+    _summary: Any  # all that batches change
     _findings: tuple[Finding, ...] = ()  # of the checks on the first data
 
     @property
@@ -119,9 +162,26 @@ class Estimated(InputModel):
         """For a simulator that reads `params`."""
         return self._estimate
 
-    def _assuming_family(self) -> Self:
-        """For a method that is about the family's parameters, and about independent data."""
-        return self
+    def _kept_for_checks(self, kept: Array | None, batch: Array) -> Array | None:
+        """What a `Monitor` should keep of a stream. A model that has all its data needs nothing."""
+        return None
+
+    @abstractmethod
+    def _check_stream(self, first: PointEstimate, first_n: int, kept: Any) -> list[Finding]:
+        """What the checks find in the data that have come since the first `first_n`, whose estimate was `first`."""
+
+    @abstractmethod
+    def _exact_data(self) -> tuple[Array, ...]:
+        """Whatever the model holds of its data that is free of rounding."""
+
+    def _identity(self) -> Identity:
+        return super()._identity()._replace(theta=self._member.theta, data=self._exact_data())
+
+
+def tallied(summary: Any) -> tuple[Array, ...]:
+    """The distinct values and their counts, if a family's summary has them."""
+    tally = summary.tally if isinstance(summary, Ranked) else summary
+    return (tally.values, tally.counts) if isinstance(tally, Tally) else ()
 
 
 def findings_of(model: InputModel) -> tuple[Finding, ...]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rsiu.inputs.fitting import Fit
+from rsiu.inputs.plain.model import PlainFit
 from rsiu.inputs.regimes.jumps import Jumps
 from rsiu.inputs.regimes.model import Regimes
 from rsiu.legacy.models import as_in_version_1
@@ -27,5 +27,5 @@ def inputs_as_stored(path: Any, problem: Any, setup: Setup) -> dict[str, Any]:
     """Refuse another problem, and return the inputs that version 1 fitted otherwise, as it did."""
     regimes = {name: one._sampled_with(_NoJumps) for name, one in setup.inputs.items() if isinstance(one, Regimes)}
     refitted = identity.matched_to_stored(path, problem, setup._replace(inputs={**setup.inputs, **regimes}))
-    fits = {name: as_in_version_1(one) for name, one in {**setup.inputs, **refitted}.items() if type(one) is Fit}
+    fits = {name: as_in_version_1(one) for name, one in {**setup.inputs, **refitted}.items() if type(one) is PlainFit}
     return {**fits, **regimes}

@@ -1,9 +1,7 @@
 """Findings from files that kept only their sentences."""
 
 import re
-from typing import Any
 
-from rsiu.inputs.arrivals.data import ArrivalData
 from rsiu.inputs.findings import Finding
 
 # How the sentences that reject an assumption began.
@@ -22,12 +20,3 @@ def finding_from_text(text: str) -> Finding:
         if match := re.match(opening, text):
             return Finding.of(code, text=text, **match.groupdict())
     return Finding.of("note", text=text)
-
-
-def with_findings_as_records(saved: dict[str, Any]) -> dict[str, Any]:
-    """A saved selection of version 1 or 2, whose monitors and arrival data held sentences."""
-    for name, (*counts, texts) in saved["monitors"].items():
-        saved["monitors"][name] = (*counts, tuple(map(finding_from_text, texts)))
-        if isinstance(data := saved["summaries"][name], ArrivalData):
-            saved["summaries"][name] = data._replace(findings=tuple(map(finding_from_text, data.findings)))
-    return saved

@@ -7,13 +7,18 @@ import numpy as np
 
 from rsiu.inputs.data import Tally
 from rsiu.inputs.families.family import FAMILIES
-from rsiu.inputs.fitting import Fit, bare_fit
-from rsiu.inputs.learnt import Learnt
+from rsiu.inputs.plain.model import PlainFit, bare_fit
+from rsiu.inputs.plain.statistics import SufficientStatistics
 
 
-def described_by(model: Any, family: str) -> Fit | None:
+def described_by(model: Any, family: str) -> PlainFit | None:
     """None if there is nothing to change, the user named the model's family, or the other can't fit its data."""
-    if type(model) is not Fit or model.reason == Fit.reason or family == model.family or family not in FAMILIES:
+    if (
+        type(model) is not PlainFit
+        or model.reason == PlainFit.reason
+        or family == model.family
+        or family not in FAMILIES
+    ):
         return None
     summary, data, _, dependence, _ = model._summary
     if data and data.n == model.n:
@@ -27,17 +32,21 @@ def described_by(model: Any, family: str) -> Fit | None:
     return replace(other, _findings=model._findings, reason="The stored run began with this family.")
 
 
-def as_in_version_1(model: Fit, summary: Any = None) -> Fit:
+def as_in_version_1(model: PlainFit) -> PlainFit:
+    return model._with_summary(_statistics(model))
+
+
+def _statistics(model: PlainFit, summary: Any = None) -> SufficientStatistics:
     """Version 1 files assumed a chosen family, and independent data. `summary` is one that it stored."""
-    learnt, empirical = model._summary, model.family == "empirical"
-    dependence = replace(learnt.dependence, declared=False)
-    chosen = learnt.resampled and FAMILIES[model.family].assumes_shape
-    named = Learnt(summary or learnt.summary, None, False, dependence, chosen)
-    return model._with_summary(Learnt(None, summary or learnt.data, True) if empirical else named)
+    statistics, empirical = model._summary, model.family == "empirical"
+    dependence = replace(statistics.dependence, declared=False)
+    chosen = statistics.resampled and FAMILIES[model.family].assumes_shape
+    named = SufficientStatistics(summary or statistics.summary, None, False, dependence, chosen)
+    return SufficientStatistics(None, summary or statistics.data, True) if empirical else named
 
 
-def model_of_version_1(first: Any, summary: Any) -> Any:
-    """The model that began as `first`, and has since seen the data behind a summary that version 1 stored."""
+def summary_of_version_1(first: Any, summary: Any) -> Any:
+    """Today's summary for a model that began as `first`, from the one that version 1 stored."""
     if isinstance(summary, Tally) and first.family in ("weibull", "empirical"):
         summary = FAMILIES[first.family].summarise(np.repeat(summary.values, summary.counts, axis=0))
-    return as_in_version_1(first, summary) if isinstance(first, Fit) else first._with_summary(summary)
+    return _statistics(first, summary) if isinstance(first, PlainFit) else summary

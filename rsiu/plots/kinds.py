@@ -5,7 +5,8 @@ from typing import Any
 
 import rsiu
 from rsiu import checks
-from rsiu.inputs.censored import CensoredFit
+from rsiu.inputs.censored.model import CensoredFit
+from rsiu.inputs.plain.model import PlainFit
 from rsiu.inputs.seasons.model import SeasonalFit
 from rsiu.plots import arrivals, censored, comparisons, knowledge, models, order, results, seasons
 from rsiu.procedures.buying import BudgetResult
@@ -20,7 +21,7 @@ _KINDS: dict[type, Kinds] = {
     rsiu.WinnerMap: {"winners": results.winners},
     rsiu.optimize.SolverResult: {"path": results.path},
     rsiu.optimize.KnowledgeResult: {"surface": knowledge.surface, "budget": knowledge.budget},
-    rsiu.Fit: {"fit": models.fit, "qq": models.qq},
+    PlainFit: {"fit": models.fit, "qq": models.qq},
     SeasonalFit: {"fit": seasons.by_season},
     CensoredFit: {"fit": censored.survival},
     rsiu.Arrivals: {"rate": arrivals.rate},

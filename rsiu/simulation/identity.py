@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from rsiu.inputs.families.family import Distribution
-from rsiu.inputs.families.serial import Serial
-from rsiu.inputs.fitting import Fit
 from rsiu.legacy.models import described_by
-from rsiu.simulation.problem import Setup, assuming_family, observation_counts, point_estimates
+from rsiu.simulation.problem import Setup
 from rsiu.storage.codec import reading
 
 
@@ -70,22 +68,19 @@ def code_digest(function: Any) -> str:
 
 
 def describe_problem(setup: Setup) -> dict[str, Any]:
-    designs, counts, inputs = setup.designs, observation_counts(setup.inputs), {}
-    for name, given in point_estimates({name: assuming_family(one) for name, one in setup.inputs.items()}).items():
-        distribution = getattr(given, "marginal", given).fingerprint()
-        kind = f"{getattr(setup.inputs[name], 'family', 'known')}, n = {counts.get(name, 0)}"
-        inputs[name] = kind, distribution.quantile(np.repeat([[0.1, 0.5, 0.9]], distribution.uniforms_per_draw, axis=1))
+    designs, inputs = setup.designs, {name: one._identity() for name, one in setup.inputs.items()}
     return {
         "goal": "" if setup.output else setup.goal,  # runs with named outputs serve any question
         "common_random_numbers": setup.common,
         "named": bool(setup.output),
         "designs": digest(designs.labels, designs.values, designs.box),
-        "inputs": inputs,
-        "drawn": {name: [d.from_data, isinstance(d, Serial)] for name, d in point_estimates(setup.inputs).items()},
+        "inputs": {name: (one.kind, one.quantiles) for name, one in inputs.items()},
+        "drawn": {name: one.drawn for name, one in inputs.items()},
+        "fits": {name: (one.theta, digest(one.data)) for name, one in inputs.items()},
     }
 
 
-def matched_to_stored(path: Any, stored: Mapping[str, Any], setup: Setup) -> dict[str, Fit]:
+def matched_to_stored(path: Any, stored: Mapping[str, Any], setup: Setup) -> dict[str, Any]:
     """Refuse another problem. Return, as they were then, the inputs for which `fit` now chooses another family."""
     with reading(path):
         families = {name: kind.partition(",")[0] for name, (kind, _) in stored["inputs"].items()}
@@ -104,14 +99,21 @@ def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[st
     for name in dict.fromkeys([*stored["inputs"], *given["inputs"]]):
         before, now = (inputs.get(name, ("", np.zeros(0))) for inputs in (stored["inputs"], given["inputs"]))
         redrawn = stored.get("drawn", given["drawn"]).get(name) != given["drawn"].get(name)  # not in version 1
-        if redrawn or before[0] != now[0] or not agree(before[1], now[1]):
+        if redrawn or before[0] != now[0] or not agree(before[1], now[1]) or _other_fit(stored, given, name):
             differences.append(f"input {name!r}")
     return differences
 
 
-def agree(before: Any, now: Any) -> bool:
+def _other_fit(stored: Mapping[str, Any], given: Mapping[str, Any], name: str) -> bool:
+    """A few quantiles can't tell all fits apart. Files before version 3 have nothing more."""
+    (theta, data), (theta_now, data_now) = stored.get("fits", given["fits"])[name], given["fits"][name]
+    slack = 1e-12 * np.abs(theta_now).max(initial=0)  # for entries that are 0 but for rounding
+    return data != data_now or not agree(theta, theta_now, slack)
+
+
+def agree(before: Any, now: Any, slack: float = 0) -> bool:
     """Equal but for rounding, which differs between machines."""
-    return np.shape(before) == np.shape(now) and bool(np.allclose(before, now, rtol=1e-7, atol=0, equal_nan=True))
+    return np.shape(before) == np.shape(now) and bool(np.allclose(before, now, rtol=1e-7, atol=slack, equal_nan=True))
 
 
 def different_problem(path: Any, what: str) -> ValueError:

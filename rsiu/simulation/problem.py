@@ -11,15 +11,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from rsiu import checks
-from rsiu.inputs.data import as_observations
 from rsiu.inputs.families.family import Distribution
-from rsiu.inputs.families.known import known_distribution
-from rsiu.inputs.model import Estimated, InputModel
+from rsiu.inputs.known.model import as_input
+from rsiu.inputs.model import Input, InputModel
 from rsiu.kernels.base import Array
 from rsiu.simulation.designs import Box, Designs
 from rsiu.simulation.outputs import Limit, checked_limits, limits_on
 
-Inputs = Mapping[str, InputModel | Distribution]
+Inputs = Mapping[str, Input]
 
 
 class Setup(NamedTuple):
@@ -180,13 +179,13 @@ def _as_inputs(inputs: Any) -> Inputs:
     return {name: _as_input(name, value) for name, value in inputs.items()}
 
 
-def _as_input(name: Any, value: Any) -> InputModel | Distribution:
+def _as_input(name: Any, value: Any) -> Input:
     if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name) or name[0] == "_":
         raise ValueError(
             f"The simulator reads an input as inputs.NAME, so {name!r} can't be a name. "
             "Use letters, digits and underscores, start with a letter, and avoid Python's keywords."
         )
-    known = value if isinstance(value, InputModel | Distribution) else known_distribution(value)
+    known = as_input(value)
     if known is None:
         raise TypeError(
             f"Input {name!r} must be an input model or a frozen SciPy distribution; got {type(value).__name__}. "
@@ -211,9 +210,9 @@ def uncertain(inputs: Inputs) -> dict[str, InputModel]:
     return {name: model for name, model in inputs.items() if isinstance(model, InputModel)}
 
 
-def assuming_family(model: InputModel | Distribution) -> InputModel | Distribution:
+def assuming_family(model: Input) -> Input:
     """For a method that is about a family's parameters, even if `fit` chose the family."""
-    return model._assuming_family() if isinstance(model, Estimated) else model
+    return model._assuming_family()
 
 
 def observation_counts(inputs: Inputs) -> dict[str, int]:
@@ -222,7 +221,7 @@ def observation_counts(inputs: Inputs) -> dict[str, int]:
 
 def point_estimates(inputs: Inputs) -> dict[str, Distribution]:
     """The distribution that each input is simulated from when its uncertainty is set aside."""
-    return {name: model if isinstance(model, Distribution) else model._central() for name, model in inputs.items()}
+    return {name: model._central() for name, model in inputs.items()}
 
 
 def batches_of(stream: Any) -> Iterable[Any]:
@@ -245,13 +244,7 @@ def batch_arrays(inputs: Inputs, batch: Any) -> dict[str, Array]:
     for name, observations in batch.items():
         model = inputs[checks.one_of("An input's name in a batch", name, inputs)]
         with _naming(name):
-            if len(
-                x := model._as_batch(observations) if isinstance(model, InputModel) else as_observations(observations)
-            ):
-                if not isinstance(model, InputModel):
-                    raise ValueError(
-                        "It is known exactly, so it takes no data. To learn it, give it as rsiu.fit(data)."
-                    )
+            if len(x := model._as_batch(observations)):
                 arrays[name] = x
     return arrays
 

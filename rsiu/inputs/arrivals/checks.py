@@ -8,10 +8,12 @@ from scipy import special
 from rsiu.inputs import diagnostics
 from rsiu.inputs.findings import Finding
 from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.text import counted
 
 _INTERVAL_COUNTS = (1, 2, 3, 4, 6, 8, 12, 24, 48, 72, 96, 144, 168, 288, 336)
 _FEWEST_IN_AN_INTERVAL = 25  # or the noise in the rates makes rushes of its own
-_POISSON_LEVEL, _OUTAGE_LEVEL = 0.001, 0.01
+_POISSON_LEVEL, _OUTAGE_LEVEL, _UNFINISHED_LEVEL = 0.001, 0.01, 1e-4
+_LEAST_UNSEEN = 0.02  # of a period's arrivals
 
 
 def chosen_edges(phases: Floats, period: float) -> Floats:
@@ -33,13 +35,18 @@ def chosen_edges(phases: Floats, period: float) -> Floats:
     return np.linspace(0, period, finer + 1)
 
 
-def outages(totals: Ints) -> list[slice]:
-    """The spells of empty periods that are too long to be chance, judging by the periods that had arrivals."""
+def log_chance_of_none(totals: Ints) -> float:
+    """The log probability that a period is empty, judging by those that had arrivals."""
     open_ = totals[totals > 0]
     mean, excess = open_.mean(), max(open_.var() - open_.mean(), 1e-9) / open_.mean() ** 2
-    log_empty = -math.log1p(mean * excess) / excess
     if mean < 3:  # leaving out the empty periods has raised their mean too much to judge by
-        log_empty = math.log(max(np.mean(totals == 0), 1e-300))
+        return math.log(max(np.mean(totals == 0), 1e-300))
+    return -math.log1p(mean * excess) / excess
+
+
+def outages(totals: Ints) -> list[slice]:
+    """The spells of empty periods that are too long to be chance."""
+    log_empty = log_chance_of_none(totals)
     changes = np.flatnonzero(np.diff(totals == 0, prepend=False, append=False)).reshape(-1, 2)
     return [
         slice(start, stop)
@@ -48,17 +55,36 @@ def outages(totals: Ints) -> list[slice]:
     ]
 
 
-def unfinished_ends(numbers: Ints, phases: Floats) -> list[int]:
-    """The first and the last period, if the records began or ended part of the way through them."""
-    first, last = numbers.min(), numbers.max()
-    middle = phases[(numbers > first) & (numbers < last)]
-    if not len(middle):
+def outage_findings(totals: Ints, dropped: bool) -> list[Finding]:
+    if not (lengths := [spell.stop - spell.start for spell in outages(totals)]):
         return []
-    unseen = np.mean(middle < phases[numbers == first].min()), np.mean(middle > phases[numbers == last].max())
-    ends = zip((first, last), unseen, strict=True)
-    return [
-        end for end, share in ends if share > 0.02 and special.xlog1py(np.sum(numbers == end), -share) < math.log(1e-4)
-    ]
+    facts = {"empty": sum(lengths), "periods": len(totals), "spells": counted(len(lengths), "spell")}
+    return [Finding.of("outages dropped" if dropped else "outages kept", longest=max(lengths), **facts)]
+
+
+def unfinished_ends(rows: Ints, phases: Floats, starts: Floats, ends: Floats, counts: Ints) -> list[tuple[str, int]]:
+    """The first and the last period, each with "begin" or "end" if the records did so part of the way through it.
+
+    They are judged by the periods between, and by earlier data, with these `counts` from `starts` to `ends`.
+    """
+    first, last = int(rows.min()), int(rows.max())
+    middle = phases[(rows > first) & (rows < last)]
+    earliest, latest = phases[rows == first].min(), phases[rows == last].max()
+    before = np.sum(middle < earliest) + counts[ends < earliest].sum()
+    after = np.sum(middle > latest) + counts[starts > latest].sum()
+    others, found = len(middle) + counts.sum(), dict[int, str]()
+    for end, row, unseen in (("begin", first, before), ("end", last, after)):
+        if unseen > _LEAST_UNSEEN * others:
+            own = np.sum(rows == row)
+            if counts.any():  # earlier data may be few beside the batch, so the chance is the exact one of these ranks
+                log_chance = special.betaln(others - unseen + 1 + own, unseen) - special.betaln(
+                    others - unseen + 1, unseen
+                )
+            else:
+                log_chance = special.xlog1py(own, -unseen / others)
+            if log_chance < math.log(_UNFINISHED_LEVEL):
+                found.setdefault(row, end)
+    return [(end, row) for row, end in found.items()]
 
 
 def within_dispersion(counts: Array) -> tuple[float, float]:
@@ -96,5 +122,8 @@ def spacing_p_value(numbers: Ints, phases: Floats, edges: Floats) -> tuple[float
     return float(kstest(spacings, "expon").pvalue), float(spacings.std() / spacings.mean())
 
 
-def not_poisson(p_value: float, spread: float) -> list[Finding]:
-    return [Finding.of("bursts" if spread > 1 else "even spacing", p_value=p_value)] if p_value < _POISSON_LEVEL else []
+def not_poisson(numbers: Ints, phases: Floats, edges: Floats) -> tuple[Finding, ...]:
+    p_value, spread = spacing_p_value(numbers, phases, edges)
+    return (
+        (Finding.of("bursts" if spread > 1 else "even spacing", p_value=p_value),) if p_value < _POISSON_LEVEL else ()
+    )

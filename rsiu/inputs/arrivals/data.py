@@ -1,4 +1,6 @@
-"""What an arrival model keeps of its data, and the process that follows from that."""
+"""What an arrival model keeps of its data, how periods are added to that, and the process that follows from it."""
+
+from __future__ import annotations
 
 from typing import NamedTuple
 
@@ -13,8 +15,17 @@ from rsiu.inputs.patterns import patterns_in, season_length
 from rsiu.inputs.series import Series
 from rsiu.kernels.base import Floats, Ints
 
-_BUSY_LEVEL = 0.05
-_RECHOOSE_GROWTH = 4
+_BUSY_LEVEL, _PATTERN_LEVEL = 0.05, 0.001
+_RECHOOSE_GROWTH, _REVIEW_GROWTH = 4, 1.25
+
+
+class Batch(NamedTuple):
+    """Some whole periods, as they were read."""
+
+    counts: Ints  # a row for each period
+    arrivals: Floats | None  # each one's row and its time within the period, if times were given
+    last_period: int
+    notes: tuple[Finding, ...] = ()
 
 
 class ArrivalData(NamedTuple):
@@ -24,82 +35,100 @@ class ArrivalData(NamedTuple):
     counts: Series  # a row for each period
     sums: Ints  # for each interval
     totals: Series  # for each period
-    # Each arrival's period and its time within it, for as long as the edges are free to be chosen again.
-    arrivals: Series | None
+    arrivals: Series | None  # each one's period and its time within it, unless some were only counted
     origin: float  # the time at which period 0 starts
     last_period: int  # by that clock, of the data so far
+    recorded: Series  # the totals, with those of any outages that were left out
     reviewed_at: int = 0  # periods
     chosen_at: int = 0
     within: float = 1.0  # how much more than Poisson arrivals the split of a period varies, and its total's mean
     between: float = 1.0
-    findings: tuple[Finding, ...] = ()
+    notes: tuple[Finding, ...] = ()  # from reading the batches
+    spacing: tuple[Finding, ...] = ()  # from the latest test of the times
+    findings: tuple[Finding, ...] = ()  # from the latest tests of the counts
+
+    @classmethod
+    def empty(cls, edges: Floats, origin: float = 0.0, last_period: int = -1) -> ArrivalData:
+        counts, none = np.zeros((0, len(edges) - 1), np.int64), Series(np.zeros(0, np.int64))
+        return cls(edges, Series(counts), counts.sum(axis=0), none, Series(np.zeros((0, 2))), origin, last_period, none)
+
+    def extended(self, batch: Batch, *, drop_outages: bool, free_edges: bool) -> ArrivalData:
+        totals, arrivals = batch.counts.sum(axis=1), self.arrivals
+        if arrivals and totals.any():
+            arrivals = None if batch.arrivals is None else arrivals.extended(np.add(batch.arrivals, [self.totals.n, 0]))
+        data = self._replace(
+            counts=self.counts.extended(batch.counts),
+            sums=self.sums + batch.counts.sum(axis=0),
+            totals=self.totals.extended(totals),
+            arrivals=arrivals,
+            last_period=batch.last_period,
+            recorded=self.recorded.extended(totals),
+            notes=tuple(dict.fromkeys([*self.notes, *batch.notes])),
+        )
+        if not data.sums.any():
+            raise ValueError("There are no arrivals to fit. Give at least a few.")
+        data = _without_outages(data) if drop_outages else data
+        return _reviewed(_refined(data) if free_edges else data)
 
 
-def count_table(rows: Ints, phases: Floats, edges: Floats) -> Ints:
+def count_table(rows: Ints, phases: Floats, edges: Floats, periods: int) -> Ints:
     cells = rows * (len(edges) - 1) + np.searchsorted(edges, phases, "right") - 1
-    return np.bincount(cells, minlength=(rows.max() + 1) * (len(edges) - 1)).reshape(-1, len(edges) - 1)
+    return np.bincount(cells, minlength=periods * (len(edges) - 1)).reshape(periods, len(edges) - 1)
 
 
-def from_counts(edges: Floats, counts: Ints, arrivals: Series | None, origin: float, last_period: int) -> ArrivalData:
-    if not counts.any():
-        raise ValueError("There are no arrivals to fit. Give at least a few.")
-    return ArrivalData(
-        edges,
-        Series(counts),
-        counts.sum(axis=0),
-        Series(counts.sum(axis=1)),
-        arrivals,
-        origin,
-        last_period,
-        0,
-        len(counts),
+def _rows_and_phases(arrivals: Series) -> tuple[Ints, Floats]:
+    return arrivals.values[:, 0].astype(np.int64), arrivals.values[:, 1]
+
+
+def _without_outages(data: ArrivalData) -> ArrivalData:
+    """Judged on all the periods, since a spell may span batches. Only empty periods come or go."""
+    kept = np.ones(data.recorded.n, bool)
+    for spell in arrival_checks.outages(data.recorded.values):
+        kept[spell] = False
+    totals = data.recorded.values[kept]
+    if np.array_equal(totals, data.totals.values):
+        return data
+    old_rows, new_rows = np.flatnonzero(data.totals.values), np.flatnonzero(totals)
+    counts, arrivals = np.zeros((len(totals), len(data.sums)), np.int64), data.arrivals
+    counts[new_rows] = data.counts.values[old_rows]
+    if arrivals:
+        rows, phases = _rows_and_phases(arrivals)
+        arrivals = Series(np.column_stack([new_rows[np.searchsorted(old_rows, rows)], phases]))
+    return data._replace(counts=Series(counts), totals=Series(totals), arrivals=arrivals)
+
+
+def _refined(data: ArrivalData) -> ArrivalData:
+    """What coarse intervals miss doesn't shrink with the data, as the rest of the error does, so they are refined."""
+    if data.arrivals is None or data.totals.n < _RECHOOSE_GROWTH * data.chosen_at:
+        return data
+    rows, phases = _rows_and_phases(data.arrivals)
+    edges = max(data.edges, arrival_checks.chosen_edges(phases, data.edges[-1]), key=len)
+    counts = count_table(rows, phases, edges, data.totals.n)
+    return data._replace(
+        edges=edges, counts=Series(counts), sums=counts.sum(axis=0), reviewed_at=0, chosen_at=len(counts)
     )
 
 
-def from_times(
-    rows: Ints, phases: Floats, period: float, edges: Floats | None, origin: float, last_period: int
-) -> ArrivalData:
-    arrivals = Series(np.column_stack([rows, phases])) if edges is None else None
-    edges = arrival_checks.chosen_edges(phases, period) if edges is None else edges
-    return rechecked(from_counts(edges, count_table(rows, phases, edges), arrivals, origin, last_period))
-
-
-def extended(record: ArrivalData, counts: Ints, arrivals: Floats | None, last_period: int) -> ArrivalData:
-    kept = record.arrivals.extended(arrivals) if record.arrivals and arrivals is not None else None
-    totals = record.totals.extended(counts.sum(axis=1))
-    record = record._replace(
-        counts=record.counts.extended(counts),
-        sums=record.sums + counts.sum(axis=0),
-        totals=totals,
-        arrivals=kept,
-        last_period=last_period,
-    )
-    if kept is None or totals.n < _RECHOOSE_GROWTH * record.chosen_at:
-        return record
-    # What coarse intervals miss doesn't shrink with the data, as the rest of the error does, so they are refined.
-    rows, phases = kept.values[:, 0].astype(np.int64), kept.values[:, 1]
-    edges = max(record.edges, arrival_checks.chosen_edges(phases, record.edges[-1]), key=len)
-    return from_counts(edges, count_table(rows, phases, edges), kept, record.origin, last_period)
-
-
-def rechecked(record: ArrivalData) -> ArrivalData:
+def _reviewed(data: ArrivalData) -> ArrivalData:
     """With the checks that pass over all the periods made again, if those have grown by a quarter."""
-    totals = record.totals.values
-    if len(totals) < 1.25 * record.reviewed_at:
-        return record
-    within, p_value = arrival_checks.within_dispersion(record.counts.values)
+    totals = data.totals.values
+    if len(totals) < _REVIEW_GROWTH * data.reviewed_at:
+        return data
+    within, p_value = arrival_checks.within_dispersion(data.counts.values)
     found = patterns_in(totals)
-    between = found.memory if found.dependence_p < diagnostics.DEPENDENCE_LEVEL else 1.0
     findings = diagnostics.drift(found, diagnostics.DRIFT_LEVEL / 2, "period")
     if seasons := season_length(totals):
         findings.append(Finding.of("longer period", periods=seasons))
-    if p_value < 0.001:
+    if p_value < _PATTERN_LEVEL:
         findings.append(Finding.of("varying pattern", ratio=within))
-    return record._replace(reviewed_at=len(totals), within=max(1.0, within), between=between, findings=tuple(findings))
+    if data.arrivals:
+        data = data._replace(spacing=arrival_checks.not_poisson(*_rows_and_phases(data.arrivals), data.edges))
+    between = diagnostics.clear_memory(found)
+    return data._replace(reviewed_at=len(totals), within=max(1.0, within), between=between, findings=tuple(findings))
 
 
-def process_of(record: ArrivalData) -> ArrivalProcess:
-    totals = record.totals.values
-    rates, mean, freedom = record.sums / (len(totals) * np.diff(record.edges)), totals.mean(), len(totals) - 1
+def process_of(data: ArrivalData) -> ArrivalProcess:
+    totals = data.totals.values
+    rates, mean, freedom = data.sums / (len(totals) * np.diff(data.edges)), totals.mean(), len(totals) - 1
     busy = freedom and special.chdtrc(freedom, freedom * totals.var(ddof=1) / mean) < _BUSY_LEVEL
-    return ArrivalProcess(record.edges, np.append(rates, [(totals.var(ddof=1) - mean) / mean**2] if busy else []))
+    return ArrivalProcess(data.edges, np.append(rates, [(totals.var(ddof=1) - mean) / mean**2] if busy else []))

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -14,23 +14,23 @@ from scipy import special
 
 from rsiu.inputs import diagnostics
 from rsiu.inputs.arrivals import checks as arrival_checks
-from rsiu.inputs.arrivals.data import ArrivalData, count_table, extended, from_counts, from_times, process_of, rechecked
-from rsiu.inputs.arrivals.process import ArrivalProcess
+from rsiu.inputs.arrivals.batches import read_batch
+from rsiu.inputs.arrivals.data import ArrivalData, process_of
+from rsiu.inputs.arrivals.process import ArrivalProcess, SimulatedTimes
 from rsiu.inputs.arrivals.times import (
     DAY,
-    MOST_PERIODS,
     as_times,
     checked_edges,
     checked_period,
-    checked_table,
     is_stamped,
-    periods_and_phases,
 )
 from rsiu.inputs.findings import Finding, warn_of
 from rsiu.inputs.model import Estimated, findings_of
+from rsiu.inputs.patterns import patterns_in
 from rsiu.inputs.point_estimate import PointEstimate
-from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.kernels.base import Array, Floats
 from rsiu.kernels.quantiles import student_factor
+from rsiu.storage.codec import Record, Records
 from rsiu.text import Periods, counted, number, observed
 
 # From this many periods, the variance of their totals is trusted with Student's t even if they pass as Poisson.
@@ -55,10 +55,19 @@ class Arrivals(Estimated):
         As in `Fit`. The covariance is of the rates, and then of a dispersion that is above 0.
     """
 
+    _records: ClassVar[Records] = {
+        "arrivals": Record(
+            ArrivalData,
+            "edges counts sums totals arrivals origin last_period recorded reviewed_at chosen_at within between notes "
+            "spacing findings",
+        )
+    }
+
     _member: ArrivalProcess
     _summary: ArrivalData
     _drops_outages: bool = False
     _given_edges: Floats | None = None
+    _takes_totals: bool = False  # whether one column is a table of counts, as in the first data
 
     @property
     def n(self) -> int:
@@ -80,13 +89,18 @@ class Arrivals(Estimated):
 
     @property
     def _findings_now(self) -> tuple[Finding, ...]:
-        alike = self.n < _ENOUGH_PERIODS and not self._member.dispersion
-        assumed = Finding.of("few periods", periods=observed(self.n))
-        few = diagnostics.too_few(self._member, int(self._summary.sums.sum()))
-        return (*self._findings, *self._summary.findings, *[assumed] * alike, *few)
+        data = self._summary
+        outages = arrival_checks.outage_findings(data.recorded.values, self._drops_outages)
+        findings = [*data.notes, *self._findings, *outages, *data.spacing, *data.findings]
+        if self.n < _ENOUGH_PERIODS and not self._member.dispersion:
+            findings.append(Finding.of("few periods", periods=observed(self.n)))
+        return (*findings, *diagnostics.too_few(self._member, int(data.sums.sum())))
 
     def _as_batch(self, data: Any) -> Array:
-        return as_times(data)
+        if isinstance(data, SimulatedTimes) and data.periods:
+            empty_periods = np.zeros((data.periods, len(self._member.rates)))
+            return data if len(data) else SimulatedTimes.of(empty_periods, data.periods)
+        return _times_or_table(list(data) if isinstance(data, Iterator) else data, self._takes_totals)
 
     def updated(self, batch: Any) -> Self:
         """A new model that has seen some more whole periods: their times of arrival, or their rows of counts.
@@ -98,41 +112,29 @@ class Arrivals(Estimated):
         batch : list, array, Series or DataFrame
             The new times or counts, in the same form as the first data.
         """
-        x, record = as_times(batch), self._summary
-        if not len(x):
-            return self
-        if x.ndim == 2:
-            return self._with_summary(
-                rechecked(extended(record, checked_table(x, record.edges), None, record.last_period + len(x)))
-            )
-        numbers, phases = periods_and_phases(x - record.origin, record.edges[-1])
-        if numbers.min() <= record.last_period and (record.origin or numbers.min() > 0):
-            raise ValueError(
-                "Some of these times are in periods that were already given. Give each period once, and whole."
-            )
-        first = record.last_period + 1 if numbers.min() > record.last_period else 0
-        if numbers.max() - first >= MOST_PERIODS:
-            raise ValueError("These times are far beyond the earlier ones. Are they on the same clock?")
-        last = int(numbers.max()) if first else record.last_period + int(numbers.max()) + 1
-        totals = np.bincount(numbers - first)
-        kept = np.ones(len(totals), bool)
-        for spell in arrival_checks.outages(np.append(record.totals.values[-1000:], totals)) * self._drops_outages:
-            kept[max(0, spell.start - min(record.totals.n, 1000)) : max(0, spell.stop - min(record.totals.n, 1000))] = (
-                False
-            )
-        rows = (np.cumsum(kept) - 1)[numbers - first]
-        counts = count_table(rows, phases, record.edges)
-        return self._with_summary(
-            rechecked(extended(record, counts, np.column_stack([rows + record.totals.n, phases]), last))
+        x = self._as_batch(batch)
+        return (
+            self._with_summary(_extended(self._summary, x, self._drops_outages, self._given_edges)) if len(x) else self
         )
 
     def _with_summary(self, summary: Any) -> Self:
         return replace(self, _member=process_of(summary), _summary=summary)
 
     def _from_scratch(self, x: Array) -> Arrivals:
-        numbers, phases = periods_and_phases(x, period := self._member.edges[-1])
-        record = from_times(numbers, phases, period, self._given_edges, 0.0, int(numbers.max()))
-        return Arrivals(process_of(record), record, (), self._drops_outages, self._given_edges)
+        data = _first_data(x, self._member.edges[-1], self._drops_outages, self._given_edges)
+        return replace(self._with_summary(data), _findings=())
+
+    def _check_stream(self, first: PointEstimate, first_n: int, kept: None) -> list[Finding]:
+        """For drift in the totals, and for a change since the first data in them or in any interval's counts."""
+        counts, totals = self._summary.counts.values, self._summary.totals.values
+        findings = diagnostics.drift(patterns_in(totals), diagnostics.STREAM_LEVEL, "period")
+        memory = max(diagnostics.clear_memory(patterns_in(part)) for part in np.split(totals, [first_n]))
+        # The root of a Poisson count is close to normal, with a variance of a quarter.
+        roots = np.sqrt(np.column_stack([totals, counts]) + 3 / 8)
+        return findings + diagnostics.shift(diagnostics.two_sample_p_value(roots, first_n, memory, 1 / 4))
+
+    def _exact_data(self) -> tuple[Array, ...]:
+        return self._summary.counts.values, self._summary.recorded.values
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -210,53 +212,46 @@ def fit_arrivals(times: Any, *, period: Any, edges: Any = None, drop_outages: bo
     if not isinstance(drop_outages, bool | np.bool_):
         raise TypeError(f"drop_outages must be True or False; got {drop_outages!r}.")
     times = list(times) if isinstance(times, Iterator) else times
-    x, length = as_times(times), checked_period(period)
+    length = checked_period(period)
     edges = None if edges is None else checked_edges(edges, length)
-    if (not x.any() and x.ndim == 2) or not len(x):
-        raise ValueError("There are no arrivals to fit. Give at least a few.")
-    if x.ndim == 2 or (np.ndim(times) == 2 and edges is not None and len(edges) == 2):
-        counts = checked_table(x.reshape(len(x), -1), edges)
-        edges = np.linspace(0, length, counts.shape[1] + 1) if edges is None else edges
-        kept, findings = _without_outages(counts.sum(axis=1), bool(drop_outages))
-        record = rechecked(from_counts(edges, counts[kept], None, 0.0, len(counts) - 1))
-    else:
-        record, findings = _from_times(x, length, edges, is_stamped(times), bool(drop_outages))
-    model = Arrivals(process_of(record), record, tuple(findings), bool(drop_outages), edges)
+    x = _times_or_table(times, edges is not None and len(edges) == 2)
+    stamped = is_stamped(times)
+    data = _first_data(x, length, bool(drop_outages), edges, stamped)
+    doubts = _doubts_of_unit(x, data, stamped) if x.ndim == 1 else ()
+    edges = edges if x.ndim == 1 else data.edges
+    model = Arrivals(process_of(data), data, doubts, bool(drop_outages), edges, x.shape[1:] == (1,))
     warn_of(findings_of(model))
     return model
 
 
-def _from_times(
-    x: Floats, period: float, edges: Floats | None, stamped: bool, drop_outages: bool
-) -> tuple[ArrivalData, list[Finding]]:
-    origin = x.min() // DAY * DAY if stamped else 0.0
-    numbers, phases = periods_and_phases(x - origin, period)
-    last_period, ends = int(numbers.max()), arrival_checks.unfinished_ends(numbers, phases)
-    findings = [
-        Finding.of("part of a period", end="begin" if end < last_period else "end", arrivals=np.sum(numbers == end))
-        for end in ends
-    ]
-    whole = ~np.isin(numbers, ends)
-    numbers, phases = numbers[whole] - numbers[whole].min(), phases[whole]
-    kept, spells = _without_outages(np.bincount(numbers), drop_outages)
-    rows = (np.cumsum(kept) - 1)[numbers]
-    record = from_times(rows, phases, period, edges, origin, last_period)
-    if len(x) < 2 * len(kept):
-        findings.append(Finding.of("sparse periods", period=period, unit=", seconds" if stamped else ""))
-    elif not stamped and len(x) > 1 and np.ptp(x) < _LEAST_SPAN * period:
-        findings.append(Finding.of("short span", share=np.ptp(x) / period, period=period))
-    return record, findings + spells + arrival_checks.not_poisson(
-        *arrival_checks.spacing_p_value(rows, phases, record.edges)
-    )
+def _times_or_table(data: Any, one_column_is_a_table: bool) -> Array:
+    x = as_times(data)
+    is_table = one_column_is_a_table and x.ndim == 1 and np.ndim(data) == 2 and not is_stamped(data)
+    return x[:, None] if is_table else x
 
 
-def _without_outages(totals: Ints, drop: bool) -> tuple[Array, list[Finding]]:
-    """Which periods to keep, and what to say of the rest."""
-    kept, spells = np.ones(len(totals), bool), arrival_checks.outages(totals)
-    if not spells:
-        return kept, []
-    lengths = [spell.stop - spell.start for spell in spells]
-    for spell in spells * drop:
-        kept[spell] = False
-    facts = {"empty": sum(lengths), "periods": len(totals), "spells": counted(len(spells), "spell")}
-    return kept, [Finding.of("outages dropped" if drop else "outages kept", longest=max(lengths), **facts)]
+def _extended(data: ArrivalData, x: Array, drop_outages: bool, given_edges: Floats | None) -> ArrivalData:
+    return data.extended(read_batch(x, data), drop_outages=drop_outages, free_edges=given_edges is None)
+
+
+def _first_data(
+    x: Array, period: float, drop_outages: bool, edges: Floats | None, stamped: bool = False
+) -> ArrivalData:
+    """The first data are a batch that follows no others."""
+    if not x.size:
+        raise ValueError("There are no arrivals to fit. Give at least a few.")
+    intervals = x.shape[1] if x.ndim == 2 else 1
+    empty = ArrivalData.empty(np.linspace(0, period, intervals + 1) if edges is None else edges)
+    if x.ndim == 1 and not getattr(x, "periods", 0):
+        origin = x.min() // DAY * DAY if stamped else 0.0
+        empty = empty._replace(origin=origin, last_period=int((x.min() - origin) // period) - 1)
+    return _extended(empty, x, drop_outages, edges)
+
+
+def _doubts_of_unit(times: Floats, data: ArrivalData, stamped: bool) -> tuple[Finding, ...]:
+    period = data.edges[-1]
+    if len(times) < 2 * data.recorded.n:
+        return (Finding.of("sparse periods", period=period, unit=", seconds" if stamped else ""),)
+    if not stamped and len(times) > 1 and np.ptp(times) < _LEAST_SPAN * period:
+        return (Finding.of("short span", share=np.ptp(times) / period, period=period),)
+    return ()

@@ -19,6 +19,21 @@ _LEVEL_STREAM = 0
 _MOST_LEVELS = 2**26
 
 
+class SimulatedTimes(np.ndarray):
+    """Times from 0 that say how many periods they span, since any at the ends may be empty."""
+
+    periods = 0  # in any array that is derived from them
+
+    @classmethod
+    def of(cls, x: Array, periods: int) -> SimulatedTimes:
+        simulated = x.view(cls)
+        simulated.periods = periods
+        return simulated
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]  # so that a sum is a plain number
+
+
 class ArrivalProcess(Family):
     """Poisson arrivals between edges. Each period's rates are times a gamma level, of mean 1 and variance `dispersion`.
 
@@ -87,9 +102,8 @@ class ArrivalProcess(Family):
         levels = rng.gamma(1 / self.dispersion, self.dispersion, size) if self.dispersion > 1e-12 else np.ones(size)
         counts = rng.poisson(np.outer(levels, self.rates * self.lengths))
         periods, intervals = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(self.rates))
-        return np.sort(
-            periods * self.edges[-1] + self.edges[intervals] + rng.random(len(periods)) * self.lengths[intervals]
-        )
+        times = periods * self.edges[-1] + self.edges[intervals] + rng.random(len(periods)) * self.lengths[intervals]
+        return SimulatedTimes.of(np.sort(times), size)
 
     def summed_scores(self, variates: Floats, used: Ints) -> Floats:
         return arrivals.arrival_scores(variates, used, self.edges, self.rates, self.dispersion)[:, : len(self.theta)]

@@ -17,8 +17,10 @@ from rsiu.inputs.bayes.scenarios import Scenarios
 from rsiu.inputs.data import as_observations
 from rsiu.inputs.families.family import FAMILIES, Distribution
 from rsiu.inputs.findings import Finding, warn_of
-from rsiu.inputs.fitting import checked_fit
-from rsiu.inputs.model import Estimated, describe, findings_of
+from rsiu.inputs.model import Estimated, describe, findings_of, tallied
+from rsiu.inputs.plain.checks import ends_of_stream, stream_findings
+from rsiu.inputs.plain.model import checked_fit
+from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Array, Floats
 
 
@@ -94,6 +96,15 @@ class Posterior(Estimated):
 
     def _from_scratch(self, x: Array) -> Posterior:
         return _posterior(x, self.family, self._prior, ())
+
+    def _kept_for_checks(self, kept: Array | None, batch: Array) -> Array:
+        return ends_of_stream(kept, batch)
+
+    def _check_stream(self, first: PointEstimate, first_n: int, kept: Array) -> list[Finding]:
+        return stream_findings(self.family, first, kept)
+
+    def _exact_data(self) -> tuple[Array, ...]:
+        return tallied(self._summary)
 
     def _report(self) -> list[str | pd.DataFrame]:
         return [f"Posterior for {self.family}, from {self.n:,} observations, with mean {describe(self.params)}."]

@@ -80,7 +80,7 @@ class Jumps:
             self.revisit(chain)
 
     def revisit(self, chain: Chain) -> bool:
-        """Propose a partition from any of the guides learnt, whatever the chain's present one."""
+        """Propose a partition from any of the guides statistics, whatever the chain's present one."""
         labels, old, regimes = self._numbered(chain)
         if regimes not in self._stacks:
             return False

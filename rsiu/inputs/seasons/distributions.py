@@ -102,10 +102,20 @@ class SeasonalBlocks(Serial):
             own = np.s_[:, season :: self.period]
             below, up_to = (np.searchsorted(column, x[own], side) for side in ("left", "right"))  # type: ignore[call-overload]
             levels[own] = np.clip((below + levels[own] * (up_to - below)) / self.data.n, 2.0**-53, 1 - 2.0**-53)
+        if self.marginal.shape:
+            return self._tilted_values(levels)
         if self.fitted is None:
             return self.marginal.quantile(levels)
         moved = x + self.marginal.quantile(levels) - self.fitted.quantile(levels)
         return np.maximum(moved, 0) if self.data.values.min() >= 0 else moved
+
+    def _tilted_values(self, levels: Floats) -> Floats:
+        """Each season's quantiles, when the marginal is the cycles themselves with other shares."""
+        values = np.empty(levels.shape)
+        for season, column in enumerate(self.data.strata[0].T):
+            order, own = np.argsort(column, kind="stable"), np.s_[:, season :: self.period]
+            values[own] = column[order][np.searchsorted(np.cumsum(self.marginal.shares[order])[:-1], levels[own])]
+        return values
 
     def _values(self, u: Floats) -> Floats:
         cycles, seasons = np.divmod(np.arange(u.shape[1]), self.period)

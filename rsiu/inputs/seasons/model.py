@@ -6,17 +6,17 @@ import contextlib
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from rsiu.inputs import diagnostics
-from rsiu.inputs.data import as_observations
-from rsiu.inputs.dependence import MOST_WAVES, SerialDependence, long_run_freedom, slow_waves
-from rsiu.inputs.families.described import EstimateInfluence, raised_towards
+from rsiu.inputs.dependence import MOST_WAVES, SerialDependence, long_run_freedom, sandwich_inflation
+from rsiu.inputs.diagnostics import FEWEST_FOR_A_SHIFT, STREAM_LEVEL
+from rsiu.inputs.families.described import EstimateInfluence
 from rsiu.inputs.families.empirical import Empirical
-from rsiu.inputs.families.family import FAMILIES, Distribution, Family, refitted
+from rsiu.inputs.families.family import FAMILIES, Distribution, Family
 from rsiu.inputs.family_choice import Candidate, assess, handicap
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.fitting import Fit, Sketch, as_drawn
@@ -26,8 +26,9 @@ from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.inputs.seasons.distributions import BySeason, SeasonalBlocks
 from rsiu.inputs.series import Ranked
 from rsiu.kernels.base import Array, Floats
+from rsiu.storage.codec import Record, Records
 
-_FEWEST_CYCLES = 3
+_FEWEST_CYCLES, _FEWEST_FOR_ONE_SEASON = 3, 10
 _NO_SEASONS = ("categorical", "multivariate_normal")
 
 
@@ -43,7 +44,9 @@ class Seasons(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SeasonalFit(Fit):
-    _summary: Seasons  # type: ignore[assignment]
+    _records: ClassVar[Records] = {"seasons": Record(Seasons, "cycles rest summaries resampled dependence")}
+
+    _summary: Seasons
 
     @property
     def n(self) -> int:
@@ -64,11 +67,8 @@ class SeasonalFit(Fit):
             notes.append(Finding.of("few cycles", cycles=cycles))
         return tuple(notes)
 
-    def updated(self, batch: Any) -> Self:
-        """A new model that has seen the batch as well. The batch goes on from the season after the last one seen."""
-        x, (cycles, rest, summaries, resampled, dependence) = as_observations(batch), self._summary
-        if not len(x):
-            return self
+    def _summary_with(self, x: Array) -> Seasons:
+        cycles, rest, summaries, resampled, dependence = self._summary
         _check_numbers(x)
         if not resampled:
             FAMILIES[self.family].check(x)
@@ -76,22 +76,49 @@ class SeasonalFit(Fit):
         if len(whole):
             cycles, new = cycles.extended(whole), _summaries(self.family, whole)
             summaries = tuple(old.merged(one) if one else old for old, one in zip(summaries, new, strict=True))
-        return self._with_summary(Seasons(cycles, rest, summaries, resampled, _reviewed(dependence, cycles.values)))
+        return Seasons(cycles, rest, summaries, resampled, _reviewed(dependence, cycles.values))
 
     def _with_summary(self, summary: Any) -> Self:
         return replace(self, _member=_member(self.family, summary), _summary=summary)
 
     def _from_scratch(self, x: Array) -> Fit:
         cycles, _, _, resampled, dependence = self._summary
-        learnt = _learnt(x, self.family, cycles.values.shape[1], resampled, dependence.declared)
-        return SeasonalFit(_member(self.family, learnt), learnt)
+        statistics = _statistics(x, self.family, cycles.values.shape[1], resampled, dependence.declared)
+        return SeasonalFit(_member(self.family, statistics), statistics)
 
-    def _assuming_family(self) -> Self:
-        return self
+    def _check_stream(self, first: PointEstimate, first_n: int, kept: None) -> list[Finding]:
+        """On the ranks within each season, of the first data and the stream together."""
+        cycles, _, summaries, resampled, dependence = self._summary
+        x = cycles.values
+        ranks = _without_seasons(x).reshape(x.shape)
+        found, later = patterns_in(ranks.ravel()), ranks[first.n :]
+        findings = diagnostics.drift(found, STREAM_LEVEL)
+        if dependence.declared is False and not resampled and found.dependence_p < STREAM_LEVEL:
+            findings.append(diagnostics.dependence(found))
+        # A change in one season would look like dependence, so each part is centred by itself.
+        centred = np.vstack([part - part.mean(axis=0) for part in np.split(ranks, [first.n]) if len(part)])
+        memory = max(first.memory, 1 + (diagnostics.clear_memory(patterns_in(centred.ravel())) - 1) / x.shape[1])
+        if summaries and (kind := FAMILIES[self.family]).outside_support(x).any():
+            findings.append(Finding.of("outside support", family=self.family, support=kind.support))
+        elif summaries:
+            findings += diagnostics.misfit(self.family, _assessed(self._member, x, memory).p_value, STREAM_LEVEL)
+        # Whole cycles are compared, and each season too if there are enough of them.
+        worth = self._member.effective_size(min(first.n, len(later)))
+        if worth * x.shape[1] >= FEWEST_FOR_A_SHIFT:
+            scores = np.column_stack([ranks.sum(axis=1), *(ranks.T if worth >= _FEWEST_FOR_ONE_SEASON else [])])
+            findings += diagnostics.shift(diagnostics.two_sample_p_value(scores, first.n, memory))
+        return findings
+
+    def _exact_data(self) -> tuple[Array, ...]:
+        return self._summary.cycles.values, self._summary.rest
+
+    @property
+    def _covariance(self) -> Floats:
+        return self._estimate_if_read.covariance
 
     def _resampled(self, size: int, rng: np.random.Generator) -> Distribution:
         period = self._summary.cycles.values.shape[1]
-        return refitted(self._from_scratch, self._central(), max(size, _FEWEST_CYCLES * period), rng)._central()
+        return self._refitted(self._from_scratch, max(size, _FEWEST_CYCLES * period), rng)
 
     @cached_property
     def _estimate(self) -> PointEstimate:
@@ -111,7 +138,7 @@ class SeasonalFit(Fit):
                 cycles.n,
                 member.covariance(cycles.n),
                 assumption="named",
-                watches_order=True,
+                watches_order=self._summary.dependence.declared is None,
                 plain=False,
                 worth=len(member.members),
             )
@@ -128,9 +155,7 @@ class SeasonalFit(Fit):
             )
         )
         freedom = long_run_freedom(len(x), self._memory) if self._block > 1 else min(len(x) - 1, MOST_WAVES)
-        waves, own = slow_waves(influences, freedom), PointEstimate(member, 1, len(x) * member.covariance(len(x)))
-        sandwich = raised_towards(waves.T @ waves / freedom / len(x), own.covariance, 1)
-        inflation = PointEstimate(member, 1, sandwich).root @ own.whitener
+        inflation = sandwich_inflation(member, influences, freedom, len(x) * member.covariance(len(x)))
         return self._point(member, inflation, freedom, ("chosen" if resampled else "named") * bool(summaries))
 
     @property
@@ -183,11 +208,11 @@ def _summaries(family: str, cycles: Array) -> tuple[Any, ...]:
     return tuple(kind.summarise(x) if len(x) else None for x in inside)
 
 
-def _member(family: str, learnt: Seasons) -> Family:
-    if not learnt.summaries:
-        return Empirical.estimate(learnt.cycles)
+def _member(family: str, statistics: Seasons) -> Family:
+    if not statistics.summaries:
+        return Empirical.estimate(statistics.cycles)
     members = []
-    for season, summary in enumerate(learnt.summaries):
+    for season, summary in enumerate(statistics.summaries):
         try:
             if summary is None:
                 raise ValueError(f"no value is {FAMILIES[family].support}.")
@@ -207,7 +232,7 @@ def _reviewed(dependence: SerialDependence, cycles: Array) -> SerialDependence:
     return dependence.reviewed(_without_seasons(cycles), cycles.size) if dependence.is_due(cycles.size) else dependence
 
 
-def _learnt(x: Array, family: str, period: int, resampled: bool, dependent: bool | None) -> Seasons:
+def _statistics(x: Array, family: str, period: int, resampled: bool, dependent: bool | None) -> Seasons:
     cycles, rest = _in_cycles(as_drawn(x, FAMILIES[family].integer), period)
     if len(cycles) < _FEWEST_CYCLES:
         raise ValueError(
@@ -233,12 +258,12 @@ def seasonal_fit(x: Array, family: str, period: int, dependent: bool | None) -> 
     if family in _NO_SEASONS:
         raise ValueError(f"{family} can't have seasons. Name another family, or none.")
     chosen, reason, candidates = family == "auto", Fit.reason, []
-    learnt = _learnt(x, "empirical" if chosen else family, period, chosen or family == "empirical", dependent)
-    cycles, memory = learnt.cycles.values, 1 + (learnt.dependence.memory - 1) / period
+    statistics = _statistics(x, "empirical" if chosen else family, period, chosen or family == "empirical", dependent)
+    cycles, memory = statistics.cycles.values, 1 + (statistics.dependence.memory - 1) / period
     if chosen:
         for name in [name for name in FAMILIES if name not in (*_NO_SEASONS, "empirical")]:
             with contextlib.suppress(ValueError):  # the data lie outside this family's support
-                member = _member(name, _learnt(x, name, period, False, False))
+                member = _member(name, _statistics(x, name, period, False, False))
                 candidates.append(_assessed(member, cycles, memory))
         candidates.sort(key=lambda one: one.bic + handicap(one.family, (cycles - cycles.mean(axis=0).round()).ravel()))
         passed = [one.family for one in candidates if not one.p_value < diagnostics.REJECTION_LEVEL]
@@ -246,13 +271,13 @@ def seasonal_fit(x: Array, family: str, period: int, dependent: bool | None) -> 
         reason = "Draws resample whole cycles." + (
             " The family, chosen by BIC, only describes them." if passed else " Every family was rejected."
         )
-        learnt = learnt._replace(summaries=_summaries(family, cycles))
-    member, messages = _member(family, learnt), []
-    if not learnt.resampled:
+        statistics = statistics._replace(summaries=_summaries(family, cycles))
+    member, messages = _member(family, statistics), []
+    if not statistics.resampled:
         candidates = [_assessed(member, cycles, memory)]
         messages += diagnostics.misfit(member.name, candidates[0].p_value)
     found = patterns_in(_without_seasons(cycles))
     messages += diagnostics.drift(found)
-    if dependent is False and found.dependence_p < diagnostics.DEPENDENCE_LEVEL and not learnt.resampled:
+    if dependent is False and found.dependence_p < diagnostics.DEPENDENCE_LEVEL and not statistics.resampled:
         messages.append(diagnostics.dependence(found))
-    return SeasonalFit(member, learnt, tuple(messages), reason, tuple(candidates), Sketch.of(x, x))
+    return SeasonalFit(member, statistics, tuple(messages), reason, tuple(candidates), Sketch.of(x, x))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rsiu import checks
 from rsiu.inputs.families.family import FAMILIES, Distribution, refitted
-from rsiu.inputs.fitting import bare_fit
+from rsiu.inputs.plain.model import bare_fit
 from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.designs import Box, label_index
 from rsiu.simulation.parallel import seed_from

@@ -16,20 +16,10 @@ from rsiu.inference.questions.levels import Levels
 from rsiu.inference.resampling.error import ResamplingError
 from rsiu.inference.resampling.influence import Influence, Picked
 from rsiu.inference.resampling.reruns import Reruns
-from rsiu.inputs.arrivals.data import ArrivalData
-from rsiu.inputs.censored import Censored
-from rsiu.inputs.data import Moments, Tally
-from rsiu.inputs.dependence import SerialDependence
-from rsiu.inputs.families.weibull_sums import Expansion, WeibullSums
-from rsiu.inputs.findings import Finding
-from rsiu.inputs.learnt import Learnt
+from rsiu.inputs import kinds
 from rsiu.inputs.model import Estimated
-from rsiu.inputs.patterns import Patterns
-from rsiu.inputs.seasons.model import Seasons
-from rsiu.inputs.series import Ranked, Series
-from rsiu.legacy import selections
-from rsiu.legacy.findings import with_findings_as_records
-from rsiu.legacy.models import model_of_version_1
+from rsiu.legacy import selections, version_2
+from rsiu.legacy.models import summary_of_version_1
 from rsiu.procedures.streaming.elimination import Elimination, Stage
 from rsiu.procedures.streaming.measures import Measures
 from rsiu.procedures.streaming.recentred import Recentred
@@ -47,9 +37,7 @@ _LARGEST_FILE = 2**32
 
 # This table is the format. Changing a record needs a new version, and a way to read the old one in `legacy`.
 _RECORDS: codec.Records = {
-    "finding": Record(Finding, "code facts"),
-    "moments": Record(Moments, "n mean products"),
-    "tally": Record(Tally, "values counts"),
+    **kinds.RECORDS,
     "totals": Record(Totals, "designs count theta outputs gradient tilt"),
     "entry": Record(moving_average.Entry, "totals sizes inverse_sizes ranked_inverse_sizes"),
     "ledger": Record(moving_average.Ledger, "entries stages"),
@@ -57,19 +45,6 @@ _RECORDS: codec.Records = {
     "seiu": Record(Seiu, "alpha drop_rate output_scale lipschitz input_scale ledger checks"),
     "recentred": Record(Recentred, "alpha designs first_sizes first_count last_sizes last_count share links"),
     "pairs": Record(Pairs, "anchors first second sums freedom"),
-    "series": Record(Series, "values"),
-    "ranked": Record(Ranked.restored, "series moments settled_count", Ranked),
-    "weibull": Record(WeibullSums, "series expansion"),
-    "expansion": Record(Expansion, "shape scale sums total largest"),
-    "patterns": Record(Patterns, "drift_p change_at dependence_p lag correlation memory"),
-    "dependence": Record(SerialDependence, "declared reviewed_at found_at patterns inflation freedom"),
-    "learnt": Record(Learnt, "summary data resampled dependence still_assumed"),
-    "censored": Record(Censored, "values mask"),
-    "seasons": Record(Seasons, "cycles rest summaries resampled dependence"),
-    "arrivals": Record(
-        ArrivalData,
-        "edges counts sums totals arrivals origin last_period reviewed_at chosen_at within between findings",
-    ),
     "picked": Record(Picked, "centred positions counts n draws"),
     "influence": Record(Influence, "values products exposure overlap picks draws waiting"),
     "resampling": Record(
@@ -106,9 +81,10 @@ def read(path: AnyPath) -> dict[str, Any]:
         codec.check_version(path, version := int(heading[1]), VERSION)
         data = file.read()
     with codec.reading(path):
-        saved: Any = (selections.decoded if version == 1 else codec.decode)(data, _RECORDS) | {"version": version}
+        decode = selections.decoded if version == 1 else codec.decode
+        saved: dict[str, Any] = decode(data, version_2.records_of(version, _RECORDS)) | {"version": version}
         if version < 3:
-            saved = with_findings_as_records(saved)
+            saved = version_2.upgraded(saved)
         codec.require(isinstance(saved["seed"], int) and 0 <= saved["seed"] < 2**63, "its seed")
         watch = saved["watch"]
         codec.require(all(isinstance(one, frozenset) for one in (watch.used, watch.read, watch.kept)), "its checks")
@@ -154,4 +130,6 @@ def _are_positions(values: Any, count: int) -> bool:
 
 def restored(first: Estimated, summary: Any, version: int) -> Estimated:
     """The model that began as `first`, and has since seen the data behind a stored summary."""
-    return model_of_version_1(first, summary) if version == 1 else first._with_summary(summary)
+    if version < 3:
+        summary = (summary_of_version_1 if version == 1 else version_2.summary_of_version_2)(first, summary)
+    return first._with_summary(summary)

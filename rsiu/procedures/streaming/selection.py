@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -15,7 +16,6 @@ from rsiu import checks
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.moving_average import checked_drop_rate
 from rsiu.inference.questions.question import Question
-from rsiu.inputs.families.serial import Serial
 from rsiu.inputs.findings import Finding, InputWarning
 from rsiu.inputs.monitor import Monitor
 from rsiu.kernels.base import Array
@@ -97,7 +97,7 @@ class StreamingSelection:
         # The bounds of the exact method are about a family's parameters.
         estimate = Estimate({name: assuming_family(one) if exact else one for name, one in setup.inputs.items()})
         rule = _rule(setup, estimate, method, self._question.comparing_alpha, drop_rate, bounds)
-        monitors = {name: Monitor(model) for name, model in estimate.models.items()}
+        monitors = {name: Monitor(model, estimate.points[name], model) for name, model in estimate.models.items()}
         self._progress = _Progress(Elimination.start(rule, estimate, len(setup.designs)), monitors, False)
         self._stages: list[Stage] = []
         self._result: StreamingResult | None = None
@@ -210,7 +210,7 @@ class StreamingSelection:
             "read": state.estimate.read,
             "summaries": {name: model._summary for name, model in state.estimate.models.items()},
             "state": saving.STATE.stored(state),
-            "monitors": {name: (m.kept, m.seen, m.checked_at, m.findings) for name, m in monitors.items()},
+            "monitors": {name: (m.kept, m.checked_at, m.findings) for name, m in monitors.items()},
             "certified": certified,
             "stages": self._stages[: state.stages],
             "watch": self._runner.watch,
@@ -272,7 +272,10 @@ class StreamingSelection:
         state = saving.STATE.built(saved["state"], estimate=estimate)
         saving.check_consistent(state, len(setup.designs))
         state = legacy.with_latest_check(saved, state)
-        monitors = {name: Monitor(model, *saved["monitors"][name]) for name, model in first.items()}
+        started = self._progress.monitors
+        monitors = {
+            name: Monitor(m.start, m.first, models[name], *saved["monitors"][name]) for name, m in started.items()
+        }
         told = saved["simulator"] == identity.code_digest(None)
         self._progress, self._stages = _Progress(state, monitors, bool(saved["certified"]), told), list(saved["stages"])
         self._runner.watch = watch = saved["watch"]
@@ -288,7 +291,19 @@ class StreamingSelection:
     def _consume(self, batches: Iterable[Any]) -> StreamingResult:
         staged = Staged(self._advance, lambda: self._progress.state.stages, lambda: self.done, lambda: self.result)
         with contextlib.closing(self._runner.progress):
-            return feed(staged, iter(batches))
+            return feed(staged, itertools.chain(iter(batches), iter(self._stream_ended, None)))
+
+    def _stream_ended(self) -> None:
+        """Check the data that came after the last check, as is done when the selection ends."""
+        monitors = {name: monitor.checked() for name, monitor in self._progress.monitors.items()}
+        self._warn_of_new(self._progress.state.estimate, monitors)
+        self._progress, self._result = self._progress._replace(monitors=monitors), None
+
+    def _warn_of_new(self, estimate: Estimate, monitors: Mapping[str, Monitor]) -> None:
+        known = _as_warnings(_streamed_findings(self._progress.state.estimate, self._progress.monitors))
+        for message in _as_warnings(_streamed_findings(estimate, monitors)):
+            if message not in known:
+                warnings.warn(message, InputWarning, stacklevel=5)
 
     def _refuse_while_asked(self) -> None:
         if self._asked:
@@ -306,12 +321,10 @@ class StreamingSelection:
         before, watched, _, _ = self._progress
         inputs, arrays = runner.take_batch(before.estimate.inputs, batch, before.stages + 1)
         state, stage, certified = before.advanced(runner, inputs, self._replications, self._question)
-        monitors = watched | {name: watched[name].after(x) for name, x in arrays.items()}
+        monitors = watched | {name: watched[name].after(state.estimate.models[name], x) for name, x in arrays.items()}
         if certified or state.stages == self._max_stages:
             monitors = {name: monitor.checked() for name, monitor in monitors.items()}
-        for message in _as_warnings(_streamed_findings(state.estimate, monitors)):
-            if message not in _as_warnings(_streamed_findings(before.estimate, watched)):
-                warnings.warn(message, InputWarning, stacklevel=4)
+        self._warn_of_new(state.estimate, monitors)
 
         self._stages[before.stages :] = [stage]
         self._progress = _Progress(state, monitors, certified, runner.outside)
@@ -338,15 +351,7 @@ def _check_simulator(path: AnyPath, saved: Mapping[str, Any], state: Elimination
 
 
 def _streamed_findings(estimate: Estimate, monitors: Mapping[str, Monitor]) -> dict[str, list[Finding]]:
-    """What the checks on the stream found, but for what the guarantee doesn't rest on."""
-    findings = {}
-    for name, monitor in monitors.items():
-        point = estimate.points[name]
-        moot = ["misfit", "outside support"] * (not point.assumption) + ["dependence ignored"] * point.watches_order
-        findings[name] = [one for one in monitor.findings if one.code not in moot]
-        if point.plain and isinstance(point.member, Serial) and not monitor.start.dependent:  # type: ignore[attr-defined]
-            findings[name].append(Finding("became dependent"))
-    return findings
+    return {name: monitor.bearing_on(estimate.points[name]) for name, monitor in monitors.items()}
 
 
 def _as_warnings(findings: Mapping[str, list[Finding]]) -> list[str]:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsiu.inputs.dependence import SerialDependence, long_run_freedom, slow_waves
-from rsiu.inputs.families.described import Described, EstimateInfluence, raised_towards
+from rsiu.inputs.dependence import SerialDependence, long_run_freedom, sandwich_inflation
+from rsiu.inputs.families.described import Described, EstimateInfluence
 from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.family import Family
 from rsiu.inputs.families.serial import Serial
@@ -18,8 +18,8 @@ from rsiu.inputs.series import Ranked, Series
 _WATCHED = 1000
 
 
-class Learnt(NamedTuple):
-    """What a fit has taken from its data."""
+class SufficientStatistics(NamedTuple):
+    """All that a fit needs of its data."""
 
     summary: Any  # for the family's estimate
     data: Series | Ranked | None = None  # the observations, if they are needed whole
@@ -32,9 +32,9 @@ class Learnt(NamedTuple):
         return int((self.data if self.resampled else self.summary).n)  # type: ignore[union-attr]
 
 
-def _marginal(member: Family, learnt: Learnt, read: bool) -> Family:
+def _marginal(member: Family, statistics: SufficientStatistics, read: bool) -> Family:
     """The distribution of one draw."""
-    summary, data, resampled, dependence, _ = learnt
+    summary, data, resampled, dependence, _ = statistics
     if not (isinstance(data, Ranked) and summary and (resampled or (member.shape and dependence.found_at))):
         return member
     if not member.assumes_shape and summary.n == data.n:
@@ -42,40 +42,37 @@ def _marginal(member: Family, learnt: Learnt, read: bool) -> Family:
     return Described(data, member) if read else Empirical(data, member)
 
 
-def point_estimate(member: Family, learnt: Learnt, n: int, *, read: bool) -> PointEstimate:
-    marginal, dependence = _marginal(member, learnt, read), learnt.dependence
+def point_estimate(member: Family, statistics: SufficientStatistics, n: int, *, read: bool) -> PointEstimate:
+    marginal, dependence = _marginal(member, statistics, read), statistics.dependence
     rests_on_family = (
-        (member.assumes_shape or marginal is not member) and (read or marginal is member) and learnt.summary
+        (member.assumes_shape or marginal is not member) and (read or marginal is member) and statistics.summary
     )
-    assumption = ("chosen" if learnt.resampled else "named") if rests_on_family else ""
-    if not (dependence.found_at and isinstance(learnt.data, Ranked)):
+    assumption = ("chosen" if statistics.resampled else "named") if rests_on_family else ""
+    if not (dependence.found_at and isinstance(statistics.data, Ranked)):
         return PointEstimate(
             marginal, n, marginal.covariance(n), assumption=assumption, watches_order=dependence.declared is None
         )
     own_theta = read or marginal is member  # else theta is the mean, which only `allocate` moves along
     inflation = dependence.inflation if own_theta else np.eye(len(marginal.theta)) * math.sqrt(dependence.memory)
-    serial = Serial(marginal, learnt.data, dependence.block(learnt.data.n), inflation)  # type: ignore[arg-type]
+    serial = Serial(marginal, statistics.data, dependence.block(statistics.data.n), inflation)  # type: ignore[arg-type]
     freedom = dependence.freedom if own_theta else math.inf
     return PointEstimate(serial, n, serial.covariance(n), dependence.memory, freedom, assumption, True)
 
 
-def reviewed(member: Family, learnt: Learnt) -> Learnt:
+def reviewed(member: Family, statistics: SufficientStatistics) -> SufficientStatistics:
     """With dependence tested for, and the long-run covariance worked out, if the data have grown enough."""
-    if not learnt.data:
-        return learnt
-    x = learnt.data.values
-    dependence = learnt.dependence.reviewed(x, learnt.n)
-    if not (dependence.found_at or learnt.resampled) and len(x) > _WATCHED:
-        learnt = learnt._replace(data=Series(x[-_WATCHED:].copy()))
+    if not statistics.data:
+        return statistics
+    x = statistics.data.values
+    dependence = statistics.dependence.reviewed(x, statistics.n)
+    if not (dependence.found_at or statistics.resampled) and len(x) > _WATCHED:
+        statistics = statistics._replace(data=Series(x[-_WATCHED:].copy()))
     if not dependence.found_at or getattr(dependence.inflation, "shape", None) == 2 * member.theta.shape:
-        return learnt._replace(dependence=dependence)
-    data = learnt.data if isinstance(learnt.data, Ranked) else Ranked.of(x)
-    learnt = learnt._replace(data=data, dependence=dependence)
-    marginal = _marginal(member, learnt, read=True)
+        return statistics._replace(dependence=dependence)
+    data = statistics.data if isinstance(statistics.data, Ranked) else Ranked.of(x)
+    statistics = statistics._replace(data=data, dependence=dependence)
+    marginal = _marginal(member, statistics, read=True)
     influence = marginal.deviations if isinstance(marginal, Empirical) else EstimateInfluence(member, *data.strata)
     freedom = long_run_freedom(len(x), dependence.memory)
-    waves, own = slow_waves(influence(x), freedom), PointEstimate(marginal, 1, marginal.covariance(1))
-    # A low estimate is more often luck than negative correlation, so independent data's variance is the floor.
-    long_run = raised_towards(waves.T @ waves / freedom / len(x), own.covariance, 1)
-    inflation = PointEstimate(marginal, 1, long_run).root @ own.whitener
-    return learnt._replace(dependence=replace(dependence, inflation=inflation, freedom=freedom))
+    inflation = sandwich_inflation(marginal, influence(x), freedom, marginal.covariance(1))
+    return statistics._replace(dependence=replace(dependence, inflation=inflation, freedom=freedom))

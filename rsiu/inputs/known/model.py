@@ -1,6 +1,7 @@
 """Inputs that are known exactly, given as SciPy distributions."""
 
 from collections import namedtuple
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -8,7 +9,31 @@ import numpy as np
 
 from rsiu.inputs.families.family import FAMILIES, Distribution
 from rsiu.inputs.families.multivariate import MultivariateNormal
-from rsiu.kernels.base import Floats
+from rsiu.inputs.model import Input
+from rsiu.kernels.base import Array, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Known(Input):
+    """An input with no error, which takes no data."""
+
+    distribution: Distribution
+
+    def _central(self) -> Distribution:
+        return self.distribution
+
+    def _as_batch(self, data: Any) -> Array:
+        if len(x := super()._as_batch(data)):
+            raise ValueError("It is known exactly, so it takes no data. To learn it, give it as rsiu.fit(data).")
+        return x
+
+
+def as_input(value: Any) -> Input | None:
+    """An input as it is, a distribution as a known input, and None for anything else."""
+    if isinstance(value, Input):
+        return value
+    distribution = value if isinstance(value, Distribution) else known_distribution(value)
+    return None if distribution is None else Known(distribution)
 
 
 @cache

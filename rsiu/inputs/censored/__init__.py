@@ -1,0 +1,1 @@
+"""Inputs fitted to data of which some are only lower bounds. Private."""

@@ -1,0 +1,1 @@
+"""Inputs fitted to a list of like observations, independent or not. Private."""
