@@ -25,7 +25,7 @@ def shop(days, rate=80, seed=0):
 
 def twins(model):
     """No stream can part these designs."""
-    return rsiu.Problem(lambda d, inputs, rng: inputs.x.draw(3).sum(), {"a": 0, "b": 0}, {"x": model}, goal="max")
+    return rsiu.Problem(lambda d, inputs, rng: float(len(inputs.x.draw(3))), {"a": 0, "b": 0}, {"x": model}, goal="max")
 
 
 def stays(rng, mean, size, limit=25):
@@ -44,6 +44,10 @@ def weeks(rng, count, means=WEEK):
 # Each gives a first fit and one batch, which has changed by the factor `by`.
 STREAMS = {
     "plain": lambda rng, by: (rsiu.fit(rng.exponential(10, 200), "exponential"), rng.exponential(10 * by, 90)),
+    "other categories": lambda rng, by: (
+        rsiu.fit(rng.choice(list("abcd"), 200, p=[0.5, 0.48, 0.01, 0.01])),
+        rng.choice(list("abef"), 90, p=[0.5 / by, 0.98 - 0.5 / by, 0.01, 0.01]),
+    ),
     "censored": lambda rng, by: (censored_fit(stays(rng, 10, 200)), stays(rng, 10 * by, 90)),
     "censored nearly always": lambda rng, by: (censored_fit(stays(rng, 10, 200, 3)), stays(rng, 10 * by**3, 200, 3)),
     "seasons": lambda rng, by: (rsiu.fit(weeks(rng, 60), period=7, dependent=False), weeks(rng, 6, WEEK + by - 1)),

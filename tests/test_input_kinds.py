@@ -11,30 +11,11 @@ from kinds import FIRST, KINDS, MEAN, VARIANCE
 
 import rsiu
 
-# The cases that are known to fail, as the start of their test's name and the kinds. Delete each once it is mended.
-KNOWN_FAULTS = {
-    "test_updating": ("arrival totals", "arrivals with closures"),
-    "test_input_error_has_its_closed_form[draws and reads": ("seasonal empirical",),
-    "test_a_stream_may_draw": ("seasonal empirical", "arrival totals", "arrivals with closures"),
-    "test_drift": ("censored", "arrival totals"),
-    "test_a_new_category": (None,),
-    "test_a_steady_stream": ("arrival totals", "arrivals with closures"),
-    "test_other_first_data": ("seasonal family", "categorical"),
-    "test_a_procedure_is_right_or_refuses_in_words[select-": ("arrival totals", "arrivals with closures"),
-}
-
 DESIGNS = (4.0, MEAN, 16.0)
 CLOSE_DESIGNS = (4.0, MEAN - 0.05, MEAN + 0.05)  # no stream here is long enough to part the last two
 TWINS = {"one": MEAN, "its twin": MEAN}
 STAGES, BATCH = 2, 105
 SIZE = FIRST + STAGES * BATCH
-
-
-@pytest.fixture(autouse=True)
-def known_faults(request):
-    name = request.getfixturevalue("name") if "name" in request.fixturenames else None
-    if any(request.node.name.startswith(test) and name in names for test, names in KNOWN_FAULTS.items()):
-        request.applymarker(pytest.mark.xfail(reason="a known fault", strict=True))
 
 
 def for_kinds(wanted=lambda kind: True):

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from rsiu.inputs import diagnostics
+from rsiu.inputs.data import Tally
 from rsiu.inputs.diagnostics import FEWEST_FOR_A_SHIFT, STREAM_LEVEL
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.findings import Finding
@@ -12,6 +13,7 @@ from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Array
 
 _KEPT_AT_EACH_END = 500
+_LEAST_EXPECTED = 5  # in a cell of a chi-square test
 
 
 def ends_of_stream(kept: Array | None, batch: Array) -> Array:
@@ -36,12 +38,34 @@ def stream_findings(family: str, first: PointEstimate, kept: Array) -> list[Find
         findings.append(Finding.of("outside support", family=family, support=kind.support))
     elif kind.assumes_shape and later:
         findings += diagnostics.misfit(family, diagnostics.goodness_of_fit(later.member, kept, memory), STREAM_LEVEL)
+    return findings + diagnostics.shift(_shift_p_value(first, kept, memory))
+
+
+def _shift_p_value(first: PointEstimate, kept: Array, memory: float) -> float:
+    """Wald's test that the kept observations have the first estimate's parameters."""
+    categories = first.member.marginal.categories
+    if categories is not None and not np.array_equal(categories, np.unique(kept)):
+        return _homogeneity_p_value(Tally(categories, np.round(first.member.theta * first.n)), Tally.of(kept), memory)
     later = _estimate(kept, first.member.name)
-    comparable = later and first.root.shape == later.root.shape
-    if later and comparable and min(first.effective_size, later.effective_size) >= FEWEST_FOR_A_SHIFT:
-        shift = later.whitener @ (later.member.theta - first.member.theta)
-        findings += diagnostics.shift(special.chdtrc(len(shift), shift @ shift / (1 + later.n / first.n) / memory))
-    return findings
+    if not later or first.root.shape != later.root.shape:
+        return 1.0
+    if min(first.effective_size, later.effective_size) < FEWEST_FOR_A_SHIFT:
+        return 1.0
+    shift = later.whitener @ (later.member.theta - first.member.theta)
+    return float(special.chdtrc(len(shift), shift @ shift / (1 + later.n / first.n) / memory))
+
+
+def _homogeneity_p_value(first: Tally, later: Tally, memory: float) -> float:
+    """Pearson's test, for samples whose categories differ. Rare categories are pooled, and left out if still rare."""
+    both, own = first.merged(later), later.n / (first.n + later.n)
+    seen = np.zeros(len(both.values))
+    seen[np.searchsorted(both.values, later.values)] = later.counts
+    least = _LEAST_EXPECTED / min(own, 1 - own)
+    rare = both.counts < least
+    totals, seen = (np.append(counts[~rare], counts[rare].sum()) for counts in (both.counts, seen))
+    totals, seen = totals[totals >= least], seen[totals >= least]
+    statistic = np.sum((seen - own * totals) ** 2 / (totals * own * (1 - own)))
+    return float(special.chdtrc(len(totals), statistic / memory)) if len(totals) else 1.0
 
 
 def _estimate(x: Array, family: str) -> PointEstimate | None:
