@@ -102,7 +102,7 @@ def test_the_class_of_an_input_is_seldom_tested_above_inputs():
     kinds = with_subclasses(InputModel) | with_subclasses(Distribution)
     assert {"Fit", "Arrivals", "Scenarios", "Empirical", "Serial"} <= kinds
     tests = [f"{path}: {ast.unparse(node)}" for path, node in nodes_above_inputs() if classes_tested(node) & kinds]
-    assert len(tests) <= 12, tests
+    assert len(tests) <= 10, tests
 
 
 def test_nothing_above_inputs_branches_on_the_name_of_a_models_family():
