@@ -43,10 +43,10 @@ def weeks(rng, count, means=WEEK):
 
 # Each gives a first fit and one batch, which has changed by the factor `by`.
 STREAMS = {
-    "plain": lambda rng, by: (rsiu.fit(rng.exponential(10, 200), "exponential"), rng.exponential(10 * by, 90)),
+    "plain": lambda rng, by: (rsiu.fit(rng.exponential(10, 200), "exponential"), rng.exponential(10 * by, 190)),
     "other categories": lambda rng, by: (
         rsiu.fit(rng.choice(list("abcd"), 200, p=[0.5, 0.48, 0.01, 0.01])),
-        rng.choice(list("abef"), 90, p=[0.5 / by, 0.98 - 0.5 / by, 0.01, 0.01]),
+        rng.choice(list("abef"), 190, p=[0.5 / by, 0.98 - 0.5 / by, 0.01, 0.01]),
     ),
     "censored": lambda rng, by: (censored_fit(stays(rng, 10, 200)), stays(rng, 10 * by, 90)),
     "censored nearly always": lambda rng, by: (censored_fit(stays(rng, 10, 200, 3)), stays(rng, 10 * by**3, 200, 3)),

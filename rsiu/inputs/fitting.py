@@ -13,7 +13,7 @@ import pandas as pd
 from rsiu.inputs.families.family import Distribution, refitted
 from rsiu.inputs.family_choice import Candidate
 from rsiu.inputs.model import Estimated, describe
-from rsiu.kernels.base import Array
+from rsiu.kernels.base import Array, Floats
 
 _SKETCH = 500
 
@@ -77,6 +77,10 @@ class Fit(Estimated):
     @abstractmethod
     def _summary_with(self, x: Array) -> Any:
         """The summary of the earlier data and these together."""
+
+    @property
+    def _covariance(self) -> Floats:
+        return self._estimate_if_read.covariance
 
     def _refitted(self, build: Callable[[Array], Fit], size: int, rng: np.random.Generator) -> Distribution:
         """The estimate that `build` gives from so many draws from this one."""

@@ -20,7 +20,7 @@ from rsiu.inputs.fitting import Fit, Sketch
 from rsiu.inputs.model import describe
 from rsiu.inputs.patterns import Patterns, is_sorted, patterns_in
 from rsiu.inputs.point_estimate import PointEstimate
-from rsiu.kernels.base import Array, Floats
+from rsiu.kernels.base import Array
 from rsiu.storage.codec import Record, Records
 from rsiu.text import listing
 
@@ -84,10 +84,6 @@ class CensoredFit(Fit):
 
     def _exact_data(self) -> tuple[Array, ...]:
         return tuple(self._summary)
-
-    @property
-    def _covariance(self) -> Floats:
-        return self._point.covariance
 
     @property
     def _estimate(self) -> PointEstimate:

@@ -64,8 +64,10 @@ def _homogeneity_p_value(first: Tally, later: Tally, memory: float) -> float:
     rare = both.counts < least
     totals, seen = (np.append(counts[~rare], counts[rare].sum()) for counts in (both.counts, seen))
     totals, seen = totals[totals >= least], seen[totals >= least]
-    statistic = np.sum((seen - own * totals) ** 2 / (totals * own * (1 - own)))
-    return float(special.chdtrc(len(totals), statistic / memory)) if len(totals) else 1.0
+    if len(totals) < 2 or not 0 < (share := seen.sum() / totals.sum()) < 1:
+        return 1.0
+    statistic = np.sum((seen - share * totals) ** 2 / (totals * share * (1 - share)))
+    return float(special.chdtrc(len(totals) - 1, statistic / memory))
 
 
 def _estimate(x: Array, family: str) -> PointEstimate | None:

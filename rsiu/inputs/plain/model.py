@@ -24,7 +24,7 @@ from rsiu.inputs.plain.checks import ends_of_stream, stream_findings
 from rsiu.inputs.plain.statistics import SufficientStatistics, point_estimate, reviewed
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.inputs.series import Ranked, Series
-from rsiu.kernels.base import Array, Floats
+from rsiu.kernels.base import Array
 from rsiu.storage.codec import Record, Records
 
 
@@ -37,10 +37,6 @@ class PlainFit(Fit):
     _summary: SufficientStatistics
 
     @property
-    def n(self) -> int:
-        return self._summary.n
-
-    @property
     def dependent(self) -> bool:
         return bool(self._summary.dependence.found_at and self._summary.data)
 
@@ -48,11 +44,8 @@ class PlainFit(Fit):
     def _findings_now(self) -> tuple[Finding, ...]:
         dependence, notes = self._summary.dependence, list(self._findings)
         if dependence.found_at and not (dependence.declared and self.dependent):
-            notes.append(
-                diagnostics.dependence(
-                    dependence.patterns, "dependence allowed for" if self.dependent else "dependence ignored"
-                )
-            )
+            code = "dependence allowed for" if self.dependent else "dependence ignored"
+            notes.append(diagnostics.dependence(dependence.patterns, code))
         if self._summary.still_assumed:
             notes.append(Finding.of("still assumed", family=self.family))
         return (*notes, *diagnostics.too_few(self._central(), self.n, dependence.memory))
@@ -81,11 +74,8 @@ class PlainFit(Fit):
 
     def _assuming_family(self) -> Self:
         summary, _, _, dependence, _ = self._summary
-        return (
-            replace(self, _summary=SufficientStatistics(summary, dependence=replace(dependence, declared=False)))
-            if summary
-            else self
-        )
+        independent = SufficientStatistics(summary, dependence=replace(dependence, declared=False))
+        return replace(self, _summary=independent) if summary else self
 
     def _from_scratch(self, x: Array) -> PlainFit:
         _, data, resampled, dependence, _ = self._summary
@@ -98,10 +88,6 @@ class PlainFit(Fit):
             return central.resample(size, rng)
         build = partial(bare_fit, family=self.family, resampled=resampled, dependent=self.dependent)
         return self._refitted(build, size, rng)
-
-    @property
-    def _covariance(self) -> Floats:
-        return self._estimate_if_read.covariance
 
     @cached_property
     def _estimate(self) -> PointEstimate:
@@ -167,9 +153,8 @@ def _estimated(
         statistics = SufficientStatistics(kind.summarise(inside), Ranked.of(x), True, dependence)
     else:
         kind.check(x)
-        statistics = SufficientStatistics(
-            kind.summarise(x), None if dependent is False else Series(x), False, dependence
-        )
+        watched = None if dependent is False else Series(x)
+        statistics = SufficientStatistics(kind.summarise(x), watched, False, dependence)
     member = kind.estimate(statistics.summary or statistics.data)
     return member, reviewed(member, statistics)
 
@@ -219,6 +204,5 @@ def checked_fit(
     messages += diagnostics.drift(found)
     if dependent is False and is_dependent:
         messages.append(diagnostics.dependence(found))
-    return PlainFit(
-        member, statistics, tuple(messages), reason, tuple(candidates), Sketch.of(x if ordered else None, x)
-    )
+    sketch = Sketch.of(x if ordered else None, x)
+    return PlainFit(member, statistics, tuple(messages), reason, tuple(candidates), sketch)

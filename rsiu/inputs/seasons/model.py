@@ -112,10 +112,6 @@ class SeasonalFit(Fit):
     def _exact_data(self) -> tuple[Array, ...]:
         return self._summary.cycles.values, self._summary.rest
 
-    @property
-    def _covariance(self) -> Floats:
-        return self._estimate_if_read.covariance
-
     def _resampled(self, size: int, rng: np.random.Generator) -> Distribution:
         period = self._summary.cycles.values.shape[1]
         return self._refitted(self._from_scratch, max(size, _FEWEST_CYCLES * period), rng)
