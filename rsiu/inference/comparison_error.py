@@ -2,31 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from rsiu.inference import guards
 from rsiu.inference.derivatives import gradients
+from rsiu.inference.derivatives.effort import Measuring
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, blocks
 from rsiu.inference.pairs import MOST_FOR_ALL_PAIRS, Focus
 from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.levels import Levels, as_intervals
 from rsiu.inference.questions.question import Question
-from rsiu.inference.routes import Measuring, route_name
 from rsiu.inference.widths import PairErrors
 from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats
-from rsiu.kernels.quantiles import bonferroni_quantile, joint_quantiles
+from rsiu.kernels.quantiles import joint_quantiles
 from rsiu.simulation.runner import Runner
 
 NOISE = "simulation noise"
-# Correlations estimated from fewer replications than this are not trusted to lower a quantile.
-_FEW_FOR_CORRELATIONS = 10
-# With this many replications the score may have overtaken reruns, by enough to repay starting again.
-_RECONSIDER = 300
 
 
 class OneBatch:
@@ -37,7 +31,6 @@ class OneBatch:
         self.runner, self.method, self.question = runner, method, question
         self.estimate, self.designs = Estimate(runner.setup.inputs), np.arange(len(runner.setup.designs))
         self.replications, self.measured_by = 0, ""
-        self._rerun: frozenset[str] | None = None
         self._start_again()
 
     def _start_again(self) -> None:
@@ -45,14 +38,13 @@ class OneBatch:
         self._sums, self._freedom = np.zeros((3, len(self.designs))), 0
 
     def run_to(self, replications: int) -> "ComparisonErrors":
-        rerun = None if self._rerun and replications >= _RECONSIDER else self._rerun
         for block in blocks(replications - self.replications, len(self.designs)):
-            measuring, numbers = Measuring(self.method, replications, True, rerun), self.replications + block
+            numbers = self.replications + block
+            measuring = Measuring(self.method, replications, True, self.evidence.totals.count)
             sample = gradients.sample(self.runner, self.estimate, 1, self.designs, numbers, measuring)
-            changed = sample.estimate is not self.estimate or sample.route.rerun != self._rerun
-            self.estimate, self.measured_by = sample.estimate, route_name(sample.route, self.method)
-            self._rerun = rerun = sample.route.rerun
-            if changed:
+            self.measured_by = max(self.measured_by, sample.effort.name, key=len)
+            if sample.estimate is not self.estimate:
+                self.estimate = sample.estimate
                 self._start_again()
             self._sums = self._sums + moments.own_moments(sample.outputs)
             self._freedom += len(numbers) - 1
@@ -125,12 +117,9 @@ class ComparisonErrors(PairErrors):
     def __init__(
         self, evidence: Evidence, estimate: Estimate, measured_by: str = "", own: OwnMeans | None = None
     ) -> None:
-        self.evidence, self.estimate, self.pairs = evidence, estimate, evidence.pairs
-        self.window, self.measured_by, self._own = evidence.totals, measured_by, own
-        self.replications = replications = evidence.totals.count
-        self.means = evidence.totals.outputs / replications
-        self._gradient = evidence.totals.gradient / replications
-        self._gradient_noise = evidence.gradient_noise / replications
+        super().__init__(evidence, estimate, evidence.totals)
+        self.measured_by, self._own, self.replications = measured_by, own, evidence.totals.count
+        self.means = evidence.totals.outputs / self.replications
 
     @property
     def own(self) -> OwnMeans:
@@ -142,35 +131,14 @@ class ComparisonErrors(PairErrors):
         """The pairs that differed by the same amount in every replication."""
         return self.noise < (1e-9 * self.pairs.differences(self.means)) ** 2
 
-    @cached_property
-    def _from_reruns(self) -> Floats:
-        reruns = self.evidence.reruns
-        return reruns.by_side(self.pairs).mean(axis=0) if reruns else np.zeros(len(self.noise))
+    @property
+    def correlated(self) -> Floats:
+        """The inputs' variances with the gradient's noise left in. Being squared distances, they imply correlations."""
+        return self.squares + sum(np.maximum(one, 0) for one in self.beyond.values())
 
-    def _from_derivatives(self, factors: Floats) -> Floats:
-        # A noisy gradient is too large on average, yet often too small. Counting its noise again covers for that.
-        gradient_noise = self.pairs.distances(self._gradient_noise @ (self.estimate.root * factors))
-        return gradient_noise + guards.input_variance(
-            self.pairs, self._gradient, self.evidence.resampling, self.estimate, factors
-        )
-
-    def input_variance(self) -> Floats:
-        """The inputs' variance, erring on the high side."""
-        return self._from_derivatives(np.ones(self.estimate.size)) + self._from_reruns
-
-    def from_inputs(self, radius: float) -> tuple[Floats, Floats]:
-        # Student's t, to first order: the covariance is itself estimated, with divisor n.
-        n = np.maximum(self.estimate.sizes, 2)
-        factors = np.sqrt(n / (n - 1)) * (1 + (radius**2 + 1) / (4 * (n - 1)))
-        factors *= guards.long_run_factors(self.estimate, radius)
-        return factors, self._from_derivatives(factors)
-
-    def joint_radii(self, variance: Floats, alpha: float, designs: int) -> Floats:
-        """Quantiles that cover all of a design's comparisons at once, for pairs of these variances.
+    def joint_radii(self, variance: Floats, alpha: float, designs: int, *, two_sided: bool = False) -> Floats:
+        """For each design, the quantile that covers all of its comparisons at once, if the pairs have these variances.
 
         If some of the `designs` have been dropped, the rest are no fair sample, and the quantile is Bonferroni's.
         """
-        joint = joint_quantiles(variance, self.pairs.first, self.pairs.second, designs, alpha)
-        # Reruns have Student's quantile instead.
-        distrust = min(1.0, _FEW_FOR_CORRELATIONS / self.replications) * (not self.evidence.reruns)
-        return self.pairs.by_side(joint + distrust * (bonferroni_quantile(designs, alpha) - joint))
+        return joint_quantiles(variance, self.pairs.first, self.pairs.second, designs, alpha, two_sided)

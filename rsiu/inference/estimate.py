@@ -1,14 +1,13 @@
 """The inputs as they stand at one stage."""
 
-import copy
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 import numpy as np
 
-from rsiu.inputs.families.family import Family
 from rsiu.inputs.model import Estimated, InputModel
 from rsiu.inputs.point_estimate import PointEstimate
+from rsiu.kernels.base import Floats, Ints
 from rsiu.simulation.problem import Inputs, point_estimates, uncertain
 
 
@@ -30,15 +29,15 @@ def _point(model: Estimated, read: bool) -> PointEstimate:
 class Estimate:
     """Today's inputs, with the parameters of the uncertain ones stacked into one vector."""
 
-    def __init__(self, inputs: Inputs, read: frozenset[str] = frozenset()) -> None:
-        """`read` names inputs whose `params` the simulator reads."""
-        self.inputs, self.read = inputs, read
+    def __init__(self, inputs: Inputs, read: frozenset[str] = frozenset(), hinges: Mapping[str, int] = {}) -> None:
+        """`read` names inputs whose `params` the simulator reads. `hinges` gives resampled ones more directions."""
+        self.inputs, self.read, self.hinges = inputs, read, dict[str, int]()
         self.models = {name: _estimated(name, model) for name, model in uncertain(inputs).items()}
         self.points = {name: _point(model, name in read) for name, model in self.models.items()}
         self.distributions = point_estimates(inputs) | {name: point.member for name, point in self.points.items()}
-        self.stack()
-
-    def stack(self) -> None:
+        for name, count in hinges.items():
+            if (point := self.points[name].with_hinges(count)) is not self.points[name]:
+                self.points[name], self.hinges[name] = point, count
         self.lengths = [len(point.member.theta) for point in self.points.values()]
         self.size = sum(self.lengths)
         self.theta, self.sizes = np.empty(self.size), np.empty(self.size)
@@ -56,22 +55,31 @@ class Estimate:
     def observations(self) -> dict[str, int]:
         return {name: model.n for name, model in self.models.items()}
 
-    def reading(self, names: frozenset[str]) -> "Estimate":
-        """The estimate once these inputs' `params` are known to be read. It is this one if that changes nothing."""
-        if not names:
-            return self
-        changed = {
-            name for name in names & self.points.keys() if _point(self.models[name], True) is not self.points[name]
-        }
-        return Estimate(self.inputs, self.read | changed) if changed - self.read else self
+    @cached_property
+    def whitener(self) -> Floats:
+        """The inverse of `root`, on the directions in which the estimate can move."""
+        whitener = np.zeros((self.size, self.size))
+        for name, part in self.slices.items():
+            whitener[part, part] = self.points[name].whitener
+        return whitener
 
-    def with_members(self, members: Mapping[str, Family]) -> "Estimate":
-        """The estimate in which some inputs have another theta for the same draws."""
-        other = copy.copy(self)
-        other.points = self.points | {
-            name: replace(self.points[name], member=member, covariance=member.covariance(self.points[name].n))
-            for name, member in members.items()
-        }
-        other.distributions = self.distributions | dict(members)
-        other.stack()
-        return other
+    @cached_property
+    def owners(self) -> Ints:
+        """The position of each parameter's input."""
+        return np.repeat(np.arange(len(self.lengths)), self.lengths) if self.size else np.zeros(0, np.int64)
+
+    def by_parameter(self, values: Iterable[float]) -> Floats:
+        """A value for each input, repeated for each of its parameters."""
+        return np.fromiter(values, np.float64)[self.owners]
+
+    def updated(self, inputs: Inputs) -> "Estimate":
+        """With the same directions, for inputs that have seen more data."""
+        return Estimate(inputs, self.read, self.hinges)
+
+    def refined(self, read: frozenset[str] = frozenset(), hinges: Mapping[str, int] = {}) -> "Estimate":
+        """With these inputs' `params` read too, and these hinges. It is this estimate if that changes nothing."""
+        read = read & self.points.keys() - self.read
+        read = frozenset(
+            name for name in read if _point(self.models[name], True) is not _point(self.models[name], False)
+        )
+        return Estimate(self.inputs, self.read | read, {**self.hinges, **hinges}) if read or hinges else self

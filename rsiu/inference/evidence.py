@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +12,6 @@ from rsiu.inference.estimate import Estimate
 from rsiu.inference.pairs import BEST, MOST_FOR_ALL_PAIRS, Focus, Pairs
 from rsiu.inference.resampling.error import ResamplingError, data_size, resampling_error
 from rsiu.inference.resampling.influence import GROWTH, Influence, Picked
-from rsiu.inference.resampling.reruns import Reruns
 from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats, Ints, padded
 from rsiu.kernels.picks import subtract_looked_up
@@ -20,7 +19,6 @@ from rsiu.kernels.picks import subtract_looked_up
 # A control variate needs a coefficient that is already fairly well known.
 _CONTROL_REPLICATIONS_A_PARAMETER = 20
 _BLOCK_OUTPUTS = 2**18
-_FEW_PARAMETERS = 4
 
 
 def blocks(replications: int, designs: int) -> Iterator[Ints]:
@@ -57,7 +55,7 @@ class Totals:
             self.designs[kept], self.count, self.theta, self.outputs[kept], self.gradient[kept], self.tilt[kept]
         )
 
-    def curvature(self) -> Floats:
+    def wandering(self) -> Floats:
         """How each design's gradient moved with theta: the Hessian times the spread of the estimates."""
         return (self.tilt - self.gradient @ self.theta / self.count) / self.count
 
@@ -69,20 +67,19 @@ class Evidence:
     origin: Floats
     totals: Totals
     pairs: Pairs
-    gradient_noise: Floats  # half the gap between the odd and the even replications' gradients
-    hessian: Floats
+    gradient_noise: Floats  # (replicates, designs, parameters): draws of the noise in the totals' gradient
+    curvature: Floats  # as in `Sample`, times the fewest observations of any input, so that it stays put as they grow
     draws: Floats
     influences: dict[str, Influence] = field(default_factory=dict)
     events: dict[str, float] = field(default_factory=dict)
     resampling: dict[str, ResamplingError] = field(default_factory=dict)  # as of the last `assessed`
-    reruns: Reruns | None = None
 
     @classmethod
     def empty(cls, designs: Ints, estimate: Estimate) -> Evidence:
         k, size = len(designs), estimate.size
         totals = Totals(designs, 0, np.zeros(size), np.zeros(k), np.zeros((k, size)), np.zeros(k))
         pairs = Pairs.around(np.zeros(k, bool))
-        return cls(estimate.theta, totals, pairs, np.zeros((k, size)), np.zeros(()), np.zeros(size))
+        return cls(estimate.theta, totals, pairs, np.zeros((1, k, size)), np.zeros((2, k)), np.zeros(size))
 
     @classmethod
     def of_means(cls, designs: int, estimate: Estimate) -> Evidence:
@@ -92,18 +89,15 @@ class Evidence:
     def with_zero_design(self, sums: Floats, freedom: float) -> Evidence:
         """As `of_means` would have had it, but not yet assessed. `sums` are each design's own, as in `Pairs`."""
         old, pairs = self.totals, Pairs.against_zero(len(self.totals.designs))
-        outputs, gradient, tilt, noise = (
-            padded(one, 0) for one in (old.outputs, old.gradient, old.tilt, self.gradient_noise)
-        )
+        outputs, gradient, tilt = (padded(one, 0) for one in (old.outputs, old.gradient, old.tilt))
         return replace(
             self,
             totals=Totals(np.arange(len(outputs)), old.count, old.theta, outputs, gradient, tilt),
             pairs=replace(pairs, sums=sums * [[1], [-1], [1]], freedom=pairs.freedom + freedom),
-            gradient_noise=noise,
-            hessian=padded(self.hessian, 1),
+            gradient_noise=padded(self.gradient_noise, 1),
+            curvature=padded(self.curvature, 1),
             influences={name: influence.with_zero_design() for name, influence in self.influences.items()},
             resampling={},
-            reruns=self.reruns and self.reruns.with_zero_design(),
         )
 
     def controlled(self, sample: Sample) -> Floats:
@@ -116,8 +110,8 @@ class Evidence:
             return sample.outputs
         # Cov(output, score) / Var(score), with Var(score) = draws * information.
         slopes, total = np.zeros(self.totals.gradient.shape), self.totals.gradient
-        # One huge output inflates the gradient, so only what the odd and the even replications agree on is used.
-        gradient = np.sign(total) * np.maximum(np.abs(total) - np.abs(self.gradient_noise), 0)
+        # One huge output inflates the gradient, so only what stands out from its noise is used.
+        gradient = np.sign(total) * np.maximum(np.abs(total) - np.sqrt(np.mean(self.gradient_noise**2, axis=0)), 0)
         for name, part in estimate.slices.items():
             point, draws = estimate.points[name], self.draws[part.start]
             if draws and point.member.steady_score:
@@ -142,8 +136,7 @@ class Evidence:
         pairs = pairs.added(moments.centre(outputs), in_place=spent or pairs is not self.pairs)
         count, old, estimate = outputs.shape[1], self.totals, sample.estimate
         theta = estimate.theta - self.origin
-        odd, even = sample.gradient * (count / 2)
-        gradient = odd + even
+        gradient = count * sample.gradient[0]
         totals = Totals(
             old.designs,
             old.count + count,
@@ -159,19 +152,17 @@ class Evidence:
                 moments.centre(sample.outputs), picks.positions, counts, data_size(point), sample.drawn[name]
             )
             influences[name] = influences.get(name, Influence.empty(len(outputs))).added(picked, point.member)
-        hessian = count * sample.hessian
-        hessian += self.hessian
+        curvature = sample.curvature * (count * _fewest(estimate, sample.usage))
         return Evidence(
             self.origin,
             totals,
             pairs,
-            self.gradient_noise + (odd - even),
-            hessian,
+            self.gradient_noise + count * sample.gradient[1:],
+            np.vstack([self.curvature[0] + curvature[0], self.curvature[1:] + curvature[1:]]),
             self.draws + sample.draws,
             influences,
             self.events | {name: self.events.get(name, 0) + new for name, new in sample.events.items()},
             self.resampling,
-            self.reruns.merged(sample.reruns) if self.reruns and sample.reruns else sample.reruns,
         )
 
     def keeping(self, kept: Array) -> Evidence:
@@ -179,19 +170,20 @@ class Evidence:
             self.origin,
             self.totals.keeping(kept),
             self.pairs.keeping(kept),
-            self.gradient_noise[kept],
-            self.hessian[:, kept],
+            self.gradient_noise[:, kept],
+            self.curvature[:, kept],
             self.draws,
             {name: influence.keeping(kept) for name, influence in self.influences.items()},
             self.events,
             {name: error.keeping(kept, self.pairs) for name, error in self.resampling.items()},
-            self.reruns and self.reruns.keeping(kept),
         )
 
     def part(self, designs: Ints, pairs: Pairs) -> Evidence:
-        """For one of `Pairs.parts`, where no input is resampled or rerun."""
-        totals, noise, hessian = self.totals.keeping(designs), self.gradient_noise[designs], self.hessian[:, designs]
-        return replace(self, totals=totals, pairs=pairs, gradient_noise=noise, hessian=hessian)
+        """For one of `Pairs.parts`, where no input is resampled."""
+        noise, curvature = self.gradient_noise[:, designs], self.curvature[:, designs]
+        return replace(
+            self, totals=self.totals.keeping(designs), pairs=pairs, gradient_noise=noise, curvature=curvature
+        )
 
     def assessed(self, estimate: Estimate, common: bool) -> Evidence:
         """With `resampling` worked out again for each input whose data or replications have grown enough.
@@ -206,16 +198,20 @@ class Evidence:
             drawn = influence.picks or any(one.draws for one in influence.waiting)
             if drawn and (grown or not np.array_equal(last.anchors, self.pairs.anchors)):  # type: ignore[union-attr]
                 influences[name] = influence.summed(point.member)
-                resampling[name] = resampling_error(influences[name], point, self.pairs, common)
+                resampling[name] = resampling_error(
+                    influences[name], point, self.pairs, common, self._along_theta(estimate)
+                )
         return replace(self, influences=influences, resampling=resampling) if influences else self
 
-    def whitened_hessian(self, estimate: Estimate, factors: Floats) -> Floats:
-        """On axes whose unit is each parameter's standard error times its factor."""
-        if self.hessian.shape[3] < estimate.size:
-            return self.hessian * (factors**2 / estimate.sizes / self.totals.count)[:, None]
-        root = estimate.root * factors
-        if estimate.size <= _FEW_PARAMETERS:  # one product of matrices beats many tiny ones
-            both = (root[:, None, :, None] * root[:, None]).reshape(estimate.size**2, estimate.size**2)
-            flat = self.hessian.reshape(2 * len(self.totals.designs), estimate.size**2)
-            return (flat @ (both / self.totals.count)).reshape(self.hessian.shape)
-        return np.ascontiguousarray(root.T @ self.hessian @ root / self.totals.count)
+    def _along_theta(self, estimate: Estimate) -> Floats:
+        """Each pair's variance from the simulation noise and the parameters."""
+        count = self.totals.count
+        return self.pairs.variance / count + self.pairs.distances(self.totals.gradient @ estimate.root / count)
+
+    def curvature_at(self, estimate: Estimate) -> Floats:
+        """As in `Sample`, at today's data."""
+        return self.curvature / (self.totals.count * _fewest(estimate, self.events))
+
+
+def _fewest(estimate: Estimate, used: Iterable[str]) -> int:
+    return min((estimate.points[name].n for name in used), default=1)

@@ -1,37 +1,40 @@
-"""The variance of a comparison, and the guards around its normal approximation."""
+"""What widens a bound beyond its normal approximation, and when there are too few runs or data to give one."""
 
-import math
-
-import numpy as np
+from typing import NamedTuple
 
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence
-from rsiu.inference.pairs import Pairs
-from rsiu.inference.resampling.error import ResamplingError
-from rsiu.kernels.base import Floats
-from rsiu.kernels.quantiles import student_factor
 from rsiu.text import listing
 
+
+class Guards(NamedTuple):
+    """The strength of each guard. `validation/guards.py` sets each in turn to 0, to show what it buys and costs."""
+
+    student: float = 1.0  # Student's quantile, for a variance that is itself estimated
+    data_skewness: float = 1.0  # Cornish and Fisher's term for the inputs' estimates, and the freedom that tails cost
+    output_skewness: float = 1.0  # the same term for the outputs
+    # A sample understates a skewness g just when it matters, so this times g^2 / sqrt(freedom) is added. It is what
+    # 100 lognormal outputs with sigma = 1.5 need, and normal outputs hardly feel it.
+    unseen_skewness: float = 20.0
+    curvature: float = 1.0  # for a mean that curves towards the bound
+    bias: float = 1.0  # for the shift that curvature in many parameters gives an estimate
+    # What hinges miss of a jump is about what their finer half catches, and more when they are few.
+    missed_shape: float = 1.5
+    wandering: float = 1.0  # for estimates that moved over a curved mean. A quadratic needs half; a bump needs it all.
+
+
+ACTIVE = Guards()
+
 ENOUGH_OBSERVATIONS = 50
-_LEAST_INFLATION = 3.0
 FEWEST_REPLICATIONS = 30
 # A difference that has never varied may still hide a rare event.
 FEWEST_IF_CONSTANT = 100
 FEWEST_EVENTS = 10
-_STREAMING_RADIUS = 3.3  # about where the streaming boundaries lie
 
 
-def thin_inputs(estimate: Estimate) -> dict[str, float]:
-    """The inputs with too few data for a normal approximation, and the factor put on their standard errors.
-
-    The factor holds back every comparison in which such an input matters, and no other.
-    """
-    sizes = {name: model.effective_size for name, model in estimate.points.items()}
-    return {
-        name: max(_LEAST_INFLATION, ENOUGH_OBSERVATIONS / max(size, 1.0))
-        for name, size in sizes.items()
-        if size < ENOUGH_OBSERVATIONS
-    }
+def thin_inputs(estimate: Estimate) -> list[str]:
+    """The inputs with too few data for a normal approximation to be trusted."""
+    return [name for name, point in estimate.points.items() if point.effective_size < ENOUGH_OBSERVATIONS]
 
 
 def unseen_inputs(evidence: Evidence) -> list[str]:
@@ -41,33 +44,6 @@ def unseen_inputs(evidence: Evidence) -> list[str]:
 
 def ready(evidence: Evidence) -> bool:
     return evidence.totals.count >= FEWEST_REPLICATIONS and not unseen_inputs(evidence)
-
-
-def long_run_factors(estimate: Estimate, radius: float) -> Floats:
-    """For each parameter, Student's factor on a covariance that allows for dependence."""
-    return np.repeat([student_factor(radius, point.freedom) for point in estimate.points.values()], estimate.lengths)
-
-
-def thin_factors(estimate: Estimate) -> Floats:
-    factors = np.ones(estimate.size)
-    if any(math.isfinite(point.freedom) for point in estimate.points.values()):
-        factors *= long_run_factors(estimate, _STREAMING_RADIUS)
-    for name, factor in thin_inputs(estimate).items():
-        factors[estimate.slices[name]] *= factor
-    return factors
-
-
-def input_variance(
-    pairs: Pairs, gradient: Floats, resampled: dict[str, ResamplingError], estimate: Estimate, factors: Floats
-) -> Floats:
-    """Each pair's variance from the inputs, with each parameter's standard error times its factor.
-
-    It errs on the high side: noise in the gradient stays in, and an empirical input gets a standard error more.
-    """
-    variance = pairs.distances(gradient @ (estimate.root * factors))
-    for name, error in resampled.items():
-        variance += np.maximum(error.extra + error.extra_se, 0) * factors[estimate.slices[name].start] ** 2
-    return variance
 
 
 def few_data_warnings(evidence: Evidence, estimate: Estimate) -> list[str]:

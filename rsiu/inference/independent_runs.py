@@ -2,18 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rsiu.inference.derivatives.perturbation import axis_steps
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.moving_average import Ledger
-from rsiu.inference.resampling.shape import Hinged
-from rsiu.inputs.families.family import Family
 from rsiu.kernels import balance, classical
 from rsiu.kernels.base import Floats, Ints
-from rsiu.simulation.problem import Inputs
+from rsiu.simulation.problem import Inputs, uncertain
 from rsiu.simulation.request import Request
 from rsiu.simulation.runner import Runner
 
@@ -37,9 +34,8 @@ class IndependentRuns:
         runner.common = False
         self.runner, self.moving, self.drop_rate = runner, moving, drop_rate
         self.perturbed: list[str] = []  # the inputs whose score is no use
-        self._hinged: dict[str, Hinged] = {}
         self._overlap = np.zeros(len(estimate.points))  # over all pairs of runs, the sum of 1 / the later one's n
-        self.estimate = estimate = self._with_hinges(estimate)
+        self.estimate = estimate = self._estimate_at(estimate.inputs)
         k = len(runner.setup.designs)
         self.counts, self.perturbed_counts = np.zeros((2, k), np.int64)
         self._means, self._products = np.zeros((k, 1)), np.zeros((k, 1, 1))
@@ -63,19 +59,14 @@ class IndependentRuns:
     def axes(self) -> list[tuple[str, int]]:
         return [(name, axis) for name in self.perturbed for axis in range(len(self.estimate.points[name].root))]
 
-    def _with_hinges(self, estimate: Estimate) -> Estimate:
+    def _estimate_at(self, inputs: Inputs) -> Estimate:
         """Theta is all that this class sees of an input, so a resampled one's gets the shape of its data too."""
-        members: dict[str, Family] = {}
-        for name, point in estimate.points.items():
-            member: Any = point.member
-            if member.marginal.theta_is_mean and name not in self.perturbed:
-                members[name] = self._hinged[name] = hinged = Hinged(member.marginal, self._hinged.get(name), _KNOTS)
-                if member.in_blocks:
-                    members[name] = member.with_marginal(hinged, np.eye(len(hinged.theta)) * point.memory**0.5)
-        return estimate.with_members(members) if members else estimate
+        return Estimate(
+            inputs, frozenset(self.perturbed), dict.fromkeys(uncertain(inputs).keys() - self.perturbed, _KNOTS)
+        )
 
     def _move_to(self, inputs: Inputs) -> None:
-        estimate = self._with_hinges(Estimate(inputs, frozenset(self.perturbed)))
+        estimate = self._estimate_at(inputs)
         if estimate.layout != self.estimate.layout:
             self._forget_gradients(estimate)
         self.estimate = estimate
@@ -91,7 +82,8 @@ class IndependentRuns:
         estimate = self.estimate
         designs, numbers = classical.next_replications(extra, self.counts)
         scored = frozenset(name for name, model in estimate.points.items() if model.member.regular)
-        (block,) = self.runner.run([self.runner.scattered(estimate.distributions, 1, designs, numbers, scored)])
+        with_hinges = estimate.distributions | {name: estimate.points[name].member for name in estimate.hinges}
+        (block,) = self.runner.run([self.runner.scattered(with_hinges, 1, designs, numbers, scored)])
         vectors = np.zeros((len(designs), 1 + 2 * estimate.size))
         vectors[:, 0], vectors[:, 1 : 1 + estimate.size] = block.outputs.ravel(), estimate.theta - self.origin
         for position, name in enumerate(estimate.distributions):
@@ -137,7 +129,8 @@ class IndependentRuns:
         for point in np.unique(points).tolist():
             (name, axis), own = axes[point % len(axes)], rows[points == point]
             model = estimate.points[name]
-            _, member = axis_steps(model, axis, stage**0.25)[point // len(axes)]
+            step = stage**0.25 * (-1) ** (point // len(axes))
+            member = model.moved(step * np.eye(len(model.root))[axis])
             offsets[point, estimate.slices[name]] = member.theta - model.member.theta
             requests[point] = self.runner.scattered(
                 estimate.distributions | {name: member}, 1, designs[own], numbers[own]
@@ -203,7 +196,7 @@ class IndependentRuns:
     def _missed(self, whitened: Floats) -> Iterator[Floats]:
         """Loadings for the shape that the hinges miss. It is not recentred, so it has the stages' average error."""
         for (name, point), overlap in zip(self.estimate.points.items(), self._overlap, strict=True):
-            if point.member.marginal is self._hinged.get(name):
+            if name in self.estimate.hinges:
                 own, along_mean = whitened[:, self.estimate.slices[name]], point.root[: math.prod(point.member.shape)]
                 shape = own - own @ np.linalg.pinv(along_mean) @ along_mean
                 yield shape * np.sqrt(_MISSED * point.n * overlap) / self.counts.sum()

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsiu import checks
-from rsiu.inference import guards
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, Totals
+from rsiu.inference.resampling.error import ResamplingError
 from rsiu.inference.widths import PairErrors
 from rsiu.kernels.base import Floats, Ints
 
@@ -73,42 +73,29 @@ class WindowError(PairErrors):
     """Each design's mean over the latest stages, and the variance of each pair's difference."""
 
     def __init__(self, ledger: Ledger, drop_rate: float | None, evidence: Evidence, estimate: Estimate) -> None:
-        self.evidence, self.estimate, self._resampled = evidence, estimate, evidence.resampling
-        thin = guards.thin_factors(estimate)
-        dropped, averaging = self._best_window(ledger, drop_rate, thin)
-        self.window = window = ledger.window(dropped)
-        self._factors, self.means = thin * np.sqrt(averaging), window.outputs / window.count
-        self._from_inputs = guards.input_variance(
-            evidence.pairs, window.gradient / window.count, self._resampled, estimate, self._factors
-        )
-        self.variance = self._from_inputs + self.noise
-        if reruns := evidence.reruns:
-            self.rerun_averaging = max(averaging[estimate.slices[name].start] for name in reruns.moves)
-            self.variance += self.rerun_averaging * reruns.by_side(evidence.pairs).mean(axis=0)
+        dropped, self._averaging = _best_window(ledger, drop_rate, evidence, estimate)
+        super().__init__(evidence, estimate, window := ledger.window(dropped), self._averaging)
+        self.means = window.outputs / window.count
 
-    def from_inputs(self, radius: float) -> tuple[Floats, Floats]:
-        return self._factors, self._from_inputs
+    def beyond_theta(self, name: str, error: ResamplingError) -> Floats:
+        return error.extra * self._averaging[self.estimate.slices[name].start]
 
-    def _best_window(self, ledger: Ledger, drop_rate: float | None, thin: Floats) -> tuple[int, Floats]:
-        """The number of stages to drop that minimises the variance of the leader's closest comparison."""
-        evidence, estimate = self.evidence, self.estimate
-        choices, totals, pairs = ledger.choices(drop_rate), evidence.totals, evidence.pairs
-        factors = ledger.input_factors(choices)
-        rivals, _ = pairs.of(int(totals.outputs.argmax()))
-        if not len(rivals):
-            return int(choices[0]), factors[0]
-        by_parameter = (pairs.differences(totals.gradient)[rivals] @ estimate.root / totals.count) ** 2
-        for name, error in self._resampled.items():
-            by_parameter[:, estimate.slices[name].start] += np.maximum(error.extra[rivals], 0)
-        if evidence.reruns:
-            for name in evidence.reruns.moves:
-                by_parameter[:, estimate.slices[name].start] += evidence.reruns.explained(name, pairs)[rivals]
-        by_parameter *= thin**2
-        noise, gaps = pairs.variance[rivals] / totals.count, pairs.differences(totals.outputs)[rivals] / totals.count
-        closest = np.argmax((by_parameter.sum(axis=1) + noise) / (gaps**2 + 1e-150))
-        variances = factors @ by_parameter[closest] + noise[closest] * ledger.stages / (ledger.stages - choices)
-        best = variances.argmin()
-        return int(choices[best]), factors[best]
+
+def _best_window(ledger: Ledger, drop_rate: float | None, evidence: Evidence, estimate: Estimate) -> tuple[int, Floats]:
+    """The number of stages to drop that minimises the variance of the leader's closest comparison."""
+    choices, totals, pairs = ledger.choices(drop_rate), evidence.totals, evidence.pairs
+    factors = ledger.input_factors(choices)
+    rivals, _ = pairs.of(int(totals.outputs.argmax()))
+    if not len(rivals):
+        return int(choices[0]), factors[0]
+    by_parameter = (pairs.differences(totals.gradient)[rivals] @ estimate.root / totals.count) ** 2
+    for name, error in evidence.resampling.items():
+        by_parameter[:, estimate.slices[name].start] += np.maximum(error.extra[rivals], 0)
+    noise, gaps = pairs.variance[rivals] / totals.count, pairs.differences(totals.outputs)[rivals] / totals.count
+    closest = np.argmax((by_parameter.sum(axis=1) + noise) / (gaps**2 + 1e-150))
+    variances = factors @ by_parameter[closest] + noise[closest] * ledger.stages / (ledger.stages - choices)
+    best = variances.argmin()
+    return int(choices[best]), factors[best]
 
 
 def checked_drop_rate(drop_rate: Any, applies: bool) -> float | None:

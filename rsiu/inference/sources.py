@@ -1,9 +1,5 @@
 """The variance of some comparisons by its source, and how well that split is known."""
 
-import math
-from dataclasses import replace
-from functools import cached_property
-
 import numpy as np
 
 from rsiu.inference.comparison_error import NOISE, ComparisonErrors
@@ -19,52 +15,28 @@ class Sources:
 
     def __init__(self, errors: ComparisonErrors, chosen: Ints) -> None:
         self.errors, self.chosen, self.names = errors, chosen, [*errors.estimate.points, NOISE]
-        pairs, self._reruns = errors.pairs, errors.evidence.reruns
-        self._pairs = replace(pairs, first=pairs.first[chosen], second=pairs.second[chosen])
-        self._rerun = self._reruns.by_side(self._pairs).mean(axis=0) if self._reruns else np.zeros(len(chosen))
-        self._own, self._own_se = self._without_reruns()
-        self.variance, self.se = self._own.copy(), self._own_se.copy()
-        for row in range(len(chosen) * bool(self._reruns)):
-            draws = self.draws(row)
-            self.variance[row, :-1], self.se[row] = draws.mean(axis=0)[:-1], draws.std(axis=0)
-
-    def _without_reruns(self) -> tuple[Floats, Floats]:
-        errors, evidence, estimate, pairs = self.errors, self.errors.evidence, self.errors.estimate, self._pairs
-        count, noise = errors.replications, errors.noise[self.chosen]
-        whitened, scatter = (
-            part @ estimate.root / count for part in (evidence.totals.gradient, evidence.gradient_noise)
-        )
-        variance, se = np.zeros((2, len(noise), len(self.names)))
-        pooled = pairs.distances(scatter) / max(1, int(scatter.any(axis=0).sum()))
-        for column, (name, part) in enumerate(estimate.slices.items()):
-            own = pairs.distances(scatter[:, part].copy())
-            variance[:, column] = np.maximum(pairs.distances(whitened[:, part].copy()) - own, 0)
-            # The two halves can agree by chance. A score's noise follows from the number of draws; that of differences
-            # is taken to be no less than the average over the parameters.
-            axes, draws = part.stop - part.start, evidence.draws[part.start] / count
-            each = np.maximum(own / axes, noise * draws / estimate.sizes[part.start] if draws else pooled * own.any())
-            se[:, column] = np.sqrt(4 * each * variance[:, column] + 2 * axes * each**2)
-            if error := evidence.resampling.get(name):
-                variance[:, column] = np.maximum(variance[:, column] + error.extra[self.chosen], 0)
-                se[:, column] = np.hypot(se[:, column], error.extra_se[self.chosen])
-                se[:, column] = np.hypot(se[:, column], variance[:, column] * math.sqrt(2 / error.freedom))
-        variance[:, -1], se[:, -1] = noise, noise * np.sqrt(2 / errors.pairs.freedom[self.chosen])
-        return variance, se
+        differences = errors.whitened[:, errors.pairs.first[chosen]] - errors.whitened[:, errors.pairs.second[chosen]]
+        squares, replicates = differences[0] ** 2, len(differences) - 1
+        noise = np.mean(differences[1:] ** 2, axis=0)
+        self.variance, self.se = np.zeros((2, len(chosen), len(self.names)))
+        for column, (name, part) in enumerate(errors.estimate.slices.items()):
+            variance = np.sum(squares[:, part] - noise[:, part], axis=1)
+            each, directions = noise[:, part].mean(axis=1), part.stop - part.start
+            if replicates == 1:  # which can be small by chance; a score's noise also follows from the number of draws
+                draws = errors.evidence.draws[part.start] / errors.replications
+                each = np.maximum(each, errors.noise[chosen] * draws / errors.estimate.sizes[part.start])
+            scatter = 4 * each * np.maximum(variance, 0) + 2 * directions * each**2
+            if error := errors.evidence.resampling.get(name):
+                variance = variance + error.extra[chosen]
+                scatter += error.extra_se[chosen] ** 2 + 2 * variance**2 / error.freedom
+            self.variance[:, column], self.se[:, column] = np.maximum(variance, 0), np.sqrt(scatter)
+        self.variance[:, -1] = errors.noise[chosen]
+        self.se[:, -1] = errors.noise[chosen] * np.sqrt(2 / errors.pairs.freedom[chosen])
 
     def draws(self, row: int) -> Floats:
         """What one pair's variances might really be."""
-        draws = np.maximum(self._own[row] + self._own_se[row] * self._normals[:, 1:], 0)
-        if reruns := self._reruns:
-            shares = reruns.shares(self._pairs.first[row], self._pairs.second[row])
-            spread = math.sqrt(2 / reruns.freedom)
-            total = self._rerun[row] * np.exp(spread * self._normals[:, :1] - spread**2 / 2)
-            draws[:, [self.names.index(name) for name in reruns.moves]] += total * shares
-        return draws
-
-    @cached_property
-    def _normals(self) -> Floats:
-        half = np.random.default_rng(0).standard_normal((_DRAWS // 2, 1 + len(self.names)))
-        return np.vstack([half, -half])
+        half = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(self.names)))
+        return np.maximum(self.variance[row] + self.se[row] * np.vstack([half, -half]), 0)
 
     @property
     def share_se(self) -> Floats:

@@ -1,91 +1,116 @@
 """From the error of each pair's estimated difference to the widths of its bounds."""
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 
 from rsiu.inference import guards
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, Totals
-from rsiu.kernels import bands
-from rsiu.kernels.base import Array, Floats
-from rsiu.kernels.quantiles import student_factor
+from rsiu.inference.resampling.error import ResamplingError
+from rsiu.kernels import bands, moments
+from rsiu.kernels.base import Floats
 
-# Allows for the skewness that a sample has missed. It is enough for the mean of 100 lognormals with sigma = 1.
-_SECOND_ORDER = 8
+_FEWEST_FREEDOM = 2.0
+_MISSED_FREEDOM = 4.0  # of a variance that is extrapolated, and so known to within about 70%
+_KURTOSIS_A_SKEWNESS = 4.0  # of influences with a long tail, as a multiple of their squared skewness
 
 
-class PairErrors(ABC):
-    """An estimator of the designs' means. A subclass gives the variance that the inputs put into each difference."""
+def noise_widths(radii: Floats, sums: Floats, freedom: Floats, replications: float) -> Floats:
+    """The widths of means that have no input error. `sums` and `freedom` are as in `Pairs`."""
+    return bands.widths(radii, np.zeros((5, len(freedom))), sums, freedom, replications, np.array(guards.ACTIVE))
 
-    evidence: Evidence
-    estimate: Estimate
-    window: Totals  # of the replications that the means average
+
+class PairErrors:
+    """The variance of each pair's estimated difference, and what else is known of its error.
+
+    `window` has the replications that the means average. `averaging` is the variance of each parameter's estimate,
+    averaged over those replications, as a multiple of today's.
+    """
+
     streaming = True  # whether the widths are looked at after every stage
-    rerun_averaging = 1.0  # the variance of the rerun inputs' average estimate, over that of today's
 
-    @abstractmethod
-    def from_inputs(self, radius: float) -> tuple[Floats, Floats]:
-        """The factor on each parameter's standard error, and with those, each pair's variance apart from reruns."""
+    def __init__(self, evidence: Evidence, estimate: Estimate, window: Totals, averaging: Floats | float = 1.0) -> None:
+        self.evidence, self.estimate, self.pairs, self.window = evidence, estimate, evidence.pairs, window
+        self.noise = self.pairs.variance / window.count
+        replicates = evidence.gradient_noise / np.sqrt(window.count * evidence.totals.count)
+        # The gradient in the inputs' standardised errors, and then replicates of its noise.
+        self.whitened = np.concatenate([window.gradient[None] / window.count, replicates])
+        self.whitened = self.whitened @ (estimate.root * np.sqrt(averaging))
+        self._freedom = {
+            name: min(point.freedom, max(point.effective_size - 1, _FEWEST_FREEDOM))
+            for name, point in estimate.points.items()
+        }
+        along_theta = self._along_theta()
+        # The variance of each resampled input that its theta does not carry.
+        self.beyond = {name: self._beyond_theta(name, error) for name, error in evidence.resampling.items()}
+        for name in estimate.hinges:
+            if not (self.streaming and name in self.beyond):  # a stream's draws soon show it
+                self._extrapolate_shape(name)
+        self.from_inputs = along_theta + np.maximum(sum(self.beyond.values()), 0)
+        self.variance = self.from_inputs + self.noise
 
-    @property
-    def noise(self) -> Floats:
-        """Each pair's variance from simulation noise."""
-        return self.evidence.pairs.variance / self.window.count
+    def beyond_theta(self, name: str, error: ResamplingError) -> Floats:
+        """The part of a resampled input's error that reaches these means."""
+        return error.extra
+
+    def _along_theta(self) -> Floats:
+        """The variance from the parameters. It starts the sums for its third cumulant and its own sampling variance."""
+        estimate, sums = self.estimate, np.empty((7, len(self.noise)))
+        cumulants = np.hstack([np.zeros((2, 0)), *(point.cumulants for point in estimate.points.values())])
+        freedom = estimate.by_parameter(self._freedom.values())
+        moments.gradient_sums(
+            self.whitened, cumulants, estimate.owners, freedom, self.pairs.first, self.pairs.second, sums
+        )
+        self.squares, own_noise, fourth_powers, third, kurtosis, from_noise, from_freedom = sums
+        squares = np.maximum(self.squares, 1e-150)
+        self._concentration = np.where(self.squares > 0, fourth_powers / squares**2, 1.0)
+        # A stream's means are moved along the gradient, so there its noise is a real error. Otherwise it is taken
+        # off, down to a floor like Kubokawa, Robert and Saleh's for a noncentrality.
+        real = 1.0 if self.streaming else np.maximum(1 - own_noise / squares, squares / (2 * squares + 4 * own_noise))
+        self._third = third * real * np.sqrt(real)
+        self._scatter = from_noise + from_freedom + guards.ACTIVE.data_skewness * kurtosis * real**2
+        return self.squares * real
+
+    def _beyond_theta(self, name: str, error: ResamplingError) -> Floats:
+        variance = self.beyond_theta(name, error)
+        extra = np.maximum(variance, 0)
+        total = np.maximum(error.total, extra)
+        kurtosis = _KURTOSIS_A_SKEWNESS * error.skewness**2 * extra * total
+        self._third += error.skewness * extra * np.sqrt(total)
+        self._scatter += error.extra_se**2 + 2 * extra**2 / min(error.freedom, self._freedom[name])
+        self._scatter += guards.ACTIVE.data_skewness * kurtosis
+        return variance
+
+    def _extrapolate_shape(self, name: str) -> None:
+        """Too few runs can't show what lies beyond the hinges, so judge it by what the finest of them caught."""
+        point = self.estimate.points[name]
+        finest = point.whitener @ point.member.marginal.finest @ point.root
+        caught, *noise = (self.pairs.distances(one @ finest) for one in self.whitened[..., self.estimate.slices[name]])
+        missed = guards.ACTIVE.missed_shape * (caught - np.mean(noise, axis=0))
+        self._scatter += 2 * np.maximum(missed, 0) ** 2 / _MISSED_FREEDOM
+        self.beyond[name] = np.maximum(self.beyond.get(name, 0), missed)
+
+    def _curvature(self) -> Floats:
+        """Each pair's, shrunk towards 0 by as much as its noise could account for."""
+        estimate, *replicates = self.evidence.curvature_at(self.estimate)
+        curvature = self.pairs.differences(estimate)
+        noise = self.pairs.distances(np.column_stack(replicates)) / len(replicates)
+        return curvature * np.maximum(1 - noise / np.maximum(curvature**2, 1e-150), 0)
 
     def widths(self, radii: Floats, *, inputs: bool = True, noise: bool = True) -> Floats:
-        """`radii` standard errors of either error or both, widened for few data, skewness and curvature."""
-        evidence, estimate, window = self.evidence, self.estimate, self.window
-        pairs, reruns = evidence.pairs, evidence.reruns
-        if self.streaming and not guards.ready(evidence):
+        """The widths that a normal error with a known variance would have at `radii` standard errors."""
+        pairs, count = self.pairs, self.window.count
+        if self.streaming and not guards.ready(self.evidence):
             return np.full(radii.shape, np.inf)
-        variance = np.zeros(radii.shape)
-        if noise:
-            variance += self.noise * bands.noise_factors(radii, pairs.sums, pairs.freedom, float(window.count)) ** 2
         if not inputs:
-            return radii * np.sqrt(variance)
-
-        factors, from_inputs = self.from_inputs(radii.max(initial=0))
-        variance += from_inputs
-        if evidence.resampling:
-            variance += self._skewed_variance(factors, radii)
-        if reruns:
-            today = reruns.by_side(pairs) * student_factor(radii.max(initial=1), reruns.freedom) ** 2
-            for name, factor in guards.thin_inputs(estimate).items():
-                if self.streaming and name in reruns.moves:
-                    today += (factor**2 - 1) * reruns.explained(name, pairs)
-            variance += self.rerun_averaging * today
-
-        gradient = window.gradient @ estimate.root * factors / window.count
-        hessian = evidence.whitened_hessian(estimate, factors)
-        widths = bands.curved_widths(radii, variance, gradient, hessian, pairs.first, pairs.second)
-        if reruns:
-            widths += reruns.averaging * reruns.bias(pairs)
+            return noise_widths(radii, pairs.sums, pairs.freedom, float(count))
+        parts = np.array([self.from_inputs, self._scatter, self._third, self._curvature(), self._concentration])
+        sums = pairs.sums if noise else np.zeros(pairs.sums.shape)
+        widths = bands.widths(radii, parts, sums, pairs.freedom, float(count), np.array(guards.ACTIVE))
         if self.streaming:
-            # Estimates that wandered over a curved response bias the mean of their outputs by half the curvature.
-            widths += np.abs(pairs.differences(window.curvature())) / 2
+            widths += guards.ACTIVE.wandering * np.abs(pairs.differences(self.window.wandering()))
             # A pair that was taken up late has seen fewer replications than the designs have had.
-            seen = np.minimum(evidence.totals.count, 2 * pairs.freedom)
+            seen = np.minimum(self.evidence.totals.count, 2 * pairs.freedom)
             if (seen < guards.FEWEST_IF_CONSTANT).any():
-                widths[:, seen < self._fewest_replications()] = np.inf
+                constant = self.noise <= (1e-9 * pairs.differences(self.window.outputs) / count) ** 2
+                widths[:, seen < np.where(constant, guards.FEWEST_IF_CONSTANT, guards.FEWEST_REPLICATIONS)] = np.inf
         return widths
-
-    def _fewest_replications(self) -> Array:
-        constant = self.noise <= (1e-9 * self.evidence.pairs.differences(self.window.outputs) / self.window.count) ** 2
-        return np.where(constant, guards.FEWEST_IF_CONSTANT, guards.FEWEST_REPLICATIONS)
-
-    def _skewed_variance(self, factors: Floats, radii: Floats) -> Floats:
-        """What to add to each side's variance where a few observations of an empirical input carry its effect.
-
-        A sample that holds too few of them understates both the difference and its error. The first-order correction
-        is left out for the part that lies along the input's mean, since the Hessian has that.
-        """
-        added, radius = np.zeros(radii.shape), radii.max(initial=1)
-        for name, error in self.evidence.resampling.items():
-            skewness = np.maximum(error.skewness * np.array([[1], [-1]]), 0)
-            share = np.clip(error.extra / np.maximum(error.total, 1e-300), 0, 1)
-            widening = 1 + radii / 2 * skewness * (share + _SECOND_ORDER * skewness)
-            own, counted = (student_factor(radius, one.freedom) for one in (error, self.estimate.points[name]))
-            widening *= max(1.0, own / counted)
-            added += error.total * (widening**2 - 1) * factors[self.estimate.slices[name].start] ** 2
-        return added

@@ -1,16 +1,14 @@
 """One input as the inference layer sees it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from rsiu.inputs.families.empirical import weighted_covariance
-from rsiu.inputs.families.family import Distribution, Family
+from rsiu.inputs.families.family import Family
 from rsiu.kernels.base import Array, Floats
-from rsiu.kernels.quantiles import student_factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,38 +52,20 @@ class PointEstimate:
         """Whether runs with these numbers of draws have a score. One dependent draw is just one from the family."""
         return not self.member.in_blocks or bool(self.plain and self.assumption and draws.max() <= 1)
 
-    @property
-    def _resamples_values(self) -> bool:
-        return self.plain and self.member.marginal.theta_is_mean if self.member.in_blocks else self.member.from_data
+    def with_hinges(self, count: int) -> "PointEstimate":
+        """The estimate with more directions of error, if it resamples data. Otherwise it is this one."""
+        if (member := self.member.with_hinges(count)) is self.member:
+            return self
+        return replace(self, member=member, covariance=member.covariance(self.n))
 
-    def resample(self, ratio: float, rng: Any) -> Distribution:
-        """The input as `ratio` times as many other observations might have had it."""
-        member, size = self.member, ratio * self.n
-        refits = self.fitted_to_sample and member.regular and member.refittable
-        if not (self._resamples_values or refits):
-            return self.draw(rng, student_factor(2.0, self.freedom) / math.sqrt(ratio))[1]
-        if member.in_blocks:
-            # Only what the data give as a sample is seen here, and a smaller one has the dependent data's error.
-            inflation = np.diag(self.covariance) / np.diag(self.independent_covariance).clip(1e-300)
-            size /= max(self.memory, float(inflation.max()))
-        return member.marginal.resample(max(2, round(size)), rng)
+    def moved(self, offset: Floats) -> Any:
+        """The distribution that lies so many standard errors along each direction, as far as there is room."""
+        return self.member.towards(self.root @ offset)
 
-    def moves(self, resamples: list[Any]) -> Floats:
-        """How far each resample is from the estimate, in standard errors, as (axes, resamples)."""
-        member = self.member.marginal
-        if not member.theta_is_mean or not self._resamples_values:
-            fits = [one.description for one in resamples] if self._resamples_values else resamples
-            return self.whitener @ np.array([one.theta - member.theta for one in fits]).T
-
-        def features(x: Array) -> Floats:
-            """Data that are only resampled move in their mean and their spread."""
-            deviations = member.deviations(x)
-            return np.column_stack([deviations, np.abs(deviations)])
-
-        values, shares = member.data.strata
-        own = PointEstimate(member, self.n, weighted_covariance(shares, features(values)) * self.memory / self.n)
-        means = np.array([one.weights @ features(one.values) for one in resamples])
-        return own.whitener @ (means - shares @ features(values)).T
+    @cached_property
+    def cumulants(self) -> Floats:
+        """Two rows: the skewness of the error along each direction, and its excess kurtosis."""
+        return self.member.cumulants(self.n, self.root, self.whitener) * [[math.sqrt(self.memory)], [self.memory]]
 
     @cached_property
     def root(self) -> Floats:

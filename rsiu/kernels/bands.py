@@ -1,7 +1,7 @@
 """Confidence bands on pairs of designs, and the comparisons with the best that follow from them.
 
 Pairs are two index arrays, `first` and `second`. Widths have two rows: row 0 bounds first - second from
-above, and row 1 bounds second - first. Gradients and Hessians are whitened: the parameter error is N(0, I).
+above, and row 1 bounds second - first.
 """
 
 import math
@@ -10,11 +10,8 @@ import numpy as np
 
 from rsiu.kernels.base import Array, Floats, Ints, kernel, lean_kernel
 
-# A sample understates skewness just when it matters. To a sample skewness g, add this times
-# (1 + g^2) / sqrt(degrees of freedom), which is enough for lognormal outputs with sigma up to 1.5.
-_UNSEEN_SKEWNESS = 25.0
-# A tail on the other side can cancel g. So a mean absolute cube b that is above a normal's counts as g^2 = b^2 - 8 / pi
-# would, up to this many times the part of b that lies on the side in question.
+# A tail on the other side can cancel a skewness g. So a mean absolute cube b that is above a normal's counts as
+# g^2 = b^2 - 8 / pi would, up to this many times the part of b that lies on the side in question.
 _NORMAL_SIZE_SQUARED, _OWN_TAILS = 8 / math.pi, 3.0
 # Means that differ by less than this share of their size are tied.
 _ROUNDING = 1e-13
@@ -65,85 +62,64 @@ def hunter_radii(links: Floats, ids: Ints, level: float) -> Floats:
     return radii
 
 
-@lean_kernel()
-def _agreed(a: float, b: float) -> float:
-    """The part of a quantity that two independent estimates agree on, so that noise counts for little."""
-    return max(0.0, min(a, b)) + min(0.0, max(a, b))
+def widths(radii: Floats, inputs: Floats, moments: Floats, freedom: Floats, runs: float, guards: Floats) -> Floats:
+    """Student's bounds with Satterthwaite's freedom, stretched on the side that skewness or curvature threatens.
 
-
-def noise_factors(radii: Floats, moments: Floats, freedom: Floats, replications: float) -> Floats:
-    """Cornish-Fisher factors on the simulation error's standard deviation, for skewed outputs."""
-    factors = np.empty(radii.shape)
-    _noise_factors(radii, moments, freedom, replications, factors)
-    return factors
-
-
-@lean_kernel()
-def _noise_factors(radii: Floats, moments: Floats, freedom: Floats, replications: float, factors: Floats) -> None:
-    for pair in range(radii.shape[1]):
-        variance = moments[0, pair] / freedom[pair]
-        factors[0, pair] = factors[1, pair] = 1.0
-        if variance > 0:
-            skewness = moments[1, pair] / freedom[pair] / variance / math.sqrt(variance)
-            size = moments[2, pair] / freedom[pair] / variance / math.sqrt(variance)
-            for side in range(2):
-                radius, signed = max(1.0, radii[side, pair]), skewness * (1 - 2 * side)
-                seen, tails = max(0.0, signed), min(size, _OWN_TAILS * (size + signed) / 2)
-                unseen = 1 + max(seen * seen, tails * tails - _NORMAL_SIZE_SQUARED)
-                assumed = seen + _UNSEEN_SKEWNESS * unseen / math.sqrt(freedom[pair])
-                factors[side, pair] += (
-                    assumed * (2 * radius + 1 / radius) / (6 * math.sqrt(min(replications, 2 * freedom[pair])))
-                )
-
-
-def curved_widths(
-    radii: Floats, variance: Floats, gradient: Floats, hessian: Floats, first: Ints, second: Ints
-) -> Floats:
-    """Radius times standard error, widened by as much as the response curves against the bound.
-
-    `radii` and `variance` have a row for each side. `hessian` holds two independent estimates, each either whole or
-    as one column that is its diagonal.
+    `radii` are normal quantiles. `inputs` has rows for the inputs' variance, the sampling variance of that, the third
+    cumulant, the curvature, and the gradient's concentration: 1 over the number of directions that share it. `moments`
+    and `freedom` are the outputs', as in `Pairs`, and `guards` are the strengths in `inference.guards`.
     """
-    widths = np.empty(radii.shape)
-    _curved_widths(radii, variance, gradient, hessian, first, second, widths)
-    return widths
+    found = np.empty(radii.shape)
+    _widths(radii, inputs, moments, freedom, runs, guards, found)
+    return found
 
 
 @lean_kernel()
-def _curved_widths(
-    radii: Floats, variance: Floats, gradient: Floats, hessian: Floats, first: Ints, second: Ints, widths: Floats
+def _student(radius: float, freedom: float) -> float:
+    """Student's quantile at the level of a normal one, by Wallace's (1959) formula. It errs upwards."""
+    return math.sqrt(freedom * math.expm1(min((radius * (8 * freedom + 3) / (8 * freedom + 1)) ** 2 / freedom, 200.0)))
+
+
+@lean_kernel()
+def _widths(
+    radii: Floats, inputs: Floats, moments: Floats, freedom: Floats, runs: float, guards: Floats, found: Floats
 ) -> None:
-    size = hessian.shape[2]
-    whole = hessian.shape[3] == size
-    for pair in range(len(first)):
-        i, j = np.uint64(first[pair]), np.uint64(second[pair])
-        along = odd_trace = even_trace = cross = slope = highest = lowest = 0.0
-        for a in range(size):
-            diagonal = np.uint64(a * whole)
-            odd_trace += hessian[0, i, a, diagonal] - hessian[0, j, a, diagonal]
-            even_trace += hessian[1, i, a, diagonal] - hessian[1, j, a, diagonal]
-            slope_a = gradient[i, a] - gradient[j, a]
-            slope += slope_a * slope_a
-            for b in range(size * whole):
-                entry = _agreed(hessian[0, i, a, b] - hessian[0, j, a, b], hessian[1, i, a, b] - hessian[1, j, a, b])
-                along += slope_a * entry * (gradient[i, b] - gradient[j, b])
-                if a == b:
-                    highest, lowest = max(highest, entry), min(lowest, entry)
-                else:
-                    cross += entry * entry
-        # Curvature across the gradient shifts the estimate by half its trace: down if concave, up if convex.
-        aside = abs(_agreed(odd_trace, even_trace) - (along / slope if slope > 0 else 0.0))
+    student, data_skewness, output_skewness, unseen, curved, biased = (
+        guards[0],
+        guards[1],
+        guards[2],
+        guards[3],
+        guards[4],
+        guards[5],
+    )
+    for pair in range(radii.shape[1]):
+        spread, curvature = moments[0, pair] / freedom[pair], inputs[3, pair]
+        noise = spread / runs
+        variance = inputs[0, pair] + noise
+        sd, degrees, skewness, size, data_third, share = math.sqrt(variance), 1e9, 0.0, 0.0, 0.0, 0.0
+        if variance > 0:
+            share = noise / variance
+            scatter = inputs[1, pair] / variance / variance + 2 * share * share / freedom[pair]
+            degrees = max(2 / max(student * scatter, 2e-9), 1.0)
+            data_third = data_skewness * inputs[2, pair] / variance / sd
+        if spread > 0:
+            skewness = moments[1, pair] / freedom[pair] / spread / math.sqrt(spread)
+            size = moments[2, pair] / freedom[pair] / spread / math.sqrt(spread)
+        weight = output_skewness * share * math.sqrt(share / min(runs, 2 * freedom[pair]))
+        # The trace is all along the gradient if one direction has that, and spread out if many share it.
+        along = 2 * curvature * curvature + variance
+        if along > 0:
+            along = curved * curvature * (1 - noise / along) * math.sqrt(inputs[4, pair])
+        quantile = 0.0
         for side in range(2):
-            sign = 1 - 2 * side
-            radius, total = radii[side, pair], variance[side, pair]
-            width = radius * math.sqrt(total)
-            if total > 0:
-                width += 0.5 * max(0.0, sign * along) / total * (radius * radius) + 0.5 * aside
-            # Near a stationary point the worst direction is the steepest curve, not the gradient.
-            steepest = (highest if side == 0 else -lowest) + math.sqrt(cross)
-            if steepest * radius > math.sqrt(total):
-                width = max(width, 0.5 * (total / steepest + steepest * (radius * radius)))
-            widths[side, pair] = width
+            sign, radius = 1 - 2 * side, max(radii[side, pair], 0.0)
+            if side == 0 or radii[1, pair] != radii[0, pair]:
+                quantile = _student(radius, degrees)
+            seen, tails = max(0.0, sign * skewness), min(size, _OWN_TAILS * (size + sign * skewness) / 2)
+            heavy = max(seen * seen, tails * tails - _NORMAL_SIZE_SQUARED)
+            third = sign * data_third + weight * (sign * skewness + unseen * heavy / math.sqrt(freedom[pair]))
+            stretch = sd * third * (2 * radius * radius + 1) / 6 + sign * along * radius * radius
+            found[side, pair] = quantile * sd + max(stretch, 0.0) + biased * max(-sign * curvature, 0.0)
 
 
 def upper_bounds(means: Floats, widths: Floats, first: Ints, second: Ints) -> Floats:

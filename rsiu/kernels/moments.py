@@ -1,13 +1,8 @@
 """Sums over replications: paired differences, scores and their products with the outputs."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from rsiu.kernels.base import Floats, Ints, kernel, lean_kernel, summing_kernel
-
-_FEW_PARAMETERS = 2
-_STRIP = 256  # runs
+from rsiu.kernels.base import Floats, Ints, lean_kernel
 
 
 def leading_sums(values: Floats, used: Ints) -> Floats:
@@ -45,103 +40,64 @@ def add_pair_moments(sums: Floats, centred: Floats, first: Ints, second: Ints) -
             sums[2, pair] += size
 
 
-@kernel
-def side_squares(changes: Floats, weights: Floats, first: Ints, second: Ints) -> Floats:
-    """Of each pair's differences: twice the weighted squares above their median, the same below it, and the median."""
-    sums = np.zeros((3, len(first)))
-    for pair in range(len(first)):
-        differences = changes[first[pair]] - changes[second[pair]]
-        sums[2, pair] = median = np.median(differences)
-        for column in range(len(differences)):
-            gap = differences[column] - median
-            sums[int(gap < 0), pair] += 2 * weights[column] * gap * gap
-    return sums
+def score_covariances(centred: Floats, scores: Floats, signs: Floats) -> Floats:
+    """Each design's covariance with each score, and then a wild-bootstrap replicate of its noise for each row of signs.
 
-
-class Draws(NamedTuple):
-    """How many variates each score sums."""
-
-    counts: Ints  # (replications, 1 or designs, inputs)
-    inputs: Ints  # the input of each parameter
-
-
-def score_derivatives(
-    centred: Floats, scores: Floats, draws: Draws, information: Floats, curved: bool
-) -> tuple[Floats, Floats]:
-    """Likelihood-ratio gradient and Hessian of each design's mean, from odd and from even replications.
-
-    `centred` is (designs, replications), and the summed `scores` are (replications, 1 or designs, parameters).
-    The Hessian is taken along exponential tilts.
+    `centred` is (designs, replications), and the scores are (replications, 1 or designs, terms).
     """
-    designs, size = len(centred), scores.shape[2]
-    gradient, hessian = np.empty((2, designs, size)), np.empty((2, designs, size * curved, size * curved))
-    if curved and size <= _FEW_PARAMETERS:
-        _few_derivatives(centred, scores, *draws, information, gradient, hessian)
-    else:
-        _many_derivatives(centred, scores, *draws, information, gradient, hessian)
-    return gradient, hessian
+    covariances = np.empty((1 + len(signs), len(centred), scores.shape[2]))
+    _score_covariances(centred, scores, signs, covariances)
+    return covariances
+
+
+@lean_kernel(summing=True)
+def _score_covariances(centred: Floats, scores: Floats, signs: Floats, covariances: Floats) -> None:
+    count = len(scores)
+    for design in range(len(centred)):
+        owner = np.uint64(design * (scores.shape[1] > 1))
+        for term in range(scores.shape[2]):
+            total = 0.0
+            for run in range(count):
+                total += centred[design, run] * scores[run, owner, term]
+            covariances[0, design, term] = total / (count - 1)
+            for replicate in range(len(signs)):
+                noise = 0.0
+                for run in range(count):
+                    noise += signs[replicate, run] * (centred[design, run] * scores[run, owner, term] - total / count)
+                covariances[1 + replicate, design, term] = noise / (count - 1)
 
 
 @lean_kernel()
-def _few_derivatives(
-    centred: Floats, scores: Floats, draws: Ints, inputs: Ints, information: Floats, gradient: Floats, hessian: Floats
+def gradient_sums(
+    gradient: Floats, cumulants: Floats, inputs: Ints, freedom: Floats, first: Ints, second: Ints, sums: Floats
 ) -> None:
-    """A pass over the runs for each entry of the Hessian. It compiles in half the time of `_many_derivatives`."""
-    replications = len(scores)
-    for design in range(len(centred)):
-        owner = np.uint64(design * (scores.shape[1] > 1))
-        for half in range(len(gradient)):
-            # Centring on the sample mean shrinks a covariance by (m - 1) / m.
-            scale = replications / (replications - 1) / ((replications + 1 - half) >> 1)
-            for a in range(scores.shape[2]):
-                for b in range(a + 1):
-                    slope, bend, run, source = 0.0, 0.0, np.uint64(half), inputs[a]
-                    while run < np.uint64(replications):
-                        output, score = centred[design, run], scores[run, owner, a]
-                        slope += output * score
-                        bend += output * (score * scores[run, owner, b] - draws[run, owner, source] * information[a, b])
-                        run += np.uint64(2)
-                    gradient[half, design, a] = slope * scale
-                    hessian[half, design, a, b] = hessian[half, design, b, a] = bend * scale
+    """Sums over the directions of each pair's whitened gradient g, whose noise has mean square v.
 
-
-@summing_kernel
-def _many_derivatives(
-    centred: Floats, scores: Floats, draws: Ints, inputs: Ints, information: Floats, gradient: Floats, hessian: Floats
-) -> None:
-    """Runs are laid out side by side, a strip at a time, so that the sums are vectorised and stay in the cache."""
-    (designs, replications), size = centred.shape, scores.shape[2]
-    terms, counts = np.empty((size, _STRIP)), np.empty((draws.shape[2], _STRIP))
-    outputs, by_draws = np.empty(_STRIP), np.empty(draws.shape[2])
-    gradient[:], hessian[:] = 0.0, 0.0
-    for half in range(2):
-        scale = replications / (replications - 1) / ((replications + 1 - half) // 2)
-        for start in range(half, replications, 2 * _STRIP):
-            count = min(_STRIP, (replications + 1 - start) // 2)
-            for design in range(designs):
-                for run in range(count if design < scores.shape[1] else 0):  # shared scores are laid out once
-                    for a in range(size):
-                        terms[a, run] = scores[start + 2 * run, design, a]
-                    for source in range(len(counts)):
-                        counts[source, run] = draws[start + 2 * run, design, source]
-                for run in range(count):
-                    outputs[run] = centred[design, start + 2 * run] * scale
-                for source in range(len(counts)):
-                    total = 0.0
-                    for run in range(count):
-                        total += outputs[run] * counts[source, run]
-                    by_draws[source] = total
-                for a in range(size):
-                    total = 0.0
-                    for run in range(count):
-                        total += outputs[run] * terms[a, run]
-                    gradient[half, design, a] += total
-                    for b in range(min(a + 1, hessian.shape[3])):
-                        total = 0.0
-                        for run in range(count):
-                            total += outputs[run] * terms[a, run] * terms[b, run]
-                        hessian[half, design, a, b] += total - by_draws[inputs[a]] * information[a, b]
-                        hessian[half, design, b, a] = hessian[half, design, a, b]
+    `gradient` is (1 + replicates, designs, directions): the estimate, and then draws of its noise. `inputs` says whose
+    each direction is, and `freedom` is that input's. The rows of `sums` are those of g^2, v, g^4, g^3 times the
+    skewness, g^4 times the excess kurtosis, the variance of g^2 from its noise, and that from each input's freedom.
+    """
+    replicates, size = len(gradient) - 1, gradient.shape[2]
+    for pair in range(len(first)):
+        i, j = np.uint64(first[pair]), np.uint64(second[pair])
+        square = noise = fourth = third = kurtosis = from_noise = from_freedom = own = 0.0
+        for axis in range(size):
+            slope, spread = gradient[0, i, axis] - gradient[0, j, axis], 0.0
+            for replicate in range(1, replicates + 1):
+                spread += (gradient[replicate, i, axis] - gradient[replicate, j, axis]) ** 2 / replicates
+            squared = slope * slope
+            square += squared
+            noise += spread
+            fourth += squared * squared
+            third += squared * slope * cumulants[0, axis]
+            kurtosis += squared * squared * cumulants[1, axis]
+            from_noise += 4 * max(squared - spread, 0.0) * spread + 2 * spread * spread * replicates / (replicates + 2)
+            own += squared - spread
+            if axis + 1 == size or inputs[axis + 1] != inputs[axis]:
+                from_freedom += 2 * max(own, 0.0) ** 2 / freedom[axis]
+                own = 0.0
+        sums[0, pair], sums[1, pair], sums[2, pair], sums[3, pair] = square, noise, fourth, third
+        sums[4, pair], sums[5, pair], sums[6, pair] = kurtosis, from_noise, from_freedom
 
 
 def paired_products(halves: Floats, weights: Floats, first: Ints, second: Ints) -> Floats:

@@ -70,12 +70,13 @@ def _normal_points(dimension: int, count: int) -> Floats:
 
 
 @kernel
-def _largest_errors(errors: Floats, scales: Floats, design: int) -> Floats:
+def _largest_errors(errors: Floats, scales: Floats, design: int, two_sided: bool) -> Floats:
     largest = np.zeros(errors.shape[1], errors.dtype)
     for rival in range(len(errors)):
         scale = scales[design, rival]
         for point in range(len(largest)):
-            largest[point] = max(largest[point], (errors[rival, point] - errors[design, point]) * scale)
+            error = (errors[rival, point] - errors[design, point]) * scale
+            largest[point] = max(largest[point], abs(error) if two_sided else error)
     return largest
 
 
@@ -92,13 +93,16 @@ def bonferroni_quantile(designs: int, alpha: float) -> float:
     return float(-special.ndtri(alpha / max(1, designs - 1)))
 
 
-def joint_quantiles(variance: Floats, first: Ints, second: Ints, designs: int, alpha: float) -> Floats:
+def joint_quantiles(
+    variance: Floats, first: Ints, second: Ints, designs: int, alpha: float, two_sided: bool = False
+) -> Floats:
     """For each design, the 1 - alpha quantile of the largest standardised error among its comparisons.
 
     `variance` is that of each pair's difference, and may describe a singular covariance. With some pairs
     missing, or too far into the tail for the quasi-random points to see, it is Bonferroni's quantile.
     """
-    single, bonferroni = -special.ndtri(alpha), bonferroni_quantile(designs, alpha)
+    each_side = alpha / 2 if two_sided else alpha
+    single, bonferroni = -special.ndtri(each_side), bonferroni_quantile(designs, each_side)
     count = 2**13 if alpha >= 0.02 else 2**16
     if designs <= 2 or 2 * len(variance) < designs * (designs - 1) or alpha * count < 100 or not variance.any():
         return np.full(designs, bonferroni)
@@ -115,7 +119,9 @@ def joint_quantiles(variance: Floats, first: Ints, second: Ints, designs: int, a
     scales = resolved / np.sqrt(np.maximum(embedded, 1e-9))
     errors = root @ _normal_points(-(-len(kept) // 16) * 16, count)[: len(kept)]
     rank = math.ceil((1 - alpha) * count)
-    quantiles = np.array([np.partition(_largest_errors(errors, scales, i), rank)[rank] for i in range(designs)])
+    quantiles = np.array(
+        [np.partition(_largest_errors(errors, scales, i, two_sided), rank)[rank] for i in range(designs)]
+    )
     # A comparison whose variance is lost in the rounding of the others has no known correlation with them.
     quantiles[((distances > 0) & ~resolved).any(axis=1)] = bonferroni
     return np.clip(quantiles, single, bonferroni)

@@ -82,7 +82,7 @@ class SelectionResult(Shown):
     _output: str | None = None
     _leaders: Sequence[Any] | None = None
     _summaries: Callable[[], Summaries] | None = None
-    _compared: Callable[[], Iterable[Compared]] | None = None
+    _compared: Callable[[int], Iterable[Compared]] | None = None  # for a baseline
     _bounded: str = "mean"
     _history: Sequence[Mapping[str, Any]] = field(default=())
 
@@ -123,7 +123,7 @@ class SelectionResult(Shown):
                 "This procedure has no intervals against a baseline. Use compare, select or compare_outputs."
             )
         baseline = row_of(design, self.table.index)
-        rows = against(baseline, len(self.table), self._compared())
+        rows = against(baseline, len(self.table), self._compared(baseline))
         rows = rows if self.goal == "max" else -rows[[0, 2, 1]]
         table = pd.DataFrame(rows.T + 0.0, self.table.index, ["difference", "lower", "upper"])
         return table[np.arange(len(table)) != baseline]
@@ -139,7 +139,7 @@ class SelectionResult(Shown):
         return Reading(self, self._question, self._output, self._bounded, differences)
 
     def _differences(self, baseline: int) -> Floats:
-        gaps = against(baseline, len(self.table), self._compared() if self._compared else ())[0]
+        gaps = against(baseline, len(self.table), self._compared(baseline) if self._compared else ())[0]
         return gaps if self.goal == "max" else -gaps
 
     def _report(self) -> list[str | pd.DataFrame]:

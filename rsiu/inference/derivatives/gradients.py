@@ -1,54 +1,50 @@
-"""Outputs together with their first and second derivatives in the inputs' parameters.
+"""Outputs, with their gradient and curvature in the inputs' parameters.
 
-The score gives them for free. Where the simulator read an input's `params`, or the estimate lies on the edge
-of its space, the score is wrong and differences on common random numbers take its place. Inputs that go to
-reruns have no derivatives.
+The score gives an estimate for free, where the simulator draws from an input. Reruns give another. The two are weighed
+by their precisions.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from rsiu.inference.derivatives.perturbation import Perturbation, Regression, Stencil
+from rsiu.inference.derivatives.effort import Effort, Measuring
+from rsiu.inference.derivatives.reruns import REPLICATES, Moves, RerunGradient, random_signs, rerun_gradient
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.resampling.redrawn import Redrawn
-from rsiu.inference.resampling.reruns import Reruns
-from rsiu.inference.routes import Measuring, Route
-from rsiu.inputs.families.family import Distribution, Picks
+from rsiu.inputs.families.family import Picks
 from rsiu.kernels import moments
 from rsiu.kernels.base import Floats, Ints, padded
 from rsiu.simulation.raw_random import RawRandom
-from rsiu.simulation.request import Block
+from rsiu.simulation.request import Block, Request
 from rsiu.simulation.runner import Runner, by_design
 
-# A whole Hessian costs the square of the number of parameters, so beyond this only its diagonal is kept.
-_MOST_CURVED = 40
+_POOLED_RIVALS = 64  # that are enough to judge which of the two estimates is the more precise
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Replications at one estimate. Each derivative comes twice, from the odd and the even replications."""
+    """Replications at one estimate. Each derivative is followed, along its first axis, by replicates of its noise."""
 
     outputs: Floats  # (designs, replications)
-    gradient: Floats  # (2, designs, parameters)
-    hessian: Floats  # (2, designs, parameters, parameters), or see `_diagonal`
+    gradient: Floats  # (1 + replicates, designs, parameters)
+    curvature: Floats  # (1 + replicates, designs): what the inputs' errors add to a mean, on average
     estimate: Estimate  # which allows for any `params` that were read
     picks: dict[str, Picks]  # of the inputs that are drawn from data
     drawn: dict[str, int]  # how many variates each of those gave
-    scores: Floats  # (replications, 1 or designs, parameters); zero where differences were used
+    scores: Floats  # (replications, 1 or designs, parameters); zero for an input that has none
     usage: dict[str, float]  # of each uncertain input that was drawn from or read: the mean draws of a run
-    route: Route
-    reruns: Reruns | None
+    effort: Effort
     named: dict[str, Sample] = field(default_factory=dict)  # never signed; their `outputs` are NaN where missing
 
     @property
     def draws(self) -> Floats:
         """For each parameter, how many variates one design's scores sum in all."""
         draws = np.zeros(self.estimate.size)
-        for name in self.route.score:
+        for name in self.effort.scored:
             draws[self.estimate.slices[name]] = self.usage[name] * self.outputs.shape[1]
         return draws
 
@@ -58,30 +54,20 @@ class Sample:
         events = {}
         for name, draws in self.usage.items():
             point = self.estimate.points[name]
-            # At an estimate of no events, only the runs for differences can see one.
+            # At an estimate of no events, only the reruns can see one.
             events[name] = max(point.member.event_rate, 0.25 / point.n) * self.outputs.shape[1] * max(1.0, draws)
         return events
 
     def with_zero_design(self) -> Sample:
         """The sample with one more design, whose output is 0. A difference from it is a plain mean."""
-        picks = {name: self._with_idle_owner(one) for name, one in self.picks.items()}
-        reruns = self.reruns and self.reruns.with_zero_design()
-        outputs, gradient, hessian = padded(self.outputs, 0), padded(self.gradient, 1), padded(self.hessian, 1)
-        scores = self.scores if self.scores.shape[1] == 1 else padded(self.scores, 1)
         return replace(
-            self, outputs=outputs, gradient=gradient, hessian=hessian, picks=picks, reruns=reruns, scores=scores
+            self,
+            outputs=padded(self.outputs, 0),
+            gradient=padded(self.gradient, 1),
+            curvature=padded(self.curvature, 1),
+            picks={name: self._with_idle_owner(one) for name, one in self.picks.items()},
+            scores=self.scores if self.scores.shape[1] == 1 else padded(self.scores, 1),
         )
-
-    def _part(self, rows: slice) -> Sample:
-        gradient, hessian = (np.ascontiguousarray(one[:, rows]) for one in (self.gradient, self.hessian))
-        reruns = self.reruns and replace(self.reruns, changes=self.reruns.changes[rows])
-        return replace(self, outputs=self.outputs[rows], gradient=gradient, hessian=hessian, reruns=reruns)
-
-    def split(self, names: Sequence[str]) -> Sample:
-        """From a sample whose rows are the designs' goal, and then each of their named outputs."""
-        k = len(self.outputs) // (1 + len(names))
-        goal, *named = (self._part(slice(start, start + k)) for start in range(0, len(self.outputs), k))
-        return replace(goal, named=dict(zip(names, named, strict=True)))
 
     def _with_idle_owner(self, picks: Picks) -> Picks:
         counts = picks.counts.reshape(self.outputs.shape[1], -1)
@@ -91,92 +77,126 @@ class Sample:
 def sample(
     runner: Runner, estimate: Estimate, stage: int, designs: Ints, replications: Ints, measuring: Measuring
 ) -> Sample:
-    """Run at least two replications of each design, and what more it takes to measure the inputs' effects."""
-    method, once = measuring.method, measuring.once
-    scored = frozenset(name for name, model in estimate.points.items() if method and model.member.regular)
-    request = runner.grid(estimate.distributions, stage, designs, replications, scored)
+    """Run at least two replications of each design, and any reruns that it takes to measure the inputs' effects."""
+    count = len(replications)
+    regular = frozenset(name for name, point in estimate.points.items() if measuring.method and point.member.regular)
+    request = runner.grid(estimate.distributions, stage, designs, replications, regular)
     # Later blocks of the same replications will cost as this one does.
-    made, ahead = runner.calls, len(designs) * max(len(replications), measuring.replications - int(replications[0]))
+    made, ahead = runner.calls, len(designs) * max(count, measuring.replications - int(replications[0]))
 
     def total_calls(first_rows: Block) -> int:
-        seen = estimate.reading(first_rows.read)
-        route = measuring.route(seen, first_rows, len(replications), runner.outside)
-        extra = route.extra_runs(seen, method, len(replications), once)
-        return made + ahead + round(ahead * extra / len(replications))
+        effort = measuring.effort(estimate.refined(first_rows.read), first_rows, count, runner.outside)
+        return made + ahead + round(ahead * 2 * effort.reruns / count)
 
     with runner.progress.expecting(made + ahead, total_calls):
         (block,) = runner.run([request])
-    estimate, names = estimate.reading(block.read), list(block.named)
-    outputs = _rows(block, names, len(designs))
-    route = measuring.route(estimate, block, len(replications), runner.outside)
-    centred = moments.centre(np.nan_to_num(outputs) if names else outputs)
+    estimate = estimate.refined(block.read)
+    effort = measuring.effort(estimate, block, count, runner.outside)
+    if not measuring.earlier:  # or the sums so far would have other directions
+        estimate = estimate.refined(hinges=effort.hinges)
 
-    def changes_at(points: Sequence[Mapping[str, Distribution]], columns: Sequence[Ints]) -> list[Floats]:
-        """How the outputs change when some replications are repeated with some inputs replaced."""
-        requests = [
-            runner.grid(estimate.distributions | dict(point), stage, designs, replications[own])
-            for point, own in zip(points, columns, strict=True)
-        ]
-        changes: list[Floats] = [
-            _rows(one, names, len(designs)) - outputs[:, own]
-            for one, own in zip(runner.run(requests), columns, strict=True)
-        ]
-        return [np.nan_to_num(one) for one in changes] if names else changes
-
-    shape = len(replications), 1 if runner.common else len(designs)
-    scores, sources = np.zeros((*shape, estimate.size)), np.zeros(estimate.size, np.int64)
-    information = np.zeros((estimate.size, estimate.size))
-    usage, picks, totals = {}, {}, {}
-    for source, (name, drawn) in enumerate(zip(estimate.distributions, block.draws.T, strict=True)):
-        if (point := estimate.points.get(name)) is None:
-            continue
-        if (count := int(drawn.sum())) or name in block.read:
-            usage[name] = count / len(drawn)
-        if name in route.score:
-            part = estimate.slices[name]
-            scores[..., part], sources[part] = block.scores[name].reshape(*shape, -1), source
-            information[part, part] = point.member.information()
-        # The picks show what neither of the others does: the shape of the data, or the dependence in them.
-        member = request.distributions[name]
-        covered = route.score if point.member.in_blocks else route.rerun
-        if member.from_data and name in block.scores and name not in covered:
-            redrawn = Redrawn(name, member, runner.keys(request), np.ascontiguousarray(drawn))
-            picks[name], period = redrawn.deferred() if once else redrawn.picks(), point.member.period
-            totals[name] = count if period == 1 else int(np.sum(-(-drawn // period)))
-
-    by_row, counts = scores, block.draws.reshape(*shape, block.draws.shape[1])
-    if names and shape[1] > 1:
-        by_row, counts = np.tile(scores, (1, 1 + len(names), 1)), np.tile(counts, (1, 1 + len(names), 1))
-    draws, curved = moments.Draws(counts, sources), estimate.size <= _MOST_CURVED
-    gradient, hessian = moments.score_derivatives(centred, by_row, draws, information, curved)
-    if not curved:
-        hessian = _diagonal(centred, by_row, draws, information, estimate)
-
-    if perturbed := {name: point for name, point in estimate.points.items() if name in route.perturbed}:
-        plan: Perturbation
-        if method == "regression":
-            plan = Regression(
-                perturbed, len(replications), np.random.default_rng([runner.seed, stage, replications[0]])
-            )
-        else:
-            plan = Stencil(perturbed, len(replications), stage, once)
-        plan.add_derivatives(np.array(changes_at(plan.points, plan.columns)), estimate, gradient, hessian)
-    reruns = None
-    if route.rerun:
+    moves, reruns = None, []
+    if effort.moved:
         rng = RawRandom([runner.seed, stage, replications[0]])
-        reruns = Reruns.run(estimate, route.rerun, len(replications), rng, changes_at)
-    whole = Sample(outputs, gradient, hessian, estimate, picks, totals, scores, usage, route, reruns)
-    return whole.split(names) if names else whole
+        moves = Moves.drawn(estimate, effort.moved, effort.reruns, rng, runner.outside)
+        reruns = runner.run(
+            [
+                runner.grid(estimate.distributions | inputs, stage, designs, replications[columns])
+                for side in (moves.ahead, moves.behind)
+                for inputs, columns in zip(side, moves.columns, strict=True)
+            ]
+        )
+    scores = _scores(runner, request, block, estimate, effort, count)
+    usage, picks, drawn = _usage(runner, request, block, estimate, effort, measuring.once)
+
+    def sample_of(name: str | None) -> Sample:
+        def values(one: Block) -> Floats:
+            return by_design(one.outputs if name is None else one.values_of(name), len(designs))
+
+        outputs, by_reruns = values(block), None
+        if moves:
+            ahead, behind = np.hsplit(np.hstack([values(one) for one in reruns]), 2)
+            by_reruns = rerun_gradient(moves, outputs[:, np.concatenate(moves.columns)], ahead, behind)
+        derivatives = _derivatives(outputs if name is None else np.nan_to_num(outputs), scores, by_reruns, estimate)
+        return Sample(outputs, *derivatives, estimate, picks, drawn, scores.raw, usage, effort)
+
+    goal = sample_of(None)
+    goal.named.update({name: sample_of(name) for name in block.named})
+    return goal
 
 
-def _rows(block: Block, names: Sequence[str], designs: int) -> Floats:
-    if not names:
-        return by_design(block.outputs, designs)
-    return np.vstack([by_design(values, designs) for values in block.stacked(names)])
+class _Scores(NamedTuple):
+    raw: Floats  # (replications, 1 or designs, parameters)
+    terms: Floats  # those, and one more whose covariance with an output is the curvature
+    spread: Floats  # the mean square of each whitened score, or infinity where there is none
+    skewness: Floats  # takes a gradient to the part of that covariance that is the data's skewness, not curvature
 
 
-def _diagonal(centred: Floats, scores: Floats, draws: moments.Draws, information: Floats, estimate: Estimate) -> Floats:
-    """The whitened Hessian's diagonal, as one column. Times the data's size, it stays put as the data grow."""
-    root = estimate.root * np.sqrt(estimate.sizes)
-    squares = (scores @ root) ** 2 - draws.counts[..., draws.inputs] * np.sum(root * (information @ root), axis=0)
-    return moments.score_derivatives(centred, squares, draws, information, False)[0][..., None].copy()
+def _scores(runner: Runner, request: Request, block: Block, estimate: Estimate, effort: Effort, count: int) -> _Scores:
+    terms = np.zeros((len(block.draws), estimate.size + 1))
+    spread, skewness = np.full(estimate.size, np.inf), np.zeros(estimate.size)
+    for name, draws in zip(estimate.distributions, block.draws.T, strict=True):
+        if name not in effort.scored:
+            continue
+        point, part, own = estimate.points[name], estimate.slices[name], block.scores[name]
+        if name in estimate.hinges:  # the simulator drew from the input without them
+            own = Redrawn(name, point.member, runner.keys(request), np.ascontiguousarray(draws)).scores()
+        terms[:, part], squares = own, np.einsum("rp,pq->rq", own, point.root) ** 2
+        spread[part] = squares.mean(axis=0)
+        if name not in effort.moved:
+            one_draw = np.sum(point.root * (point.member.information() @ point.root))
+            terms[:, -1] += (np.einsum("rp->r", squares) - draws * one_draw) / 2
+            skewness[part] = point.root @ point.cumulants[0] / 2
+    by_owner = terms.reshape(count, -1, estimate.size + 1)
+    return _Scores(by_owner[..., :-1], by_owner, spread, skewness)
+
+
+def _usage(
+    runner: Runner, request: Request, block: Block, estimate: Estimate, effort: Effort, once: bool
+) -> tuple[dict[str, float], dict[str, Picks], dict[str, int]]:
+    """As in `Sample`. The picks show what theta does not: the shape of the data, or the dependence in them."""
+    usage, picks, totals = {}, {}, {}
+    for name, draws in zip(estimate.distributions, block.draws.T, strict=True):
+        if name not in estimate.points:
+            continue
+        if (total := int(draws.sum())) or name in block.read:
+            usage[name] = total / len(draws)
+        member = request.distributions[name]
+        if member.from_data and name in block.scores and not (member.in_blocks and name in effort.scored):
+            redrawn = Redrawn(name, member, runner.keys(request), np.ascontiguousarray(draws))
+            picks[name] = redrawn.deferred() if once else redrawn.picks()
+            totals[name] = total if member.period == 1 else int(np.sum(-(-draws // member.period)))
+    return usage, picks, totals
+
+
+def _derivatives(
+    outputs: Floats, scores: _Scores, reruns: RerunGradient | None, estimate: Estimate
+) -> tuple[Floats, Floats]:
+    """The gradient and the curvature, from all the evidence."""
+    centred, count = moments.centre(outputs), outputs.shape[1]
+    covariances = moments.score_covariances(centred, scores.terms, random_signs(REPLICATES if reruns else 1, count))
+    gradient = covariances[..., :-1]
+    curvature = covariances[..., -1] - np.einsum("bdp,p->bd", gradient, scores.skewness)
+    if not reruns:
+        return gradient, curvature
+    ratio = _variance_ratio(reruns.residuals, centred, int(outputs.sum(axis=1).argmax()))
+    from_reruns = ratio * reruns.leverage
+    weights = np.divide(
+        from_reruns, from_reruns + scores.spread / count, out=1.0 * np.isfinite(scores.spread), where=from_reruns > 0
+    )
+    whitened = weights * (gradient @ estimate.root) + (1 - weights) * reruns.gradient
+    return whitened @ estimate.whitener, curvature + reruns.curvature
+
+
+def _variance_ratio(residuals: Floats, centred: Floats, leader: int) -> float:
+    """The typical variance of a rerun's change, over that of an output, among differences from the leader.
+
+    One ratio serves all the designs, so that a difference's gradient is the difference of their gradients.
+    """
+    rivals = slice(None, None, 1 + len(centred) // _POOLED_RIVALS)
+    changes, outputs = (
+        np.mean(np.vstack([one[rivals] - one[leader], one[leader]]) ** 2, axis=1) for one in (residuals, centred)
+    )
+    ratios = changes[outputs > 0] / outputs[outputs > 0]
+    # Reruns that changed nothing may have just missed a jump.
+    return (float(np.median(ratios)) if len(ratios) else 1.0) + 1 / residuals.shape[1] ** 2

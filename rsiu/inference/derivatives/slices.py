@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from rsiu.inference.derivatives.effort import Measuring
 from rsiu.inference.derivatives.gradients import Sample, sample
 from rsiu.inference.estimate import Estimate
-from rsiu.inference.routes import Measuring
 from rsiu.kernels.base import Ints
 from rsiu.simulation.runner import Runner
 
@@ -26,12 +26,11 @@ def sample_in_slices(
         part = sample(runner, estimate, stage, designs[rows], replications, measuring)
         if not index:
             whole = _with_room(part, len(designs))
-        if part.route != whole.route or part.estimate.read != whole.estimate.read:
-            # The designs use their inputs in different ways, and one route has to serve them all.
+        if part.effort != whole.effort or part.estimate.read != whole.estimate.read:
+            # The designs use their inputs in different ways, and the same reruns have to serve them all.
             return sample(runner, estimate, stage, designs, replications, measuring)
-        whole.outputs[rows], whole.gradient[:, rows], whole.hessian[:, rows] = part.outputs, part.gradient, part.hessian
-        if whole.reruns and part.reruns:
-            whole.reruns.changes[rows] = part.reruns.changes
+        whole.outputs[rows], whole.gradient[:, rows] = part.outputs, part.gradient
+        whole.curvature[:, rows] = part.curvature
         for name, draws in part.usage.items():
             usage[name] = usage.get(name, 0.0) + draws * len(part.outputs)
     return replace(whole, usage={name: draws / len(designs) for name, draws in usage.items()})
@@ -45,7 +44,6 @@ def _separable(runner: Runner, estimate: Estimate) -> bool:
 
 
 def _with_room(first: Sample, designs: int) -> Sample:
-    reruns = first.reruns and replace(first.reruns, changes=np.empty((designs, first.reruns.changes.shape[1])))
-    gradient, hessian = (np.empty((2, designs, *one.shape[2:])) for one in (first.gradient, first.hessian))
+    gradient, curvature = (np.empty((len(one), designs, *one.shape[2:])) for one in (first.gradient, first.curvature))
     outputs, scores = np.empty((designs, first.outputs.shape[1])), np.zeros((0, 0, 0))
-    return replace(first, outputs=outputs, gradient=gradient, hessian=hessian, reruns=reruns, scores=scores)
+    return replace(first, outputs=outputs, gradient=gradient, curvature=curvature, scores=scores)

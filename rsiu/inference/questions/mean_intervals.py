@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from rsiu.inference.guards import FEWEST_EVENTS
-from rsiu.kernels import bands, moments
+from rsiu.inference.widths import noise_widths
+from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats
 
 
@@ -27,8 +28,8 @@ def seldom_vary(outputs: Floats) -> Array:
 
 def skewness_factors(outputs: Floats, effective_runs: float, alpha: float) -> Floats:
     """Factors on the standard error of each column's mean, below it and above it, for few and skewed outputs."""
-    freedom = np.full(outputs.shape[1], len(outputs) - 1.0)
-    radii = np.full((2, len(freedom)), -special.ndtri(alpha / 2))
-    return bands.noise_factors(
-        radii, moments.own_moments(np.ascontiguousarray(outputs.T)), freedom, float(effective_runs)
-    )[::-1]
+    freedom, radius = np.full(outputs.shape[1], len(outputs) - 1.0), -special.ndtri(alpha / 2)
+    sums = moments.own_moments(np.ascontiguousarray(outputs.T))
+    widths = noise_widths(np.full((2, len(freedom)), radius), sums, freedom, float(effective_runs))[::-1]
+    normal = radius * np.sqrt(sums[0] / freedom / effective_runs)
+    return np.divide(widths, normal, out=np.ones(widths.shape), where=normal > 0)

@@ -13,14 +13,17 @@ import numpy as np
 
 from rsiu.inference.pairs import Pairs
 from rsiu.inference.resampling.influence import Influence
-from rsiu.inference.resampling.shape import hinges, knots_of, nested_basis
 from rsiu.inputs.dependence import MOST_WAVES, long_run_freedom, slow_waves
+from rsiu.inputs.families.hinged import hinges, knots_of
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats
 from rsiu.kernels.picks import LEVELS
 
 _OBSERVATIONS_A_HINGE = 10
+# What theta misses is expected to be about this share of the variance, unless it stands so many errors clear of 0.
+_PRIOR_SHARE, _CLEAR = 0.1, 2
+_CLEAR_GAIN = 6  # times the noise in one coefficient, which chance seldom reaches
 
 
 class ResamplingError(NamedTuple):
@@ -30,7 +33,7 @@ class ResamplingError(NamedTuple):
     extra_se: Floats
     total: Floats
     skewness: Floats
-    recentred: Floats  # what stands for `extra` in the recentred mean of all the outputs, erring on the high side
+    recentred: Floats  # what stands for `extra` in the recentred mean of all the outputs
     shifts: Floats  # what recentring adds to each design's summed outputs
     control: Floats | None  # (levels, designs): what a draw adds to an output, by its uniform; it averages 0
     freedom: float  # of the variances, where the data are dependent
@@ -50,8 +53,29 @@ def data_size(point: Any) -> int:
     return point.member.data.n
 
 
-def resampling_error(influence: Influence, point: PointEstimate, pairs: Pairs, common: bool) -> ResamplingError:
-    return (_Dependent if point.member.in_blocks else _Independent)(influence, point, pairs, common).error()
+def resampling_error(
+    influence: Influence, point: PointEstimate, pairs: Pairs, common: bool, rest: Floats
+) -> ResamplingError:
+    """`rest` is each pair's variance from the simulation noise and the parameters."""
+    return (_Dependent if point.member.in_blocks else _Independent)(influence, point, pairs, common).error(rest)
+
+
+def credence(estimate: Floats, se: Floats, rest: Floats) -> Floats:
+    """The weight of a noisy estimate of what theta misses, under a prior that it is small unless it clearly is not."""
+    prior = np.maximum(_PRIOR_SHARE * rest, estimate - _CLEAR * se) ** 2
+    return np.divide(prior, prior + se**2, out=np.ones(len(se)), where=se**2 > 0)
+
+
+def _nested_basis(features: Floats) -> tuple[Floats, Array]:
+    """Orthonormal rows whose first few span the first few features, and which features added a row."""
+    basis, added = np.empty(features.shape[::-1]), np.zeros(features.shape[1], bool)
+    for index, feature in enumerate(features.T):
+        earlier = basis[: added.sum()]
+        rest = feature - (earlier @ feature) @ earlier
+        rest -= (earlier @ rest) @ earlier  # rounding leaves a little behind the first time
+        if (length := np.linalg.norm(rest)) > 1e-9 * np.linalg.norm(feature):
+            basis[len(earlier)], added[index] = rest / length, True
+    return basis[: added.sum()], added
 
 
 class _Regression:
@@ -71,14 +95,15 @@ class _Regression:
 
     def basis(self, features: Floats) -> tuple[Floats, Array]:
         centred = features - self.scale**2 @ features
-        basis, added = nested_basis(self.scale[:, None] * np.column_stack([np.ones(len(features)), centred]))
+        basis, added = _nested_basis(self.scale[:, None] * np.column_stack([np.ones(len(features)), centred]))
         return basis[1:], added[1:]
 
     def worthwhile(self, coefficients: Floats, most: float) -> int:
         """How many of the first coefficients, of shape (2, terms, designs), explain more than their noise adds."""
         odd, even = coefficients[:, : int(most)] - coefficients[:, : int(most)].mean(axis=2, keepdims=True)
-        gains = np.sum(odd * even - (odd - even) ** 2 / 4, axis=1)
-        return int(np.append(0, np.cumsum(gains)).argmax())
+        noise = np.sum((odd - even) ** 2) / 4 / max(len(odd), 1)
+        gains = np.cumsum(np.sum((odd + even) ** 2, axis=1) / 4 - 2 * noise)
+        return int(np.append(_CLEAR_GAIN * noise, gains).argmax())
 
     def products(self, halves: Floats) -> Floats:
         """For each pair, the sum of squares without its noise; its standard error; and the third moment."""
@@ -88,35 +113,43 @@ class _Regression:
         )
 
     def skewness(self, size: float) -> tuple[Floats, Floats]:
-        """One observation's variance, and the skewness of an average of this many."""
+        """One observation's variance, and the skewness of an average of this many, as far as that is known."""
         total, total_se, third = self.products(self.centred)
         total = np.maximum(total, 0)
-        return total, np.clip(third / np.maximum(total + total_se, 1e-200) ** 1.5 / np.sqrt(size), -1, 1)
+        reliability = total**2 / np.maximum(total**2 + (3 * total_se) ** 2, 1e-300)
+        return total, reliability * np.clip(third / np.maximum(total, 1e-200) ** 1.5 / np.sqrt(size), -1, 1)
+
+    def believed(self, halves: Floats, rest: Floats, few: bool = True) -> Floats:
+        """Two rows: the variance that these influences give, times its credence, and the standard error of that."""
+        variance, se, _ = self.products(halves) / self.n
+        odd, even = halves
+        noise = self.pairs.distances(np.ascontiguousarray((odd - even).T) / 2) / self.n
+        by_chance = 2 * noise / math.sqrt(max(len(odd), 1))
+        se = np.maximum(se, by_chance)
+        return np.array([variance, se]) * credence(variance, by_chance if few else se, rest)
 
 
 class _Independent(_Regression):
-    def error(self) -> ResamplingError:
+    def error(self, rest: Floats) -> ResamplingError:
         values, n, pairs = self.influence.values, self.n, self.pairs
         smooth = self.member.deviations(values)
         basis, added = self.basis(np.column_stack([smooth, hinges(values, knots_of(self.member.data.values))]))
         coefficients, first = basis @ self.centred, int(added[: smooth.shape[1]].sum())
+        shape, shape_se = self.believed(coefficients[:, first:], rest)
+        rough, rough_se = self.believed(self.centred - basis.T @ coefficients, rest + np.maximum(shape, 0), False)
+
         end = first + self.worthwhile(coefficients[:, first:], n / _OBSERVATIONS_A_HINGE)
-        missed, missed_se, _ = self.products(self.centred - basis[:end].T @ coefficients[:, :end]) / n
-        odd, even = coefficients[:, first:end] / np.sqrt(n)
-        shape, noise = (pairs.distances(np.ascontiguousarray(part.T) / 2) for part in (odd + even, odd - even))
-        extra_se = np.hypot(missed_se, 2 * np.sqrt(shape * noise / max(1, end - first)))
+        followed = pairs.distances(np.ascontiguousarray(coefficients[:, first:end].mean(axis=0).T)) / n
+        missed = rough + self.believed(coefficients[:, end:], rest + followed)[0]
         # What is missed also shows as noise, which bounds it by the Cauchy-Schwarz inequality. For one draw a
         # replication that bound is nearly exact, and far steadier than the estimate.
         at_most = pairs.variance * self.influence.picks / self.replications / n * (1 if self.common else 2)
-        recentred = (
-            shape + max(0.0, self.averaging - 2) * noise + self.averaging * np.clip(missed + missed_se, 0, at_most)
-        )
-
+        recentred = followed + self.averaging * np.clip(missed, 0, at_most)
         fitted = basis[first:end].T @ coefficients[:, first:end].mean(axis=0) / self.scale[:, None]
         today = self.member.data.tally.weights
         total, skewness = self.skewness(n)
         control = self._control(fitted, today) if end > first and values.ndim == 1 else None
-        by_pair = shape - noise + missed, extra_se, total / n, skewness, recentred
+        by_pair = shape + rough, np.hypot(shape_se, rough_se), total / n, skewness, recentred
         return ResamplingError(*by_pair, self.replications * today @ fitted, control, math.inf, *self.marks)
 
     def _control(self, fitted: Floats, today: Floats) -> Floats:
@@ -129,7 +162,7 @@ class _Independent(_Regression):
 class _Dependent(_Regression):
     """The influences form a series, and the error is the long-run variance of its mean. Theta plays no part."""
 
-    def error(self) -> ResamplingError:
+    def error(self, rest: Floats) -> ResamplingError:
         n, span = self.n, self.influence.draws / self.influence.picks
         size = n / (self.point.memory + span - 1)
         basis, _ = self.basis(self._block_means(round(span)))
@@ -140,13 +173,13 @@ class _Dependent(_Regression):
         recentred = math.sqrt(self.averaging) * (self.centred - fitted) + fitted
 
         waves = long_run_freedom(n, self.point.memory, span) if self.member.block > 1 else min(n - 1, MOST_WAVES)
-        (extra, extra_se, _), (after, after_se, _) = (
+        (extra, extra_se, _), (after, _, _) = (
             self.products(slow_waves(series, waves)) / (waves * n) for series in (self.centred, recentred)
         )
         # A low estimate is more often luck than negative correlation, so independent data's variance is the floor.
         total, skewness = self.skewness(size)
         extra = np.maximum(extra, total / n)
-        by_pair = extra, extra_se, extra, skewness, np.maximum(after + after_se, total / n)
+        by_pair = extra, extra_se, extra, skewness, np.maximum(after, total / n)
         # Early data weigh more than late ones, which leaves fewer degrees of freedom.
         return ResamplingError(*by_pair, shifts, None, max(2.0, waves / self.averaging), *self.marks)
 

@@ -31,6 +31,11 @@ class Redrawn:
     def picks(self) -> Picks:
         return Picks.joined([self.member.picks(*strip) for strip in self._uniforms(0, len(self.keys))])
 
+    def scores(self) -> Floats:
+        """Each row's summed score."""
+        strips = self._uniforms(0, len(self.keys))
+        return np.concatenate([self.member.summed_scores(self.member.quantile(u), draws) for u, draws in strips])
+
     def deferred(self) -> Picks:
         """Picks for one batch of data, which need no levels and are never stored. Many are left to be worked out."""
         many = not self.member.in_blocks and len(self) > _STRIP_DRAWS

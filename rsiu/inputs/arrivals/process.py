@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from rsiu.inputs.families.empirical import precision_of
-from rsiu.inputs.families.family import Family
+from rsiu.inputs.families.family import Family, bounded_tilt
 from rsiu.kernels import arrivals, random
 from rsiu.kernels.base import Array, Floats, Ints
 
@@ -67,6 +67,9 @@ class ArrivalProcess(Family):
         shapes, theta = (self.theta[moving] / sd[moving]) ** 2, self.theta.copy()
         theta[moving] *= special.gammaincinv(shapes, special.ndtr(np.clip(error[moving] / sd[moving], -7, 7))) / shapes
         return self.at(theta)
+
+    def towards(self, error: Floats) -> Any:
+        return self.at(bounded_tilt(self.theta, error / np.maximum(self.theta, 1e-300)))
 
     def quantile(self, u: Floats) -> Floats:
         # A level is dear, so rows start with about as many as they need, and the rest are made again with more.

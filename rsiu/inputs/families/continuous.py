@@ -179,6 +179,13 @@ class Gamma(_ShapeAndScale):
         shape = optimize.brentq(lambda a: math.log(a) - special.digamma(a) - gap, 0.4 / gap, 1.1 / gap)
         return cls([shape, mean / shape])
 
+    def towards(self, error: Floats) -> Self:
+        """By logarithms, since the two errors nearly cancel in the mean only on that scale."""
+        return type(self)(self.theta * np.exp(error / self.theta))
+
+    def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
+        return np.zeros((2, 2))  # the covariance of the logarithms hardly changes
+
     def quantile(self, u: Floats) -> Floats:
         return np.maximum(special.gammaincinv(self.theta[0], u), 1e-290) * self.theta[1]
 

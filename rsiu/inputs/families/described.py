@@ -78,5 +78,15 @@ class Described(Empirical):
     def at(self, theta: Floats) -> Any:
         return self.description.at(theta) and super().at(theta)
 
+    def towards(self, error: Floats) -> Any:
+        """The parameters take the whole step, even where the data are too few to follow it."""
+        theta = self.description.towards(error).theta
+        tilted = super().towards(error)
+        tilted.theta = theta
+        return tilted
+
+    def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
+        return self.description.cumulants(n, root, whitener)
+
     def params_at(self, theta: Floats) -> Any:
         return self.description.at(theta).params  # type: ignore[union-attr]

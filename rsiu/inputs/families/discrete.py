@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 from rsiu.inputs.data import Moments, Tally, as_observations
-from rsiu.inputs.families.family import Family, constant_data
+from rsiu.inputs.families.family import Family, bounded_tilt, constant_data, sample_cumulants
 from rsiu.kernels.base import Array, Floats
 
 PoissonParams = namedtuple("PoissonParams", "mean")
@@ -259,6 +259,13 @@ class Categorical(Family):
     def at(self, theta: Floats) -> Self | None:
         member = type(self)(theta, self.categories)
         return member if member.valid else None
+
+    def towards(self, error: Floats) -> Self:
+        weights = bounded_tilt(self.theta, error / np.maximum(self.theta, 1e-300))
+        return type(self)(weights / weights.sum(), self.categories)
+
+    def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
+        return sample_cumulants((whitener - (whitener @ self.theta)[:, None]).T, self.theta, n)
 
     @property
     def valid(self) -> bool:

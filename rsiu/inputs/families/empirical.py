@@ -11,7 +11,15 @@ import numpy as np
 from scipy import special
 
 from rsiu.inputs.data import Tally
-from rsiu.inputs.families.family import Distribution, Family, Picks, constant_data, position_type
+from rsiu.inputs.families.family import (
+    Distribution,
+    Family,
+    Picks,
+    bounded_tilt,
+    constant_data,
+    position_type,
+    sample_cumulants,
+)
 from rsiu.inputs.series import Ranked
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.picks import LEVELS, fill_parts, look_up
@@ -128,6 +136,24 @@ class Empirical(Family):
         shares = _tilted(self.data.strata[1], self._strata_deviations, theta - self.theta)
         return None if shares is None else _Tilted(self, shares, self._strata_deviations, theta)
 
+    def towards(self, error: Floats) -> Any:
+        shares, deviations = self.data.strata[1], self._strata_deviations
+        tilted = bounded_tilt(shares, deviations @ (self._strata_precision @ error))
+        tilted /= tilted.sum()
+        return _Tilted(self, tilted, deviations, self.theta + tilted @ deviations)
+
+    @cached_property
+    def _strata_precision(self) -> Floats:
+        return precision_of(weighted_covariance(self.data.strata[1], self._strata_deviations), self.theta)
+
+    def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
+        return sample_cumulants(self._strata_deviations @ whitener.T, self.data.strata[1], n)
+
+    def with_hinges(self, count: int) -> Family:
+        from rsiu.inputs.families.hinged import Hinged  # a subclass
+
+        return Hinged(self, count) if self.theta_is_mean else self
+
     def params_at(self, theta: Floats) -> Any:
         return self.params if self.description else _mean_as_params(theta, self.shape)
 
@@ -149,7 +175,7 @@ def _parts(u: Floats, used: Ints, parts: int, kind: type) -> Array:
 
 
 def _mean_as_params(mean: Floats, shape: tuple[int, ...]) -> Any:
-    return EmpiricalParams(mean.copy() if shape else float(mean[0]))
+    return EmpiricalParams(mean[: shape[0]].copy() if shape else float(mean[0]))
 
 
 def precision_of(covariance: Floats, level: Floats) -> Floats:
@@ -180,7 +206,7 @@ def _tilted(shares: Floats, deviations: Floats, shift: Floats) -> Floats | None:
 
 
 class _Tilted(Distribution):
-    """Resampled data with other shares for their strata, to measure theta's effect by differences."""
+    """Resampled data with other shares for their strata, to measure theta's effect by reruns."""
 
     def __init__(self, base: Empirical, shares: Floats, deviations: Floats, theta: Floats) -> None:
         self.base, self.shares, self.deviations, self.theta = base, shares, deviations, theta
@@ -193,6 +219,14 @@ class _Tilted(Distribution):
     def quantile(self, u: Floats) -> Floats:
         tilted, plain = (np.append(0, np.cumsum(shares)) for shares in (self.shares, self.base.data.strata[1]))
         return self.base.quantile(np.interp(u, tilted, plain))
+
+    def as_sample(self) -> Reweighted:
+        """As many equally likely values as there are observations, which a simulator elsewhere can be given."""
+        n = self.base.data.n
+        tally = Tally.of(self.as_drawn(self.quantile((np.arange(n) + 0.5) / n)))
+        sample = Reweighted(tally.values, tally.weights, size=n)
+        sample.theta = self.base.theta + tally.weights @ self.base.deviations(tally.values)
+        return sample
 
     def covariance(self, n: int) -> Floats:
         tilted, plain = (weighted_covariance(s, self.deviations) for s in (self.shares, self.base.data.strata[1]))

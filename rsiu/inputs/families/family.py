@@ -16,6 +16,9 @@ from rsiu.kernels.moments import leading_sums
 
 FAMILIES: dict[str, type[Family]] = {}
 _Model = TypeVar("_Model")
+_ROOM = 1.25  # a step is taken only if one this much longer would stay in the parameter space
+_SHORTER_STEPS = 0.7 ** np.arange(12)
+_NUDGE = 0.1  # standard errors
 
 
 class Picks(NamedTuple):
@@ -143,6 +146,33 @@ class Family(Distribution):
         """The member at a normal error from this one, whose entries have these standard deviations."""
         return self.at(self.theta + error)
 
+    def towards(self, error: Floats) -> Any:
+        """The distribution at theta + error. An entry that would come near the edge of its range moves less."""
+        if not self.at(self.theta + _ROOM * error):
+            error = np.array([self._within_range(step)[axis] for axis, step in enumerate(np.diag(error))])
+        return self.at(self.theta + self._within_range(error))
+
+    def _within_range(self, error: Floats) -> Floats:
+        return next(
+            (scale * error for scale in _SHORTER_STEPS if self.at(self.theta + _ROOM * scale * error)), 0 * error
+        )
+
+    def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
+        """The skewness and the excess kurtosis of theta's estimate from n observations, along each column of `root`.
+
+        In an exponential family the skewness is the rate at which the variance grows with the mean.
+        """
+        covariance, skewness = self.covariance(n), np.zeros(len(root))
+        for axis, row in enumerate(whitener):
+            variance = row @ covariance @ row
+            if variance > 0 and (moved := self.at(self.theta + _NUDGE * root[:, axis])):
+                skewness[axis] = (row @ moved.covariance(n) @ row / variance - 1) / _NUDGE
+        return np.array([skewness, skewness**2])
+
+    def with_hinges(self, count: int) -> Family:
+        """The same draws, with more directions in theta if it resamples data. A family has all of its own already."""
+        return self
+
     @property
     def valid(self) -> bool:
         return bool((self.theta > 0).all())
@@ -263,6 +293,17 @@ def refitted(build: Callable[[Array], _Model], truth: Distribution, size: int, r
         with contextlib.suppress(ValueError):
             return build(truth.sample(size, rng))
     return build(truth.sample(size, rng))
+
+
+def bounded_tilt(weights: Floats, relative_change: Floats) -> Floats:
+    """Weights that change by about these shares of themselves. They stay positive, and opposite changes mirror."""
+    return weights * (1 + np.tanh(relative_change) * 0.95)
+
+
+def sample_cumulants(influences: Floats, shares: Floats, n: float) -> Floats:
+    """The skewness and the excess kurtosis of the mean of n rows, for each column of centred influences."""
+    standardised = influences / np.sqrt(np.maximum(shares @ influences**2, 1e-300))
+    return np.array([shares @ standardised**3 / np.sqrt(n), np.maximum(shares @ standardised**4 - 3, 0) / n])
 
 
 def constant_data(family: str) -> ValueError:

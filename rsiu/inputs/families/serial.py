@@ -57,6 +57,18 @@ class Serial(Family):
         marginal = self.marginal.at(theta)
         return marginal and self.with_marginal(marginal, self.inflation)
 
+    def towards(self, error: Floats) -> Any:
+        return self.with_marginal(self.marginal.towards(error), self.inflation)
+
+    def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
+        return self.marginal.cumulants(n, root, whitener)
+
+    def with_hinges(self, count: int) -> Family:
+        """The hinges' errors are taken to be inflated by dependence as much as the mean's is."""
+        if (hinged := self.marginal.with_hinges(count)) is self.marginal:
+            return self
+        return self.with_marginal(hinged, np.eye(len(hinged.theta)) * np.diag(self.inflation).max())
+
     def with_marginal(self, marginal: Any, inflation: Floats) -> Self:
         other = copy.copy(self)
         other.marginal, other.theta, other.inflation = marginal, marginal.theta, inflation

@@ -11,8 +11,8 @@ from scipy import special
 
 from rsiu import checks
 from rsiu.display import Shown
-from rsiu.inference import routes
 from rsiu.inference.comparison_error import OneBatch, OwnMeans
+from rsiu.inference.derivatives import effort
 from rsiu.inference.guards import few_data_warnings
 from rsiu.inference.questions.question import Question
 from rsiu.inference.resampling.bootstrap import bootstrap_freedom, bootstrap_variances
@@ -126,7 +126,7 @@ def quantify(
     """
     replications, alpha = checks.whole_number("replications", replications, least=2), checks.error_rate(alpha)
     checks.one_of("method", method, ["delta", "bootstrap", "subsampled", "empirical-likelihood"])
-    checks.one_of("gradient", gradient, routes.METHODS)
+    checks.one_of("gradient", gradient, effort.METHODS)
     resamples = checks.whole_number("resamples", resamples, least=10)
     runner = Runner(problem, rng, workers, executor, checkpoint, takes_limits=True)
     setup = runner.setup

@@ -168,7 +168,7 @@ class _Misses:
         self.paired, self.variances = paired, errors.own.sums[0] / errors.own.freedom
         if paired:
             self.variances[self.leader], self.variances[self.rivals] = 0, errors.pairs.variance[pairs]
-        closest = np.argsort(self.gaps**2 / np.maximum(errors.input_variance() + errors.noise, 1e-150)[pairs])[:1]
+        closest = np.argsort(self.gaps**2 / np.maximum(errors.variance, 1e-150)[pairs])[:1]
         self.rough = bool(split.rough[closest].any())
         self.doubtful = bool(np.any(self.gaps**2 < sum(sources.values())))
 

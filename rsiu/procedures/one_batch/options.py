@@ -3,8 +3,8 @@
 import numpy as np
 
 from rsiu import checks
-from rsiu.inference import routes
 from rsiu.inference.comparison_error import ComparisonErrors, OneBatch
+from rsiu.inference.derivatives import effort
 from rsiu.inference.questions.question import Question
 from rsiu.kernels.base import Array, Floats
 from rsiu.kernels.quantiles import bonferroni_quantile
@@ -14,7 +14,7 @@ from rsiu.simulation.runner import Runner
 
 class Options:
     def __init__(self, question: Question, method: str, input_alpha: float | None, gradient: str) -> None:
-        self.gradient = checks.one_of("gradient", gradient, routes.METHODS)
+        self.gradient = checks.one_of("gradient", gradient, effort.METHODS)
         self.question, self.alpha = question, question.alpha
         self.method = checks.one_of("method", method, ["joint", "additive", "subset", "plug-in"])
         self.input_alpha = 1 - (1 - self.alpha) ** 0.5
@@ -52,15 +52,18 @@ class Options:
 
     def widths(self, errors: ComparisonErrors, designs: int, share: float) -> Floats:
         alpha, input_alpha = share * self.alpha, share * self.input_alpha
+
+        def widths(variance: Floats, level: float, **parts: bool) -> Floats:
+            return errors.widths(errors.pairs.by_side(errors.joint_radii(variance, level, designs)), **parts)
+
         if self.method == "plug-in":
-            return errors.widths(errors.joint_radii(errors.noise, alpha, designs), inputs=False)
+            return widths(errors.noise, alpha, inputs=False)
         if self.method == "subset":
             return errors.widths(np.full((2, len(errors.noise)), bonferroni_quantile(designs, alpha)))
         if self.method == "joint":
-            return errors.widths(errors.joint_radii(errors.input_variance() + errors.noise, alpha, designs))
+            return widths(errors.correlated + errors.noise, alpha)
         noise_alpha = 1 - (1 - alpha) / (1 - input_alpha)
-        from_inputs = errors.widths(errors.joint_radii(errors.input_variance(), input_alpha, designs), noise=False)
-        return from_inputs + errors.widths(errors.joint_radii(errors.noise, noise_alpha, designs), inputs=False)
+        return widths(errors.correlated, input_alpha, noise=False) + widths(errors.noise, noise_alpha, inputs=False)
 
     def result(self, runner: Runner, looks: list[Look], ending: str = "") -> ComparisonResult:
         return comparison_result(runner, looks, self.method, self.question, ending)

@@ -17,7 +17,6 @@ from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.question import Question, Standing
 from rsiu.inference.sources import Sources
 from rsiu.kernels.base import Floats, Ints
-from rsiu.kernels.quantiles import bonferroni_quantile
 from rsiu.procedures.advice import advice, between, limit_advice
 from rsiu.procedures.claims import Selected
 from rsiu.procedures.guarantee import Guarantee, assumptions_of, findings_on
@@ -178,10 +177,11 @@ def _summaries(looks: Sequence[Look], question: Question, sign: float, designs: 
     )
 
 
-def _compared(looks: Sequence[Look], designs: int) -> Iterator[Compared]:
-    for look in looks:
+def _compared(looks: Sequence[Look], designs: int, baseline: int) -> Iterator[Compared]:
+    for look in [look for look in looks if baseline in look.designs]:
         errors = look.errors
-        radii = np.full(look.widths.shape, bonferroni_quantile(designs, look.alpha / 2))
+        quantiles = errors.joint_radii(errors.correlated + errors.noise, look.alpha, designs, two_sided=True)
+        radii = np.full(look.widths.shape, quantiles[baseline])
         widths = errors.widths(radii, inputs=bool(errors.measured_by))
         yield Compared(look.designs, errors.means, errors.pairs.first, errors.pairs.second, widths)
 

@@ -9,7 +9,6 @@ from rsiu import checks
 from rsiu.inference import guards
 from rsiu.inference.comparison_error import ComparisonErrors
 from rsiu.inference.questions.question import Question
-from rsiu.inference.sources import Sources
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.quantiles import bonferroni_quantile
 from rsiu.procedures.one_batch.options import Options
@@ -36,11 +35,6 @@ def compare_in_rounds(runner: Runner, options: Options, budget: Any) -> Comparis
             least=2 * _MOST_COST * k,
         )
     )
-    if budget is not None and options.gradient in ("differences", "regression"):
-        raise ValueError(
-            f"The cost of gradient={options.gradient!r} grows with the parameters, so it can't keep to a "
-            "budget. Leave one of them out."
-        )
     limit = max(limit, _FIRST_ROUND * _MOST_COST * k) if budget is None else limit
     batch, looks = options.batch(runner), list[Look]()
     more = min(_FIRST_ROUND, limit // (_MOST_COST * k))
@@ -90,7 +84,4 @@ def _runs_could_help(look: Look, held: Array, question: Question, designs: int) 
 def _hopeful(errors: ComparisonErrors, pairs: Ints, margins: Floats, side: Ints, radius: float) -> Array:
     radii = np.full((2, len(errors.noise)), radius)
     whole, floor = (errors.widths(radii, noise=noise)[side, pairs] for noise in (True, False))
-    if not errors.evidence.reruns:  # a gradient's own noise widens the band too, and shrinks with the runs
-        measured = Sources(errors, pairs).variance[:, :-1].sum(axis=1)
-        floor = floor * np.sqrt(measured / np.maximum(errors.input_variance()[pairs], 1e-300))
     return (margins + 2 * np.sqrt(errors.noise[pairs]) > floor) & (whole**2 > (1 + _NEGLIGIBLE_NOISE) * floor**2)

@@ -12,7 +12,7 @@ from rsiu.inference.pairs import BEST, Focus, Pairs
 from rsiu.inference.questions.baseline import Compared
 from rsiu.inference.questions.feasibility import Feasibility, unseen_event_widths
 from rsiu.inference.questions.question import Question
-from rsiu.kernels.bands import noise_factors
+from rsiu.inference.widths import noise_widths
 from rsiu.kernels.base import Floats, Ints
 from rsiu.kernels.moments import centre, own_moments
 from rsiu.kernels.quantiles import dunnett_quantiles
@@ -44,11 +44,11 @@ class Moments(NamedTuple):
         widths = np.full((2, len(self.means)), np.inf)
         for count in np.unique(self.counts[self.counts > 1]).tolist():
             own = self.counts == count
-            radii, freedom = np.full((2, own.sum()), -special.stdtrit(count - 1, chance)), count - 1.0
+            radii, freedom = np.full((2, own.sum()), -special.ndtri(chance)), count - 1.0
             sums = np.ascontiguousarray(self.central[:, own] * freedom)
-            above, below = radii * noise_factors(radii, sums, np.full(own.sum(), freedom), float(count))
+            above, below = noise_widths(radii, sums, np.full(own.sum(), freedom), float(count))
             floor = unseen_event_widths(self.means, self.central, 1.0, count, chance, limits)
-            widths[:, own] = np.maximum([below, above] * np.sqrt(self.central[0, own] / count), floor[own])
+            widths[:, own] = np.maximum([below, above], floor[own])
         return np.vstack([self.means, widths])
 
 
@@ -86,7 +86,7 @@ def pair_widths(
     return sign * means, pairs, widths(pairs, variances, counts, alpha)
 
 
-def two_sided(outputs: Sequence[Floats], sign: int, method: str, alpha: float) -> list[Compared]:
+def two_sided(outputs: Sequence[Floats], sign: int, method: str, alpha: float, baseline: int) -> list[Compared]:
     means, pairs, widths = pair_widths(outputs, sign, method, alpha / 2)
     # Dunnett's quantile depends on the control, and either design of a pair may turn out to be the baseline.
     widths = np.tile(widths.max(axis=0), (2, 1))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsiu.inference.derivatives.effort import Measuring
 from rsiu.inference.derivatives.gradients import Sample
 from rsiu.inference.derivatives.slices import sample_in_slices
 from rsiu.inference.estimate import Estimate
@@ -17,7 +18,6 @@ from rsiu.inference.questions.baseline import Compared
 from rsiu.inference.questions.levels import Levels
 from rsiu.inference.questions.question import Question
 from rsiu.inference.recentring import too_far_to_recentre
-from rsiu.inference.routes import Measuring, route_name
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.procedures.streaming.measures import Measures
 from rsiu.procedures.streaming.recentred import Recentred
@@ -28,8 +28,6 @@ from rsiu.simulation.runner import Runner
 
 Rule = Recentred | SeiuMcb | Seiu
 _PROBED = 3
-# Reruns can't recentre. Equal batches keep this below 2; past it, a large batch has made the earlier outputs a burden.
-_MOST_AVERAGING = 4
 _PART_DESIGNS = 2**13
 
 
@@ -67,7 +65,6 @@ class Elimination:
     replications: int = 0
     # A few designs and their first outputs at the latest stage, by which an edited simulator can be checked.
     probe: tuple[Ints, Floats] | None = None
-    rerun: frozenset[str] | None = None  # the inputs whose error reruns measure, as the first replications settle
     measured_by: str = ""
     compared: Compared | None = None  # at the latest stage
     measures: Measures | None = None  # if the outputs are named
@@ -80,7 +77,7 @@ class Elimination:
         self, runner: Runner, inputs: Inputs, replications: int, question: Question
     ) -> tuple[Elimination, Stage, bool]:
         """The next state, the stage's record, and whether that settles the question."""
-        estimate = Estimate(inputs, self.estimate.read)
+        estimate = self.estimate.updated(inputs)
         grown = {name for name, model in estimate.models.items() if model is not self.estimate.models[name]}
         state = self.restarted(estimate) if self._outdated_at(estimate) else self
         state = state.simulated(runner, estimate, replications, question)
@@ -95,11 +92,10 @@ class Elimination:
         """Outputs from a very rough estimate are too far away to recentre, and a new category changes the layout."""
         if estimate.layout != self.estimate.layout:
             return True
-        earlier, reruns = self.estimate.models, self.evidence.reruns
+        earlier = self.estimate.models
         doubled = {name for name in self.used if estimate.models[name].n.bit_length() > earlier[name].n.bit_length()}
         rough = doubled and doubled & set(thin_inputs(self.estimate))
-        stale = reruns and reruns.averaging > _MOST_AVERAGING
-        return isinstance(self.rule, Recentred) and bool(rough or stale or too_far_to_recentre(self.evidence, estimate))
+        return isinstance(self.rule, Recentred) and bool(rough or too_far_to_recentre(self.evidence, estimate))
 
     def simulated(self, runner: Runner, estimate: Estimate, replications: int, question: Question) -> Elimination:
         """With one more stage's replications, which are not yet judged."""
@@ -109,10 +105,11 @@ class Elimination:
         focus = question.focus(measures.feasibility if measures else None)
         # Pairs that are taken up late would miss the noisier outputs from before the control variate began.
         control = isinstance(rule, Recentred) and rule.designs <= MOST_FOR_ALL_PAIRS
-        measuring = Measuring(None if isinstance(rule, Seiu) else "auto", replications, rerun=self.rerun)
+        method, measured_by = None if isinstance(rule, Seiu) else "auto", self.measured_by
         for numbers in blocks(replications, len(designs)):
+            measuring = Measuring(method, replications, earlier=evidence.totals.count)
             sample = sample_in_slices(runner, estimate, self.stages + 1, designs, numbers, measuring)
-            measuring, route = measuring._replace(rerun=sample.route.rerun), sample.route
+            measured_by = max(measured_by, sample.effort.name, key=len)
             if numbers[0] == 0:
                 probe = designs[:_PROBED], _first_outputs(sample, question)
             if sample.estimate is not estimate:
@@ -134,8 +131,7 @@ class Elimination:
             self.stages + 1,
             self.replications + runner.calls - calls,
             probe,
-            measuring.rerun,
-            route_name(route, measuring.method),
+            measured_by,
             None,
             measures,
         )
@@ -168,7 +164,7 @@ def _first_outputs(sample: Sample, question: Question) -> Floats:
 def _checked(rule: Rule, evidence: Evidence, estimate: Estimate, settling: bool) -> tuple[Rule, Floats, Floats]:
     """The rule's check, a part at a time where the designs are very many and each pair's width is its own affair."""
     pairs, designs = evidence.pairs, len(evidence.totals.designs)
-    if designs < 2 * _PART_DESIGNS or not isinstance(rule, Recentred) or evidence.influences or evidence.reruns:
+    if designs < 2 * _PART_DESIGNS or not isinstance(rule, Recentred) or evidence.influences:
         return rule.check(evidence, estimate, settling)
     means, widths = np.empty(designs), np.empty((2, len(pairs.first)))
     for rows, columns, part in pairs.parts(_PART_DESIGNS):

@@ -123,7 +123,9 @@ def _summaries(
     return latest_summaries(designs, times)
 
 
-def _compared(latest: Compared | None, stages: Sequence[Stage], question: Question) -> Iterator[Compared]:
+def _compared(
+    latest: Compared | None, stages: Sequence[Stage], question: Question, baseline: int
+) -> Iterator[Compared]:
     # A boundary's square grows by 2 ln 2 when its level is halved for two sides, from at least 2 ln(1 / 2 alpha).
     factor = math.sqrt(1 + math.log(2) / -math.log(2 * min(question.alpha, 0.4))) if question.plain else 1.0
     none = np.zeros(0, np.int64)

@@ -15,7 +15,6 @@ from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.levels import Levels
 from rsiu.inference.resampling.error import ResamplingError
 from rsiu.inference.resampling.influence import Influence, Picked
-from rsiu.inference.resampling.reruns import Reruns
 from rsiu.inputs import kinds
 from rsiu.inputs.model import Estimated
 from rsiu.legacy import selections, version_2
@@ -50,9 +49,7 @@ _RECORDS: codec.Records = {
     "resampling": Record(
         ResamplingError, "extra extra_se total skewness recentred shifts control freedom n replications anchors"
     ),
-    "evidence": Record(
-        Evidence, "origin totals pairs gradient_noise hessian draws influences events resampling reruns"
-    ),
+    "evidence": Record(Evidence, "origin totals pairs gradient_noise curvature draws influences events resampling"),
     "watch": Record(Watch, "used repeats varied read kept"),
     "stage": Record(
         Stage, "designs means lower upper kept replications observations chosen feasible compared summaries"
@@ -62,9 +59,8 @@ _RECORDS: codec.Records = {
     "levels": Record(Levels, "evidence totals"),
     "output totals": Record(OutputTotals, "runs sums"),
     "feasibility": Record(Feasibility, "met slack widths"),
-    "reruns": Record(Reruns, "changes runs moves sizes overlap replications ratio"),
 }
-STATE = Record(Elimination, "rule evidence ceiling used stages replications probe rerun measured_by compared measures")
+STATE = Record(Elimination, "rule evidence ceiling used stages replications probe measured_by compared measures")
 
 
 def write(path: AnyPath, contents: dict[str, Any]) -> None:

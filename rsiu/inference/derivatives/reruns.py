@@ -1,0 +1,110 @@
+"""Gradients from reruns: a replication is run twice more, with all the inputs moved one way and then the other.
+
+The moves are rows of an orthogonal matrix, so their number need not grow with the parameters. Averaging the changes
+before squaring them takes each replication's own noise out of the input error.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsiu.inference.estimate import Estimate
+from rsiu.inputs.families.empirical import is_sample
+from rsiu.kernels.base import Floats, Ints
+from rsiu.simulation.raw_random import RawRandom
+
+# In standard errors along each direction. It is about as far as the bounds reach, and long enough that reruns stay
+# useful where common random numbers work poorly.
+STEP = 2.0
+REPLICATES = 8  # of the gradient's noise
+_ROWS_A_DIRECTION, _ENOUGH_ROWS = 2, 16  # spare rows average out what is not linear
+_FEW_RESIDUALS = 2  # degrees of freedom at which half the noise that they show is believed
+
+
+class Moves(NamedTuple):
+    """Each row has a set of inputs ahead of the estimate and one behind it, and the replications to run at both."""
+
+    ahead: list[dict[str, Any]]
+    behind: list[dict[str, Any]]
+    columns: list[Ints]  # positions among the replications
+    offsets: Floats  # (rows, parameters): half of ahead minus behind, in standard errors
+    step: float = STEP
+
+    @classmethod
+    def drawn(cls, estimate: Estimate, names: frozenset[str], reruns: int, rng: RawRandom, outside: bool) -> Moves:
+        points = {name: point for name, point in estimate.points.items() if name in names}
+        axes = np.concatenate([np.arange(estimate.size)[estimate.slices[name]] for name in points])
+        axes = axes[estimate.root[:, axes].any(axis=0)]  # a closed hour's rate can't move
+        rows = min(reruns, max(len(axes), min(_ROWS_A_DIRECTION * len(axes) - 1, _ENOUGH_ROWS), 1))
+        wanted, offsets = np.zeros((2, rows, estimate.size))
+        wanted[:, axes] = STEP * _orthogonal_rows(rows, len(axes), rng)
+        ahead, behind = ([dict[str, Any]() for _ in range(rows)] for _ in range(2))
+        for name, point in points.items():
+            part = estimate.slices[name]
+            for row in range(rows):
+                ends = [point.moved(sign * wanted[row, part]) for sign in (1, -1)]
+                if outside and is_sample(point.member):
+                    ends = [end.marginal.as_sample() for end in ends]
+                ahead[row][name], behind[row][name] = ends
+                offsets[row, part] = point.whitener @ (ends[0].theta - ends[1].theta) / 2
+        return cls(ahead, behind, np.array_split(np.arange(reruns), rows), offsets, STEP)
+
+
+def _orthogonal_rows(rows: int, columns: int, rng: RawRandom) -> Floats:
+    """A random part of a Hartley matrix, which is orthogonal at every size and has entries of mean square 1."""
+    size = max(rows, columns)
+    chosen = [np.argsort(rng.random(size), kind="stable")[:count] for count in (rows, columns)]
+    angles = 2 * np.pi * (np.outer(*chosen) % size) / size
+    return (np.cos(angles) + np.sin(angles)) * np.where(rng.random(columns) < 0.5, -1, 1)
+
+
+@lru_cache(maxsize=16)
+def random_signs(replicates: int, replications: int) -> Floats:
+    """Multipliers for a wild bootstrap."""
+    return np.where(RawRandom(replications).random((replicates, replications)) < 0.5, -1.0, 1.0)
+
+
+class RerunGradient(NamedTuple):
+    """Arrays start with an axis for the estimate and then the replicates of its noise."""
+
+    gradient: Floats  # (1 + replicates, designs, parameters), in standard errors
+    curvature: Floats  # (1 + replicates, designs): half the trace of the whitened Hessian
+    residuals: Floats  # (designs, reruns), whose mean square times `leverage` is the variance of the gradient
+    leverage: Floats  # (parameters,)
+
+
+def rerun_gradient(moves: Moves, outputs: Floats, ahead: Floats, behind: Floats) -> RerunGradient:
+    """Regress half the change between the two reruns on the move. The outputs are (designs, reruns)."""
+    offsets = np.repeat(moves.offsets, [len(own) for own in moves.columns], axis=0)
+    changes, count = np.nan_to_num(ahead - behind) / 2, len(offsets)
+    solver, rank, directions = _solver(offsets)
+    signs, slopes = random_signs(REPLICATES, count), changes @ solver.T
+    if rank < directions:
+        # Each direction is seen in part. Scaled up, the estimate is unbiased, and the others' effects are its noise.
+        solver, slopes = solver * (directions / rank), slopes * (directions / rank)
+        residuals = changes * math.sqrt(1 - rank / directions)
+    else:
+        residuals = (changes - slopes @ offsets.T) * math.sqrt(count / (count - rank + _FEW_RESIDUALS))
+    gradient = np.concatenate([slopes[None], (residuals * signs[:, None]) @ solver.T])
+
+    bends = np.nan_to_num((ahead + behind) / 2 - outputs) / moves.step**2
+    mean = bends.mean(axis=1)
+    curvature = np.vstack([mean, signs @ (bends.T - mean) / math.sqrt(count * max(count - 1, 1))])
+    return RerunGradient(gradient, curvature, residuals, np.sum(solver**2, axis=1))
+
+
+def _solver(offsets: Floats) -> tuple[Floats, int, int]:
+    """The pseudo-inverse, its rank, and how many directions moved."""
+    left, values, right = np.linalg.svd(offsets, full_matrices=False)
+    kept = values > _SHORTEST * values.max(initial=0)
+    rank = int(kept.sum())
+    rows = len(np.unique(offsets, axis=0))
+    moved = int(np.count_nonzero(np.abs(offsets).max(axis=0) > 1e-9))
+    return (right[kept].T / values[kept]) @ left[:, kept].T, rank, moved if rank == rows == len(offsets) else rank
+
+
+_SHORTEST = 0.02
