@@ -46,7 +46,10 @@ class Checkpoint:
 
     def key(self, request: Request) -> str:
         where = request.stage, request.designs, request.replications, request.owners, request.scored, request.points
-        return identity.digest(identity.distributions_digest(request.distributions), where)
+        # Tilts of the same data can agree in their parameters and in a few quantiles, so their shares tell them apart.
+        marginals = [one.marginal for one in request.distributions.values()]
+        tilts = [one.shares.astype(np.float32) for one in marginals if hasattr(one, "shares")]
+        return identity.digest(identity.distributions_digest(request.distributions), where, *tilts)
 
     def _blocks(self, key: str, request: Request) -> list[Block]:
         blocks: list[Block] = []

@@ -41,6 +41,7 @@ class Runner:
     """Runs the replications that a procedure asks for, and counts them."""
 
     outside = False  # whether the simulator is one that can't draw from `inputs`
+    moves: Any = None  # stands in for `gradients.drawn_moves`, where the reruns were fixed beforehand
 
     def __init__(
         self,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsiu.inference.derivatives.effort import Effort, Measuring
-from rsiu.inference.derivatives.reruns import REPLICATES, Moves, RerunGradient, random_signs, rerun_gradient
+from rsiu.inference.derivatives.reruns import REPLICATES, Moves, RerunGradient, random_signs
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.resampling.redrawn import Redrawn
 from rsiu.inputs.families.family import Picks
@@ -92,18 +92,13 @@ def sample(
         (block,) = runner.run([request])
     estimate = estimate.refined(block.read)
     effort = measuring.effort(estimate, block, count, runner.outside)
-    if not measuring.earlier:  # or the sums so far would have other directions
-        estimate = estimate.refined(hinges=effort.hinges)
-
-    moves, reruns = None, []
-    if effort.moved:
-        rng = RawRandom([runner.seed, stage, replications[0]])
-        moves = Moves.drawn(estimate, effort.moved, effort.reruns, rng, runner.outside)
+    estimate, moves = (runner.moves or drawn_moves)(runner, estimate, stage, replications, measuring, effort)
+    reruns = []
+    if moves:
         reruns = runner.run(
             [
                 runner.grid(estimate.distributions | inputs, stage, designs, replications[columns])
-                for side in (moves.ahead, moves.behind)
-                for inputs, columns in zip(side, moves.columns, strict=True)
+                for inputs, columns in moves.runs
             ]
         )
     scores = _scores(runner, request, block, estimate, effort, count)
@@ -113,16 +108,26 @@ def sample(
         def values(one: Block) -> Floats:
             return by_design(one.outputs if name is None else one.values_of(name), len(designs))
 
-        outputs, by_reruns = values(block), None
-        if moves:
-            ahead, behind = np.hsplit(np.hstack([values(one) for one in reruns]), 2)
-            by_reruns = rerun_gradient(moves, outputs[:, np.concatenate(moves.columns)], ahead, behind)
+        outputs = values(block)
+        by_reruns = moves.gradient(outputs, [values(one) for one in reruns]) if moves else None
         derivatives = _derivatives(outputs if name is None else np.nan_to_num(outputs), scores, by_reruns, estimate)
         return Sample(outputs, *derivatives, estimate, picks, drawn, scores.raw, usage, effort)
 
     goal = sample_of(None)
     goal.named.update({name: sample_of(name) for name in block.named})
     return goal
+
+
+def drawn_moves(
+    runner: Runner, estimate: Estimate, stage: int, replications: Ints, measuring: Measuring, effort: Effort
+) -> tuple[Estimate, Moves | None]:
+    """The estimate with all the directions that will be measured, and the reruns that measure them."""
+    if not measuring.earlier:  # or the sums so far would have other directions
+        estimate = estimate.refined(hinges=effort.hinges)
+    if not effort.moved:
+        return estimate, None
+    rng = RawRandom([runner.seed, stage, replications[0]])
+    return estimate, Moves.drawn(estimate, effort.moved, effort.reruns, rng, runner.outside)
 
 
 class _Scores(NamedTuple):

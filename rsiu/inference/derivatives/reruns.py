@@ -53,13 +53,25 @@ class Moves(NamedTuple):
                 offsets[row, part] = point.whitener @ (ends[0].theta - ends[1].theta) / 2
         return cls(ahead, behind, np.array_split(np.arange(reruns), rows), offsets, STEP)
 
+    @property
+    def runs(self) -> list[tuple[dict[str, Any], Ints]]:
+        """The inputs and the replications of each request, in order."""
+        return [*zip(self.ahead, self.columns, strict=True), *zip(self.behind, self.columns, strict=True)]
+
+    def gradient(self, outputs: Floats, reruns: list[Floats]) -> RerunGradient:
+        """From the outputs at the estimate and those of `runs`, each as (designs, replications)."""
+        ahead, behind = np.hsplit(np.hstack(reruns), 2)
+        return rerun_gradient(self, outputs[:, np.concatenate(self.columns)], ahead, behind)
+
 
 def _orthogonal_rows(rows: int, columns: int, rng: RawRandom) -> Floats:
     """A random part of a Hartley matrix, which is orthogonal at every size and has entries of mean square 1."""
     size = max(rows, columns)
     chosen = [np.argsort(rng.random(size), kind="stable")[:count] for count in (rows, columns)]
     angles = 2 * np.pi * (np.outer(*chosen) % size) / size
-    return (np.cos(angles) + np.sin(angles)) * np.where(rng.random(columns) < 0.5, -1, 1)
+    signs = np.where(rng.random(columns) < 0.5, -1, 1)
+    # Which end is ahead changes no estimate. This way a lone parameter's runs are those of a central difference.
+    return (np.cos(angles) + np.sin(angles)) * signs * signs[:1]
 
 
 @lru_cache(maxsize=16)
