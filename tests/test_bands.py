@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import assert_level
 
+from rsiu.inference.guards import Guards
 from rsiu.inference.moving_average import Ledger
+from rsiu.inference.widths import noise_widths
 from rsiu.kernels import bands, moments
 
 
@@ -74,16 +76,26 @@ def test_a_short_tail_on_one_side_does_not_hide_a_long_one_on_the_other():
     world, shape = np.random.default_rng(0), (20_000, 100)
     differences = world.lognormal(-1.125, 1.5, shape) - world.lognormal(-0.5, 1, shape)  # both means are 1
     sums, radii = moments.own_moments(differences), np.full((2, 20_000), stats.norm.isf(0.05))
-    above = (radii * bands.noise_factors(radii, sums, np.full(20_000, 99.0), 100.0))[0] * np.sqrt(sums[0] / 9900)
+    above = noise_widths(radii, sums, np.full(20_000, 99.0), 100.0)[0]
     assert_level((differences.mean(axis=1) + above > 0).sum(), 20_000)
 
 
 @pytest.mark.parametrize(("slope", "bend"), [(1.0, 0.0), (1.0, 0.5), (0.0, 2.0), (-0.3, 2.0)])
 def test_a_curved_width_reaches_the_quadratics_highest_point_within_the_radius(slope, bend):
-    hessian = np.zeros((2, 2, 1, 1))
-    hessian[:, 0] = bend
-    pair = np.array([0]), np.array([1])
-    widths = bands.curved_widths(
-        np.full((2, 1), 3.0), np.full((2, 1), slope**2), np.array([[slope], [0]]), hessian, *pair
-    )
-    assert widths[:, 0] == pytest.approx([3 * abs(slope) + 4.5 * bend, 3 * abs(slope)])
+    inputs = np.array([[slope**2], [0], [0], [bend / 2], [1]])
+    widths = bands.widths(np.full((2, 1), 3.0), inputs, np.zeros((3, 1)), np.ones(1), 2.0, np.array(Guards()))
+    assert widths[:, 0] == pytest.approx([3 * abs(slope) + 4.5 * bend, 3 * abs(slope) + bend / 2])
+
+
+@given(st.floats(1e-6, 0.2), st.integers(3, 5000), st.floats(1e-30, 1e30))
+def test_outputs_with_no_skewness_get_students_bound(chance, freedom, variance):
+    sums = freedom * np.array([[variance], [0], [variance**1.5]])
+    widths = noise_widths(np.full((2, 1), stats.norm.isf(chance)), sums, np.full(1, float(freedom)), freedom + 1.0)
+    ratios = widths / (stats.t.isf(chance, freedom) * np.sqrt(variance / (freedom + 1)))
+    assert ((ratios > 0.995) & (ratios < 1 + 20 / freedom**2 + 1e-3)).all()
+
+
+def test_normal_outputs_pay_little_more_than_students_bound():
+    sums = moments.own_moments(np.random.default_rng(0).normal(size=(5000, 20)))
+    widths = noise_widths(np.full((2, 5000), 1.96), sums, np.full(5000, 19.0), 20.0)
+    assert np.median(widths / np.sqrt(sums[0] / 380)) < 1.05 * stats.t.isf(0.025, 19)

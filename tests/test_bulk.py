@@ -39,7 +39,7 @@ def test_designs_in_slices_give_the_same_selection(monkeypatch):
 
 
 @pytest.mark.parametrize("readers", [range(150), range(140, 150)])
-def test_slices_share_one_route_whichever_designs_read_params(monkeypatch, readers):
+def test_slices_share_their_reruns_whichever_designs_read_params(monkeypatch, readers):
     def simulator(design, inputs, rng):
         return design / 50 * (inputs.x.params.mean if design in readers else inputs.x.draw()) + rng.normal()
 
@@ -47,7 +47,7 @@ def test_slices_share_one_route_whichever_designs_read_params(monkeypatch, reade
     problem = rsiu.Problem(simulator, range(150), inputs, goal="max", common_random_numbers=False)
     sliced, whole = in_slices_and_whole(monkeypatch, lambda: rsiu.select(problem, [{}], 30, rng=0))
     pd.testing.assert_frame_equal(sliced.table, whole.table, rtol=1e-9)
-    assert sliced.measured_by == whole.measured_by == "differences"
+    assert sliced.measured_by == whole.measured_by == "reruns"
 
 
 def test_pairs_keep_their_moments_as_the_leaders_change():
@@ -111,21 +111,12 @@ def test_sums_over_picks_match_a_loop(owners, least, most):
 
 
 @pytest.mark.parametrize("owners", [1, 3])
-@pytest.mark.parametrize("inputs", [[1, 0], [0, 1, 1, 1]])
-def test_score_derivatives_match_their_formula(owners, inputs):
-    rng, inputs, m = np.random.default_rng(0), np.array(inputs), 1031
-    y, scores, counts = (
-        rng.normal(size=(3, m)),
-        rng.normal(size=(m, owners, len(inputs))),
-        rng.integers(9, size=(m, owners, 2)),
-    )
-    information = (inputs[:, None] == inputs) + np.eye(len(inputs))
-    gradient, hessian = moments.score_derivatives(y, scores, moments.Draws(counts, inputs), information, True)
-    second = scores[..., None] * scores[..., None, :] - counts[..., inputs, None] * information
-    for half in (0, 1):
-        weights = y.T[half::2, :, None] * m / (m - 1)
-        np.testing.assert_allclose(gradient[half], np.mean(weights * scores[half::2], axis=0))
-        np.testing.assert_allclose(hessian[half], np.mean(weights[..., None] * second[half::2], axis=0))
+def test_score_covariances_match_their_formula(owners):
+    rng, m = np.random.default_rng(0), 1031
+    y, scores, signs = rng.normal(size=(3, m)), rng.normal(size=(m, owners, 4)), rng.choice([-1.0, 1.0], (2, m))
+    terms = y.T[..., None] * scores
+    expected = [terms.sum(axis=0), *np.tensordot(signs, terms - terms.mean(axis=0), 1)]
+    np.testing.assert_allclose(moments.score_covariances(y, scores, signs), np.array(expected) / (m - 1))
 
 
 @pytest.mark.parametrize("dispersion", [0, 0.8])

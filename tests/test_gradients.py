@@ -4,24 +4,23 @@ from support import assert_mean, fitted, quiet_fit
 
 import rsiu
 from rsiu.inference.derivatives import gradients
+from rsiu.inference.derivatives.effort import Measuring
 from rsiu.inference.estimate import Estimate
-from rsiu.inference.routes import Measuring
 from rsiu.simulation.problem import setup_of
 from rsiu.simulation.runner import Runner
 
 
-def derivatives(simulator, inputs, *, designs=(1.0,), stages=60, replications=200, common=True):
-    """Independent estimates of the gradient and the Hessian, and the calls that each took."""
+def samples(simulator, inputs, *, designs=(1.0,), stages=60, replications=200, common=True, method="auto"):
     problem = rsiu.Problem(simulator, designs, inputs, goal="max", common_random_numbers=common)
-    estimate, found = Estimate(setup_of(problem).inputs), []
-    for seed in range(stages):
-        runner = Runner(problem, seed)
-        found.append(
-            gradients.sample(
-                runner, estimate, 1, np.arange(len(designs)), np.arange(replications), Measuring(rerun=frozenset())
-            )
-        )
-    return np.array([s.gradient.mean(0) for s in found]), np.array([s.hessian.mean(0) for s in found]), runner.calls
+    estimate, runners = Estimate(setup_of(problem).inputs), [Runner(problem, seed) for seed in range(stages)]
+    numbers = np.arange(len(designs)), np.arange(replications)
+    return [gradients.sample(runner, estimate, 1, *numbers, Measuring(method)) for runner in runners], runners[0].calls
+
+
+def derivatives(*arguments, **options):
+    """Independent estimates of the gradient and the curvature, and the calls that each took."""
+    found, calls = samples(*arguments, **options)
+    return np.array([one.gradient[0] for one in found]), np.array([one.curvature[0] for one in found]), calls
 
 
 @pytest.mark.parametrize("common", [True, False])
@@ -45,46 +44,77 @@ def test_the_score_allows_for_a_number_of_draws_that_depends_on_the_draws():
     assert_mean(gradient[..., 0], -np.array([6, 30]) / model.params.mean**2)
 
 
-def test_the_score_gives_second_derivatives():
+@pytest.mark.parametrize("method", ["auto", "differences"])
+def test_the_curvature_is_the_bias_that_the_inputs_errors_give(method):
     inputs = {name: quiet_fit([-1.0, 1.0] * 30, "normal") for name in "xy"}
-    _, hessian, _ = derivatives(lambda d, i, r: i.x.draw() * (i.x.draw() + 3 * i.y.draw()), inputs)
-    assert_mean(hessian[:, 0, ::2, ::2], [[2, 3], [3, 0]])
+    simulator = lambda d, i, r: i.x.draw() * (i.x.draw() + 3 * i.y.draw())  # noqa: E731
+    assert_mean(derivatives(simulator, inputs, method=method)[1].ravel(), 1 / 60)
 
 
-@pytest.mark.parametrize("reads", [True, False])
-def test_with_many_parameters_the_hessians_trace_is_still_found(reads):
-    def agreement(design, inputs, rng):
-        return np.sum(inputs.x.params.probabilities**2) if reads else inputs.x.draw() == inputs.x.draw()
+def test_the_datas_skewness_is_not_taken_for_curvature():
+    _, curvature, _ = derivatives(lambda d, i, r: i.x.draw(), {"x": fitted("exponential")}, replications=2000)
+    assert_mean(curvature.ravel(), 0)
 
-    _, diagonal, _ = derivatives(
-        agreement, {"x": quiet_fit(np.arange(5000) % 50, "categorical")}, stages=1 if reads else 40
-    )
+
+def test_with_many_parameters_the_curvature_is_still_found():
+    model = quiet_fit(np.arange(50_000) % 50, "categorical")
+    _, curvature, _ = derivatives(lambda d, i, r: np.sum(i.x.params.probabilities**2), {"x": model}, stages=1)
     # The Hessian is twice the identity, and one observation's covariance has trace 1 - 1/50.
-    assert_mean(np.repeat(diagonal.sum(axis=(1, 2, 3)), 1 + reads), 2 * (1 - 1 / 50))
+    assert curvature.item() == pytest.approx((1 - 1 / 50) / 50_000, rel=0.1)
 
 
-def test_reading_params_switches_that_input_to_differences():
+@pytest.mark.parametrize("draws", [3, 60])
+def test_the_score_and_reruns_together_beat_the_worse_and_know_their_noise(draws):
+    def jumpy(design, inputs, rng):  # whose common random numbers fail as soon as anything moves
+        x = inputs.x.draw(draws)
+        return x.mean() + np.sin(1e6 * x[0]) / np.sqrt(draws)
+
+    inputs, spread = {"x": quiet_fit([-1.0, 1.0] * 6, "normal")}, {}
+    for method in ("reruns", "differences"):
+        found, _ = samples(jumpy, inputs, stages=150, replications=40, method=method)
+        slopes = np.array([one.gradient[:, 0, 0] for one in found])
+        assert slopes[:, 0].mean() == pytest.approx(1, abs=0.1)
+        spread[method] = slopes[:, 0].std()
+        assert np.sqrt(np.mean(slopes[:, 1:] ** 2)) == pytest.approx(spread[method], rel=0.25)
+    by_score = np.sqrt(3 / 40)  # the root of (Var(Y) Var(S) + Cov(Y, S)^2) / R, nearly
+    assert spread["reruns"] < min(1.1 * spread["differences"], 1.1 * by_score)
+
+
+def test_with_more_directions_than_reruns_the_gradient_is_unbiased_and_its_length_is_found():
+    slopes = np.random.default_rng(0).normal(size=12)
+    inputs = {f"x{i}": quiet_fit([-1.0, 1.0] * 50, "normal") for i in range(12)}
+
+    def linear(design, inputs, rng):
+        return slopes @ [getattr(inputs, f"x{i}").params.mean for i in range(12)]
+
+    found = np.array([one.gradient[:, 0] for one in samples(linear, inputs, stages=80, replications=8)[0]])
+    assert_mean(found[:, 0, :6:2], slopes[:3])
+    squares = np.sum((found * np.tile([1, 0.5**0.5], 12)) ** 2, axis=2)  # an sd has half the variance of a mean
+    assert_mean(squares[:, 0] - squares[:, 1:].mean(axis=1), slopes @ slopes)
+
+
+def test_reading_params_leaves_that_input_to_reruns():
     def mixed(design, inputs, rng):
         return rng.gamma(*inputs.own.params) + inputs.own.draw() + 2 * inputs.drawn.draw()
 
     own = fitted("gamma")
     gradient, _, calls = derivatives(mixed, {"own": own, "drawn": fitted("poisson")})
-    assert_mean(gradient[:, 0], [2 * own.params.scale, 2 * own.params.shape, 2])
+    assert gradient[:, 0].mean(axis=0) == pytest.approx([2 * own.params.scale, 2 * own.params.shape, 2], rel=0.1)
     assert calls == 250
 
 
-def test_differences_are_exact_for_a_quadratic():
+def test_reruns_are_exact_for_a_quadratic():
     inputs = {"x": fitted("normal"), "y": fitted("normal", seed=1)}
     x, y = inputs["x"].params.mean, inputs["y"].params.mean
-    gradient, hessian, _ = derivatives(
+    gradient, curvature, _ = derivatives(
         lambda d, i, r: i.x.params.mean * (i.x.params.mean + 3 * i.y.params.mean), inputs, stages=1
     )
     np.testing.assert_allclose(gradient[0, 0], [2 * x + 3 * y, 0, 3 * x, 0], atol=1e-7)
-    np.testing.assert_allclose(hessian[0, 0, ::2, ::2], [[2, 3], [3, 0]], atol=1e-6)
+    assert curvature.item() == pytest.approx(inputs["x"].covariance[0, 0], rel=0.25)
 
 
 @pytest.mark.parametrize("data", [[0] * 50, [1] * 50, [0] * 49 + [1]])
-def test_differences_stay_inside_the_parameter_space(data):
+def test_reruns_stay_inside_the_parameter_space(data):
     def chance(design, inputs, rng):
         assert 0 <= inputs.x.params.p <= 1
         return 7 * inputs.x.params.p
@@ -97,7 +127,7 @@ def test_an_estimate_on_the_edge_still_gets_a_gradient_from_draws():
     assert_mean(gradient.ravel(), 20)
 
 
-def test_categorical_differences_move_along_the_simplex():
+def test_categorical_reruns_move_along_the_simplex():
     model = quiet_fit([0] * 30 + [1] * 20 + [2] * 10, "categorical")
     gradient, _, _ = derivatives(lambda d, i, r: i.x.params.probabilities @ [1, 4, 9], {"x": model}, stages=1)
     np.testing.assert_allclose(np.diff(gradient.ravel()), [3, 5])

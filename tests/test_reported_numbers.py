@@ -150,12 +150,10 @@ def test_what_the_hinges_miss_is_paid_for_at_the_stages_average():
     problem = rsiu.Problem(
         lambda d, i, r: d * np.sign(np.sin(1e5 * i.x.draw())), [0, 1, 1], {"x": quiet_fit(x[:200])}, goal="max"
     )
-    early, late = (
-        rsiu.select(problem, stream, 20_000, alpha=1e-6, rng=1) for stream in ([{}] * 2, [{}, {"x": x[200:]}])
-    )
-    # Half of the runs still rest on the first data, so the error is over half of theirs, though the data are 21-fold.
-    radii = mixture_radius(21, 3, 0.95e-6) / mixture_radius(1, 0.3, 0.05e-6)
-    assert 0.5 < half_width(late, 0) / half_width(early, 0) / radii < 0.75
+    late = rsiu.select(problem, [{}, {"x": x[200:]}], 20_000, alpha=1e-6, rng=1)
+    # Half of the runs still rest on the first data. Today's data alone would have under half of this error.
+    sd = np.sqrt(0.25 / 200 + 0.75 / 4200)
+    assert 0.9 < half_width(late, 0) / mixture_radius(21, 3, 0.95e-6) / sd < 1.2
 
 
 def test_a_plan_reaches_the_chance_that_it_claims():
@@ -168,7 +166,7 @@ def test_a_plan_reaches_the_chance_that_it_claims():
 @pytest.mark.parametrize("gradient", ["reruns", "differences"])
 def test_a_variance_with_few_degrees_of_freedom_gets_students_quantile(gradient):
     x, freedom = (
-        (np.random.default_rng(0).normal(size=4000), 23) if gradient == "reruns" else (demands(0.8, 150, 0), None)
+        (np.random.default_rng(0).normal(size=24), 23) if gradient == "reruns" else (demands(0.8, 150, 0), None)
     )
     model = quiet_fit(x, "normal")
     problem = rsiu.Problem(lambda d, i, r: i.x.params.mean, [0], {"x": model}, goal="max")

@@ -132,12 +132,13 @@ def test_a_thin_input_holds_back_only_the_comparisons_it_matters_to():
     def output(design, inputs, rng):
         return design[0] + design[1] * inputs.x.params.mean + rng.normal()
 
-    designs = {"flat": (0, 0), "sloped": (-1.5, 1), "worse": (-1, 0)}
-    thin, full = (rsiu.Problem(output, designs, {"x": quiet_fit([-1, 1] * n, "normal")}, goal="max") for n in (10, 30))
-    result = rsiu.select(thin, [{}] * 3, 100, rng=0)
-    assert result.subset == ["flat", "sloped"]
-    assert "held back" in result.advice
-    assert rsiu.select(full, [{}] * 3, 100, rng=0).subset == ["flat"]
+    def subset(n):
+        designs = {"flat": (0, 0), "sloped": (-4.5 / n**0.5, 1), "worse": (-1, 0)}
+        problem = rsiu.Problem(output, designs, {"x": quiet_fit([-1, 1] * (n // 2), "normal")}, goal="max")
+        return rsiu.select(problem, [{}] * 3, 100, rng=0).subset
+
+    # The lead is 4.5 standard errors either way, which is enough only if that error is well known.
+    assert (subset(8), subset(200)) == (["flat", "sloped"], ["flat"])
 
 
 def test_a_trickle_of_data_on_a_rare_event_does_not_stall_it():

@@ -50,10 +50,10 @@ def test_the_calls_do_not_grow_with_the_parameters(replications):
     assert "by reruns" in " ".join(str(rsiu.compare(counted, 30)).split())
 
 
-def test_the_score_and_differences_stay_where_they_are_cheap_and_steady():
+def test_reruns_are_skipped_where_the_score_is_enough():
     assert rsiu.compare(examples.newsvendor(family="empirical", rng=0), 30).measured_by == "score"
-    assert rsiu.compare(examples.steady_queue(rng=0), 200).measured_by == "differences"
-    assert rsiu.compare(examples.newsvendor(rng=0), 30, gradient="reruns").replications == 600
+    assert rsiu.compare(examples.steady_queue(rng=0), 200).measured_by == "reruns"
+    assert rsiu.compare(examples.newsvendor(rng=0), 30, gradient="reruns").replications == 700
 
 
 @pytest.mark.parametrize(
@@ -61,12 +61,14 @@ def test_the_score_and_differences_stay_where_they_are_cheap_and_steady():
 )
 def test_reruns_find_the_variance_and_its_sources(simulator, family):
     results = [rsiu.quantify(problem(seed, simulator, [(0, 1)], family=family), 40, rng=seed) for seed in range(12)]
-    assert {result.measured_by for result in results} == {"reruns"}
+    assert {result.measured_by for result in results} == {"reruns" if simulator is reads else "score and reruns"}
     variances = np.array([result.variance.iloc[0, :-1] for result in results])
     assert_mean(variances.sum(axis=1), SLOPES @ SLOPES / 200)
     shares = variances[:, 0] / variances.sum(axis=1)
     assert shares.mean() == pytest.approx(9 / (SLOPES @ SLOPES), abs=0.1)
-    assert 0.3 < np.mean([result.shares_se["x0"].iloc[0] for result in results]) / shares.std() < 3
+    same_data = [rsiu.quantify(problem(0, simulator, [(0, 1)], family=family), 40, rng=seed) for seed in range(8)]
+    spread = np.std([result.shares["x0"].iloc[0] for result in same_data])
+    assert spread < 3 * np.mean([result.shares_se["x0"].iloc[0] for result in same_data]) < 0.15
 
 
 @pytest.mark.parametrize("goal", ["min", "max"])
@@ -82,7 +84,8 @@ def test_reruns_see_which_way_a_response_curves():
     inputs = {"x": quiet_fit(stats.norm.ppf((np.arange(100) + 0.5) / 100), "normal")}
     bowl = rsiu.Problem(lambda d, i, r: i.x.params.mean**2 + 1e-6 * r.normal(), [0], inputs, goal="max")
     table = rsiu.quantify(bowl, 60, gradient="reruns", rng=1).table
-    assert table.loc[0, "upper"] > max(1.96**2 / 100, -1.3 * table.loc[0, "lower"])
+    assert table.loc[0, "upper"] == pytest.approx(1.96**2 * inputs["x"].covariance[0, 0], rel=0.05)
+    assert table.loc[0, "upper"] > -1.3 * table.loc[0, "lower"]
 
 
 @pytest.mark.parametrize("method", ["recentred", "seiu-mcb"])
@@ -99,16 +102,15 @@ def test_select_on_reruns_narrows_with_the_data_and_saves(method, tmp_path):
     assert str(selection.result) == str(whole)
 
 
-def test_select_on_reruns_pays_for_averaging_over_the_stages():
+def test_select_recentres_an_input_that_is_rerun():
     tied = problem(1, designs=[(0, 0), (0, 1), (0, 1)])
-    batch = {name: np.random.default_rng(0).normal(size=600) for name in tied.inputs}
-
-    def width(more, seed):
-        return np.ptp(rsiu.select(tied, [{}, more], 26, alpha=1e-6, rng=seed).table.iloc[0][["lower", "upper"]])
-
-    ratios = [width(batch, seed) / width({}, seed) for seed in range(5)]
-    # The mean of estimates from 200 and from 800 data has 7/16 of the first one's variance; today's alone has 1/4.
-    assert 0.55 < np.mean(ratios) < 0.75
+    world = np.random.default_rng(0)
+    batch = {name: world.normal(size=200) for name in tied.inputs}
+    result = rsiu.select(tied, [{}, batch], 60, alpha=1e-6, rng=1)
+    today = SLOPES @ [model.updated(batch[name]).params.mean for name, model in tied.inputs.items()]
+    first = SLOPES @ [model.params.mean for model in tied.inputs.values()]
+    assert abs(today - first) > 0.08  # so the plain average is over 0.04 away
+    assert result.table["mean"].iloc[1] == pytest.approx(today, abs=0.02)
 
 
 def test_advice_names_a_clear_source_and_no_other_and_a_delta_that_works():

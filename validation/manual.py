@@ -90,7 +90,7 @@ def reference(module: Any) -> list[dict[str, str]]:
             )
             rows.append(_row(name, thing, made_by_users))
             members = [
-                (m, getattr(thing, m))
+                (m, getattr(thing, m, None))
                 for m in dir(thing)
                 if m[0] != "_" and m != "plot" and not issubclass(thing, Exception)
             ]

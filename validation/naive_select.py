@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rsiu.inference.derivatives.reruns import random_signs
 from rsiu.kernels import random
 from rsiu.simulation.parallel import seed_from
 
@@ -65,80 +66,81 @@ def rivals(links: dict[tuple[int, int], float], alive: list[int], k: int) -> flo
     return count
 
 
-def agreed(halves: np.ndarray) -> np.ndarray:
-    return np.where(halves[0] * halves[1] > 0, np.sign(halves[0]) * np.abs(halves).min(axis=0), 0)
-
-
-def width(z: float, variance: float, slope: np.ndarray, halves: np.ndarray) -> float:
-    hessian = agreed(halves)
-    along = slope @ hessian @ slope
-    traces = np.trace(halves, axis1=1, axis2=2)
-    trace = np.sign(traces[0]) * np.abs(traces).min() * (traces[0] * traces[1] > 0)
-    found = z * np.sqrt(variance) + max(0, along) / variance * z**2 / 2 + abs(trace - along / (slope @ slope)) / 2
-    steepest = max(0, hessian.diagonal().max()) + np.linalg.norm(hessian - np.diag(hessian.diagonal()))
-    return max(found, (variance / steepest + steepest * z**2) / 2) if steepest * z > np.sqrt(variance) else found
+def width(
+    z: float, slope: np.ndarray, blur: np.ndarray, sizes: np.ndarray, curvature: float, runs: np.ndarray
+) -> float:
+    """`slope` is the whitened gradient and `blur` its noise. `runs` has the differences, centred within each stage."""
+    count, freedom = runs.size, runs.size - len(runs)
+    data_skewness = ((1 + 0.1 / np.sqrt(sizes)) ** 2 - 1) / 0.1
+    s2 = np.sum(runs**2) / freedom
+    noise, signal = s2 / count, np.maximum(slope**2 - blur**2, 0)
+    variance = slope @ slope + noise
+    scatter = 2 * noise**2 / freedom + np.sum(
+        4 * signal * blur**2 + 2 * blur**4 / 3 + 2 * signal**2 / (sizes - 1) + slope**4 * data_skewness**2
+    )
+    degrees = 2 * variance**2 / scatter
+    student = np.sqrt(degrees * (np.exp((z * (8 * degrees + 3) / (8 * degrees + 1)) ** 2 / degrees) - 1))
+    skew, size = np.sum(runs**3) / freedom / s2**1.5, np.sum(np.abs(runs) ** 3) / freedom / s2**1.5
+    heavy = max(max(skew, 0) ** 2, min(size, 1.5 * (size + skew)) ** 2 - 8 / np.pi)
+    third = slope**3 @ data_skewness + (skew + 20 * heavy / np.sqrt(freedom)) * noise**1.5 / np.sqrt(count)
+    flat = (curvature / 10) ** 4
+    along = curvature * (1 - noise / (variance + 2 * curvature**2))
+    along *= np.sqrt((np.sum(slope**4) + flat) / ((slope @ slope) ** 2 + flat))
+    stretch = third / variance * (2 * z**2 + 1) / 6 + along * z**2
+    return student * np.sqrt(variance) + max(stretch, 0) + max(-curvature, 0)
 
 
 def select(
     simulator: Any, designs: list[Any], data: dict[str, Any], stream: Any, m: int, rng: int, most_draws: int
 ) -> Any:
-    """Maximise, given 50 observations and an even m of 100 or more. Returns the last means, and who left when."""
+    """Maximise, if the data and an m of 100 or more need no reruns. Returns the means, and who left when."""
     k, p, seed, alive, left = len(designs), len(data), seed_from(rng), list(range(len(designs))), {}
-    sums, tilts, gradients, hessians = np.zeros(k), np.zeros(k), np.zeros((k, p)), np.zeros((2, k, p, p))
-    squares, cubes, thetas, draws, first_sizes, means = (
-        np.zeros((k, k)),
-        np.zeros((k, k)),
-        [],
-        np.zeros(p),
-        None,
-        np.zeros(k),
-    )
-    links, last_sizes, sizes_cubed, halves_of_gradients = {}, None, np.zeros((k, k)), np.zeros((2, k, p))
+    sums, tilts, means, curvatures = np.zeros(k), np.zeros(k), np.zeros(k), np.zeros((2, k))
+    gradients, draws, thetas, residuals = np.zeros((2, k, p)), np.zeros(p), [], []
+    links, first_sizes, last_sizes = {}, None, None
     for t, batch in enumerate(stream, 1):
         data = {name: np.append(values, batch.get(name, [])) for name, values in data.items()}
         theta, sizes = np.array([x.mean() for x in data.values()]), np.array([len(x) for x in data.values()])
         first_sizes, last_sizes = (sizes, sizes) if first_sizes is None else (first_sizes, last_sizes)
-        keys = random.replication_keys(seed, t, np.arange(m), np.full(m, -1))
+        keys, se = random.replication_keys(seed, t, np.arange(m), np.full(m, -1)), theta / np.sqrt(sizes)
         runs = [
             simulate(simulator, [designs[i] for i in alive], dict(zip(data, theta, strict=True)), key[None], most_draws)
             for key in keys
         ]
         y, scores, used = (np.array(column) for column in zip(*runs, strict=True))
 
-        centred = (y - y.mean(axis=0)) * m / (m - 1)
-        second = scores[:, :, None] * scores[:, None] - used[:, :, None] * np.diag(theta**-2)
-        hessians[:, alive] += [np.einsum("ri,rab->iab", centred[h::2], second[h::2]) * 2 / m for h in (0, 1)]
+        # Each covariance comes with one draw of its noise. The last is the curvature, but for the data's skewness.
+        second = np.sum((scores * se) ** 2 - used / sizes, axis=1) / 2
+        terms = (y - y.mean(axis=0))[:, :, None] * np.column_stack([scores, second])[:, None]
+        both = np.array([terms.sum(axis=0), np.tensordot(random_signs(1, m)[0], terms - terms.mean(axis=0), 1)])
+        slopes, skewness = both[..., :p] / (m - 1), ((1 + 0.1 / np.sqrt(sizes)) ** 2 - 1) / 0.1
+        curvatures[:, alive] += (both[..., p] / (m - 1) - slopes @ (se * skewness) / 2) * sizes.min()
         if t > 1:
-            y = y - scores @ (2 * agreed(halves_of_gradients[:, alive]) * theta**2 / draws).T
-        halves_of_gradients[:, alive] += [centred[h::2].T @ scores[h::2] / m for h in (0, 1)]
-        gradients[alive] += centred.T @ scores / m
-        tilts[alive] += centred.T @ scores / m @ theta
+            total, blur = gradients[:, alive]
+            y = y - scores @ (np.sign(total) * np.maximum(np.abs(total) - np.abs(blur), 0) * theta**2 / draws).T
+        gradients[:, alive] += slopes
+        tilts[alive] += slopes[0] @ theta
         sums[alive] += y.mean(axis=0)
         draws += used.mean(axis=0)
         thetas.append(theta)
-        differences = (y - y.mean(axis=0))[:, :, None] - (y - y.mean(axis=0))[:, None]
-        squares[np.ix_(alive, alive)] += np.sum(differences**2, axis=0)
-        cubes[np.ix_(alive, alive)] += np.sum(differences**3, axis=0)
-        sizes_cubed[np.ix_(alive, alive)] += np.sum(np.abs(differences) ** 3, axis=0)
+        residuals.append(np.zeros((k, m)))
+        residuals[-1][alive] = (y - y.mean(axis=0)).T
 
-        g, centre, se, freedom = gradients / t, np.mean(thetas, axis=0), theta / np.sqrt(sizes), t * (m - 1)
-        means[alive], curvature = (sums / t + g @ (theta - centre))[alive], tilts / t - g @ centre
-        variance = np.sum(((g[:, None] - g) * se) ** 2, axis=2) + squares / freedom / (t * m)
+        (g, blurs), centre, centred = gradients / t, np.mean(thetas, axis=0), np.array(residuals)
+        means[alive], wandering = (sums / t + g @ (theta - centre))[alive], tilts / t - g @ centre
+        spread = np.sum((centred[:, :, None] - centred[:, None]) ** 2, axis=(0, 3)) / (t * (m - 1))
+        variance = np.sum(((g[:, None] - g) * se) ** 2, axis=2) + spread / (t * m)
         order = sorted(alive, key=lambda i: -means[i])
         links |= {(i, j): link(variance, i, j, order[: order.index(j)]) for i, j in itertools.permutations(alive, 2)}
         level = 0.05 / rivals(links, alive, k)
         for i, j in itertools.permutations(alive, 2):
-            slope, s2 = (g[i] - g[j]) * se, squares[i, j] / freedom
-            z = radius((slope**2 @ (sizes / first_sizes) + s2 / m) / variance[i, j], level)
+            slope = (g[i] - g[j]) * se
+            z = radius((slope**2 @ (sizes / first_sizes) + spread[i, j] / m) / variance[i, j], level)
             z -= 0.5826 * np.sqrt(min(0.1, slope**2 @ (sizes / last_sizes - 1) / variance[i, j]))
-            skew = max(0, cubes[i, j] / freedom / s2**1.5)
-            tails = min(sizes_cubed[i, j], 1.5 * (sizes_cubed[i, j] + cubes[i, j])) / freedom / s2**1.5
-            unseen = 1 + max(skew**2, tails**2 - 8 / np.pi)
-            factor = 1 + (skew + 25 * unseen / np.sqrt(freedom)) * (2 * z + 1 / z) / (6 * np.sqrt(t * m))
-            halves = (hessians[:, i] - hessians[:, j]) / t * np.outer(se, se)
-            bound = width(z, slope @ slope + s2 * factor**2 / (t * m), slope, halves)
-            bound += abs(curvature[i] - curvature[j]) / 2
-            if means[i] - means[j] + bound < 0:
+            curvature, doubt = (curvatures[:, i] - curvatures[:, j]) / t / sizes.min()
+            curvature *= max(0, 1 - (doubt / curvature) ** 2)
+            bound = width(z, slope, (blurs[i] - blurs[j]) * se, sizes, curvature, centred[:, i] - centred[:, j])
+            if means[i] - means[j] + bound + abs(wandering[i] - wandering[j]) < 0:
                 left[i] = t
         alive, last_sizes = [i for i in alive if i not in left], sizes
         if len(alive) == 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,9 +30,9 @@ def _point(model: Estimated, read: bool) -> PointEstimate:
 class Estimate:
     """Today's inputs, with the parameters of the uncertain ones stacked into one vector."""
 
-    def __init__(self, inputs: Inputs, read: frozenset[str] = frozenset(), hinges: Mapping[str, int] = {}) -> None:
+    def __init__(self, inputs: Inputs, read: frozenset[str] = frozenset(), hinges: Mapping[str, Any] = {}) -> None:
         """`read` names inputs whose `params` the simulator reads. `hinges` gives resampled ones more directions."""
-        self.inputs, self.read, self.hinges = inputs, read, dict[str, int]()
+        self.inputs, self.read, self.hinges = inputs, read, dict[str, Any]()
         self.models = {name: _estimated(name, model) for name, model in uncertain(inputs).items()}
         self.points = {name: _point(model, name in read) for name, model in self.models.items()}
         self.distributions = point_estimates(inputs) | {name: point.member for name, point in self.points.items()}

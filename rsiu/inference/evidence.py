@@ -10,7 +10,7 @@ import numpy as np
 from rsiu.inference.derivatives.gradients import Sample
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.pairs import BEST, MOST_FOR_ALL_PAIRS, Focus, Pairs
-from rsiu.inference.resampling.error import ResamplingError, data_size, resampling_error
+from rsiu.inference.resampling.error import Prior, ResamplingError, data_size, resampling_error
 from rsiu.inference.resampling.influence import GROWTH, Influence, Picked
 from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats, Ints, padded
@@ -199,14 +199,15 @@ class Evidence:
             if drawn and (grown or not np.array_equal(last.anchors, self.pairs.anchors)):  # type: ignore[union-attr]
                 influences[name] = influence.summed(point.member)
                 resampling[name] = resampling_error(
-                    influences[name], point, self.pairs, common, self._along_theta(estimate)
+                    influences[name], point, self.pairs, common, self._prior(name, estimate)
                 )
         return replace(self, influences=influences, resampling=resampling) if influences else self
 
-    def _along_theta(self, estimate: Estimate) -> Floats:
-        """Each pair's variance from the simulation noise and the parameters."""
-        count = self.totals.count
-        return self.pairs.variance / count + self.pairs.distances(self.totals.gradient @ estimate.root / count)
+    def _prior(self, name: str, estimate: Estimate) -> Prior:
+        """Its scale is half the input's variance along theta, and half its even share of all the variance."""
+        whitened, inputs = self.totals.gradient @ estimate.root / self.totals.count, len(self.influences)
+        whole = self.pairs.variance / self.totals.count + self.pairs.distances(whitened)
+        return Prior((self.pairs.distances(whitened[:, estimate.slices[name]].copy()) + whole / inputs) / 2, inputs)
 
     def curvature_at(self, estimate: Estimate) -> Floats:
         """As in `Sample`, at today's data."""

@@ -14,7 +14,7 @@ from rsiu.simulation.problem import Inputs, uncertain
 from rsiu.simulation.request import Request
 from rsiu.simulation.runner import Runner
 
-_KNOTS = 7
+_KNOTS = 8
 _MISSED = 0.4  # what so few hinges miss of a step's variance, as a share of what they add to the mean's
 _MOST_STEPS = 16  # stages of a window whose data get an axis of their own
 
@@ -34,6 +34,7 @@ class IndependentRuns:
         runner.common = False
         self.runner, self.moving, self.drop_rate = runner, moving, drop_rate
         self.perturbed: list[str] = []  # the inputs whose score is no use
+        self._knots: dict[str, Floats] = {}
         self._overlap = np.zeros(len(estimate.points))  # over all pairs of runs, the sum of 1 / the later one's n
         self.estimate = estimate = self._estimate_at(estimate.inputs)
         k = len(runner.setup.designs)
@@ -61,9 +62,11 @@ class IndependentRuns:
 
     def _estimate_at(self, inputs: Inputs) -> Estimate:
         """Theta is all that this class sees of an input, so a resampled one's gets the shape of its data too."""
-        return Estimate(
-            inputs, frozenset(self.perturbed), dict.fromkeys(uncertain(inputs).keys() - self.perturbed, _KNOTS)
-        )
+        hinges = {name: self._knots.get(name, _KNOTS) for name in uncertain(inputs) if name not in self.perturbed}
+        estimate = Estimate(inputs, frozenset(self.perturbed), hinges)
+        # No run is ever discarded here, however far a batch moves the data, so the first knots stay.
+        self._knots = {name: estimate.points[name].member.marginal.knots for name in estimate.hinges}
+        return estimate
 
     def _move_to(self, inputs: Inputs) -> None:
         estimate = self._estimate_at(inputs)

@@ -11,6 +11,7 @@ from rsiu.kernels.base import Floats
 
 _FEWEST_FREEDOM = 2.0
 _MISSED_FREEDOM = 4.0  # of a variance that is extrapolated, and so known to within about 70%
+_FLAT = 0.1  # a gradient this small beside the curvature counts as none
 _KURTOSIS_A_SKEWNESS = 4.0  # of influences with a long tail, as a multiple of their squared skewness
 
 
@@ -60,9 +61,8 @@ class PairErrors:
         moments.gradient_sums(
             self.whitened, cumulants, estimate.owners, freedom, self.pairs.first, self.pairs.second, sums
         )
-        self.squares, own_noise, fourth_powers, third, kurtosis, from_noise, from_freedom = sums
+        self.squares, own_noise, self._fourth_powers, third, kurtosis, from_noise, from_freedom = sums
         squares = np.maximum(self.squares, 1e-150)
-        self._concentration = np.where(self.squares > 0, fourth_powers / squares**2, 1.0)
         # A stream's means are moved along the gradient, so there its noise is a real error. Otherwise it is taken
         # off, down to a floor like Kubokawa, Robert and Saleh's for a noncentrality.
         real = 1.0 if self.streaming else np.maximum(1 - own_noise / squares, squares / (2 * squares + 4 * own_noise))
@@ -103,7 +103,11 @@ class PairErrors:
             return np.full(radii.shape, np.inf)
         if not inputs:
             return noise_widths(radii, pairs.sums, pairs.freedom, float(count))
-        parts = np.array([self.from_inputs, self._scatter, self._third, self._curvature(), self._concentration])
+        curvature = self._curvature()
+        # At a stationary point the gradient says nothing of where the curvature lies, so it all counts as along it.
+        flat = (_FLAT * curvature) ** 4 + 1e-300
+        concentration = (self._fourth_powers + flat) / (self.squares**2 + flat)
+        parts = np.array([self.from_inputs, self._scatter, self._third, curvature, concentration])
         sums = pairs.sums if noise else np.zeros(pairs.sums.shape)
         widths = bands.widths(radii, parts, sums, pairs.freedom, float(count), np.array(guards.ACTIVE))
         if self.streaming:

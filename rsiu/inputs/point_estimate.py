@@ -52,9 +52,9 @@ class PointEstimate:
         """Whether runs with these numbers of draws have a score. One dependent draw is just one from the family."""
         return not self.member.in_blocks or bool(self.plain and self.assumption and draws.max() <= 1)
 
-    def with_hinges(self, count: int) -> "PointEstimate":
+    def with_hinges(self, knots: int | Floats) -> "PointEstimate":
         """The estimate with more directions of error, if it resamples data. Otherwise it is this one."""
-        if (member := self.member.with_hinges(count)) is self.member:
+        if (member := self.member.with_hinges(knots)) is self.member:
             return self
         return replace(self, member=member, covariance=member.covariance(self.n))
 

@@ -76,7 +76,7 @@ def widths(radii: Floats, inputs: Floats, moments: Floats, freedom: Floats, runs
 
 @lean_kernel()
 def _student(radius: float, freedom: float) -> float:
-    """Student's quantile at the level of a normal one, by Wallace's (1959) formula. It errs upwards."""
+    """Student's quantile at the level of a normal one, by Wallace's (1959) formula."""
     return math.sqrt(freedom * math.expm1(min((radius * (8 * freedom + 3) / (8 * freedom + 1)) ** 2 / freedom, 200.0)))
 
 

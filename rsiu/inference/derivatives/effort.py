@@ -10,13 +10,13 @@ from rsiu.simulation.request import Block
 METHODS = ("auto", "differences", "regression", "reruns")
 # Reruns are skipped if the score's own noise is under this share of the variance. That is judged as if the inputs'
 # draws explained a small share of an output's variance, and as if a stream will last some stages more.
-_ENOUGH, _EXPLAINED, _STAGES_AHEAD = 0.1, 0.1, 5
+_ENOUGH, _EXPLAINED, _STAGES_AHEAD = 0.1, 0.1, 10
 # Of the replications, the share that is rerun, in one batch and at a stage; but at least so many for each direction.
 _ONE_BATCH_SHARE, _STREAMING_SHARE = 0.4, 0.125
 _ONE_BATCH_RUNS, _STREAMING_RUNS = 20, 4
 # A resampled input moves along as many hinges as the runs afford, and its draws show the rest of its shape. A simulator
 # elsewhere shows no draws, so it gets the most.
-_RUNS_A_HINGE, _MOST_HINGES = 4, 7
+_RUNS_A_HINGE, _MOST_HINGES = 4, 8
 
 
 class Effort(NamedTuple):

@@ -22,7 +22,7 @@ from rsiu.simulation.raw_random import RawRandom
 from rsiu.simulation.request import Block, Request
 from rsiu.simulation.runner import Runner, by_design
 
-_POOLED_RIVALS = 64  # that are enough to judge which of the two estimates is the more precise
+_POOLED_DESIGNS = 64  # that are enough to judge which of the two estimates is the more precise
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,7 @@ def _derivatives(
     curvature = covariances[..., -1] - np.einsum("bdp,p->bd", gradient, scores.skewness)
     if not reruns:
         return gradient, curvature
-    ratio = _variance_ratio(reruns.residuals, centred, int(outputs.sum(axis=1).argmax()))
+    ratio = _variance_ratio(reruns.residuals, centred, outputs.sum(axis=1))
     from_reruns = ratio * reruns.leverage
     weights = np.divide(
         from_reruns, from_reruns + scores.spread / count, out=1.0 * np.isfinite(scores.spread), where=from_reruns > 0
@@ -193,14 +193,14 @@ def _derivatives(
     return whitened @ estimate.whitener, curvature + reruns.curvature
 
 
-def _variance_ratio(residuals: Floats, centred: Floats, leader: int) -> float:
-    """The typical variance of a rerun's change, over that of an output, among differences from the leader.
+def _variance_ratio(residuals: Floats, centred: Floats, totals: Floats) -> float:
+    """The typical variance of a rerun's change, over that of an output, in differences between neighbouring designs.
 
     One ratio serves all the designs, so that a difference's gradient is the difference of their gradients.
     """
-    rivals = slice(None, None, 1 + len(centred) // _POOLED_RIVALS)
+    order = np.argsort(totals[:_POOLED_DESIGNS], kind="stable")
     changes, outputs = (
-        np.mean(np.vstack([one[rivals] - one[leader], one[leader]]) ** 2, axis=1) for one in (residuals, centred)
+        np.mean(np.vstack([np.diff(one[order], axis=0), one[0]]) ** 2, axis=1) for one in (residuals, centred)
     )
     ratios = changes[outputs > 0] / outputs[outputs > 0]
     # Reruns that changed nothing may have just missed a jump.

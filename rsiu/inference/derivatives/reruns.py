@@ -22,6 +22,7 @@ from rsiu.simulation.raw_random import RawRandom
 STEP = 2.0
 REPLICATES = 8  # of the gradient's noise
 _ROWS_A_DIRECTION, _ENOUGH_ROWS = 2, 16  # spare rows average out what is not linear
+_SHORTEST = 0.02  # of the longest move; a direction that moved less is taken not to have moved
 _FEW_RESIDUALS = 2  # degrees of freedom at which half the noise that they show is believed
 
 
@@ -104,8 +105,12 @@ def rerun_gradient(moves: Moves, outputs: Floats, ahead: Floats, behind: Floats)
     gradient = np.concatenate([slopes[None], (residuals * signs[:, None]) @ solver.T])
 
     bends = np.nan_to_num((ahead + behind) / 2 - outputs) / moves.step**2
-    mean = bends.mean(axis=1)
-    curvature = np.vstack([mean, signs @ (bends.T - mean) / math.sqrt(count * max(count - 1, 1))])
+    sizes = np.array([len(own) for own in moves.columns])
+    if sizes.min() < 2:  # then the differences between rows have to stand for the noise
+        sizes = np.array([count])
+    by_row = np.add.reduceat(bends, np.cumsum(sizes) - sizes, axis=1) / sizes
+    scatter = (bends - np.repeat(by_row, sizes, axis=1)) / math.sqrt(count * max(count - len(sizes), 1))
+    curvature = np.vstack([bends.mean(axis=1), signs @ scatter.T])
     return RerunGradient(gradient, curvature, residuals, np.sum(solver**2, axis=1))
 
 
@@ -117,6 +122,3 @@ def _solver(offsets: Floats) -> tuple[Floats, int, int]:
     rows = len(np.unique(offsets, axis=0))
     moved = int(np.count_nonzero(np.abs(offsets).max(axis=0) > 1e-9))
     return (right[kept].T / values[kept]) @ left[:, kept].T, rank, moved if rank == rows == len(offsets) else rank
-
-
-_SHORTEST = 0.02

@@ -7,6 +7,7 @@ few hinges, and outputs are recentred along that fit. What the fit misses stays 
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,17 +54,26 @@ def data_size(point: Any) -> int:
     return point.member.data.n
 
 
+class Prior(NamedTuple):
+    """What theta misses of an input is taken to be small beside `scale`, unless it clearly is not."""
+
+    scale: Floats  # a variance for each pair
+    inputs: int = 1  # that are tested, each of which could stand out by chance
+
+    def credence(self, estimate: Floats, se: Floats) -> Floats:
+        """The weight of a noisy estimate of it."""
+        clear = math.sqrt(_CLEAR**2 + 2 * math.log(self.inputs))
+        expected = np.maximum(_PRIOR_SHARE * self.scale, estimate - clear * se) ** 2
+        return np.divide(expected, expected + se**2, out=np.ones(len(se)), where=se**2 > 0)
+
+    def beside(self, variance: Floats) -> Prior:
+        return Prior(self.scale + np.maximum(variance, 0), self.inputs)
+
+
 def resampling_error(
-    influence: Influence, point: PointEstimate, pairs: Pairs, common: bool, rest: Floats
+    influence: Influence, point: PointEstimate, pairs: Pairs, common: bool, prior: Prior
 ) -> ResamplingError:
-    """`rest` is each pair's variance from the simulation noise and the parameters."""
-    return (_Dependent if point.member.in_blocks else _Independent)(influence, point, pairs, common).error(rest)
-
-
-def credence(estimate: Floats, se: Floats, rest: Floats) -> Floats:
-    """The weight of a noisy estimate of what theta misses, under a prior that it is small unless it clearly is not."""
-    prior = np.maximum(_PRIOR_SHARE * rest, estimate - _CLEAR * se) ** 2
-    return np.divide(prior, prior + se**2, out=np.ones(len(se)), where=se**2 > 0)
+    return (_Dependent if point.member.in_blocks else _Independent)(influence, point, pairs, common).error(prior)
 
 
 def _nested_basis(features: Floats) -> tuple[Floats, Array]:
@@ -116,31 +126,39 @@ class _Regression:
         """One observation's variance, and the skewness of an average of this many, as far as that is known."""
         total, total_se, third = self.products(self.centred)
         total = np.maximum(total, 0)
+        cubed = total**1.5
         reliability = total**2 / np.maximum(total**2 + (3 * total_se) ** 2, 1e-300)
-        return total, reliability * np.clip(third / np.maximum(total, 1e-200) ** 1.5 / np.sqrt(size), -1, 1)
+        return total, reliability * np.clip(third / np.sqrt(size), -cubed, cubed) / np.maximum(cubed, 1e-300)
 
-    def believed(self, halves: Floats, rest: Floats, few: bool = True) -> Floats:
+    def believed(self, halves: Floats, prior: Prior) -> Floats:
         """Two rows: the variance that these influences give, times its credence, and the standard error of that."""
         variance, se, _ = self.products(halves) / self.n
+        # A few terms show their own noise poorly, so it is taken to be at least that of as many cells.
+        terms = halves.shape[1]
+        by_chance = 2 * math.sqrt(terms) * np.maximum(self._noise_a_term(halves), self._noise_a_cell)
+        return np.array([variance, np.maximum(se, by_chance)]) * prior.credence(variance, by_chance)
+
+    def _noise_a_term(self, halves: Floats) -> Floats:
         odd, even = halves
-        noise = self.pairs.distances(np.ascontiguousarray((odd - even).T) / 2) / self.n
-        by_chance = 2 * noise / math.sqrt(max(len(odd), 1))
-        se = np.maximum(se, by_chance)
-        return np.array([variance, se]) * credence(variance, by_chance if few else se, rest)
+        return self.pairs.distances(np.ascontiguousarray((odd - even).T)) / (4 * self.n * max(len(odd), 1))
+
+    @cached_property
+    def _noise_a_cell(self) -> Floats:
+        return self._noise_a_term(self.centred)
 
 
 class _Independent(_Regression):
-    def error(self, rest: Floats) -> ResamplingError:
+    def error(self, prior: Prior) -> ResamplingError:
         values, n, pairs = self.influence.values, self.n, self.pairs
         smooth = self.member.deviations(values)
         basis, added = self.basis(np.column_stack([smooth, hinges(values, knots_of(self.member.data.values))]))
         coefficients, first = basis @ self.centred, int(added[: smooth.shape[1]].sum())
-        shape, shape_se = self.believed(coefficients[:, first:], rest)
-        rough, rough_se = self.believed(self.centred - basis.T @ coefficients, rest + np.maximum(shape, 0), False)
+        shape, shape_se = self.believed(coefficients[:, first:], prior)
+        rough, rough_se = self.believed(self.centred - basis.T @ coefficients, prior.beside(shape))
 
         end = first + self.worthwhile(coefficients[:, first:], n / _OBSERVATIONS_A_HINGE)
         followed = pairs.distances(np.ascontiguousarray(coefficients[:, first:end].mean(axis=0).T)) / n
-        missed = rough + self.believed(coefficients[:, end:], rest + followed)[0]
+        missed = rough + self.believed(coefficients[:, end:], prior.beside(followed))[0]
         # What is missed also shows as noise, which bounds it by the Cauchy-Schwarz inequality. For one draw a
         # replication that bound is nearly exact, and far steadier than the estimate.
         at_most = pairs.variance * self.influence.picks / self.replications / n * (1 if self.common else 2)
@@ -162,7 +180,7 @@ class _Independent(_Regression):
 class _Dependent(_Regression):
     """The influences form a series, and the error is the long-run variance of its mean. Theta plays no part."""
 
-    def error(self, rest: Floats) -> ResamplingError:
+    def error(self, prior: Prior) -> ResamplingError:
         n, span = self.n, self.influence.draws / self.influence.picks
         size = n / (self.point.memory + span - 1)
         basis, _ = self.basis(self._block_means(round(span)))

@@ -149,10 +149,10 @@ class Empirical(Family):
     def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
         return sample_cumulants(self._strata_deviations @ whitener.T, self.data.strata[1], n)
 
-    def with_hinges(self, count: int) -> Family:
+    def with_hinges(self, knots: int | Floats) -> Family:
         from rsiu.inputs.families.hinged import Hinged  # a subclass
 
-        return Hinged(self, count) if self.theta_is_mean else self
+        return Hinged(self, knots) if self.theta_is_mean else self
 
     def params_at(self, theta: Floats) -> Any:
         return self.params if self.description else _mean_as_params(theta, self.shape)

@@ -18,6 +18,7 @@ FAMILIES: dict[str, type[Family]] = {}
 _Model = TypeVar("_Model")
 _ROOM = 1.25  # a step is taken only if one this much longer would stay in the parameter space
 _SHORTER_STEPS = 0.7 ** np.arange(12)
+_MOST_TILT = 0.95
 _NUDGE = 0.1  # standard errors
 
 
@@ -169,7 +170,7 @@ class Family(Distribution):
                 skewness[axis] = (row @ moved.covariance(n) @ row / variance - 1) / _NUDGE
         return np.array([skewness, skewness**2])
 
-    def with_hinges(self, count: int) -> Family:
+    def with_hinges(self, knots: int | Floats) -> Family:
         """The same draws, with more directions in theta if it resamples data. A family has all of its own already."""
         return self
 
@@ -297,7 +298,7 @@ def refitted(build: Callable[[Array], _Model], truth: Distribution, size: int, r
 
 def bounded_tilt(weights: Floats, relative_change: Floats) -> Floats:
     """Weights that change by about these shares of themselves. They stay positive, and opposite changes mirror."""
-    return weights * (1 + np.tanh(relative_change) * 0.95)
+    return weights * (1 + _MOST_TILT * np.tanh(relative_change / _MOST_TILT))
 
 
 def sample_cumulants(influences: Floats, shares: Floats, n: float) -> Floats:

@@ -10,7 +10,7 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.moments import leading_sums
 
 # In order of importance, so that any first few make a sensible set. Durations and demands have an upper tail.
-_KNOT_LEVELS = np.array([24, 16, 8, 30, 28, 20, 12, 4, 26, 22, 18, 14, 10, 6, 2, 31]) / 32
+_KNOT_LEVELS = np.array([24, 16, 30, 8, 28, 20, 12, 4, 26, 22, 18, 14, 10, 6, 2, 31]) / 32
 _MOST_HINGES = 64
 
 
@@ -40,10 +40,11 @@ class Hinged(Empirical):
 
     theta_is_mean = False
 
-    def __init__(self, plain: Empirical, count: int) -> None:
+    def __init__(self, plain: Empirical, knots: int | Floats) -> None:
+        """`knots` is how many levels to take, or else earlier knots to keep, which makes theta a plain average."""
         super().__init__(plain.data, plain.description)
         values, shares = plain.data.strata
-        self.knots = knots_of(values, count, shares)
+        self.knots = knots_of(values, knots, shares) if isinstance(knots, int) else knots
         self._centre = np.append(plain.theta, shares @ hinges(values, self.knots))
         below_hinges = (1 - _KNOT_LEVELS[: len(self.knots), None]) * self.knots
         self.theta = self._centre + np.append(0 * plain.theta, below_hinges)

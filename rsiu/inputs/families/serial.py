@@ -63,9 +63,9 @@ class Serial(Family):
     def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
         return self.marginal.cumulants(n, root, whitener)
 
-    def with_hinges(self, count: int) -> Family:
+    def with_hinges(self, knots: int | Floats) -> Family:
         """The hinges' errors are taken to be inflated by dependence as much as the mean's is."""
-        if (hinged := self.marginal.with_hinges(count)) is self.marginal:
+        if (hinged := self.marginal.with_hinges(knots)) is self.marginal:
             return self
         return self.with_marginal(hinged, np.eye(len(hinged.theta)) * np.diag(self.inflation).max())
 
