@@ -20,6 +20,8 @@ STUDIES = [
     "drop_rate",
     "one_batch",
     "awkward",
+    "widths",
+    "guards",
     "slow",
     "treat_sim_trial",
     "classical",
