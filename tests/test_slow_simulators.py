@@ -204,9 +204,13 @@ def test_an_outside_simulator_can_resample(dependent):
 def test_outputs_for_other_runs_are_refused():
     outside = rsiu.Problem(None, [5, 9], many_inputs(0), goal="max")
     runs = rsiu.Comparison(outside, 30, rng=1).ask()
-    assert len(runs) == 120
+    assert len(runs) == 180
     with pytest.raises(ValueError, match="seed is not the one"):
         rsiu.Comparison(outside, 30, rng=2).tell(runs.assign(output=1.0))
+    name = runs.columns[3]
+    runs[name] = runs[name].to_numpy()[::-1]
+    with pytest.raises(ValueError, match=f"{name} is not the one"):
+        rsiu.Comparison(outside, 30, rng=1).tell(runs.assign(output=1.0))
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx"])

@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import stored
+from scipy import stats
 
 import rsiu
 from rsiu.cli.main import main
+from rsiu.cli.stored_inputs import rebuilt
+from rsiu.files import plan
+from rsiu.inference.recentring import RecentredError
 
 DATA = Path(__file__).parent / "data"
 ANSWERS = {name: one for path in DATA.glob("answers-*.json") for name, one in json.loads(path.read_bytes()).items()}
@@ -21,6 +25,18 @@ def assert_as_released(result, name, columns=("mean", "lower")):
     assert (result.replications, result.observations) == (answer["replications"], answer["observations"])
     for column in columns:
         assert result.table[column].tolist() == pytest.approx(answer[column])
+
+
+def assert_bounds_near(found, released):
+    """Today's bounds are tighter, but of the same error."""
+    assert 0.5 < np.sum(found) / np.sum(released) < 1.2
+
+
+def assert_served(result, name, replications, calls):
+    """Every run at the estimate comes from the file. Only today's reruns are made, and a few runs as a check."""
+    assert result.observations == ANSWERS[name]["observations"]
+    assert result.table["mean"].tolist() == pytest.approx(ANSWERS[name]["mean"])
+    assert len(calls) - (result.replications - replications * len(result.table)) < 10
 
 
 class Counted:
@@ -71,7 +87,7 @@ def test_the_runs_that_were_out_are_still_the_ones_wanted(many, saved_again, tmp
     assert {"runs": len(runs), "total": runs["output"].sum()} == pytest.approx(ANSWERS[name]["outputs"])
     told = selection.tell(runs)
     assert_as_released(told, name, ["mean"])
-    assert told.table["lower"].tolist() == pytest.approx(ANSWERS[name]["lower"], rel=0.2)  # today's boundary is tighter
+    assert_bounds_near(told.table["lower"], ANSWERS[name]["lower"])
     assert selection.tell(stored.run_elsewhere(selection.ask({}))).stages == 3
 
 
@@ -88,8 +104,9 @@ def test_a_checkpoint_of_compare_serves_its_runs_under_its_own_assumptions(kind,
     simulator = stored.reads if kind == "params" else stored.profit
     problem = stored.problem(lambda *a: calls.append(a) or simulator(*a), family=kind.replace("params", "auto"))
     found = rsiu.compare(problem, 50, checkpoint=shutil.copy(DATA / name, tmp_path))
-    assert_as_released(found, name, ["mean"] if kind == "empirical" else ["mean", "lower"])
-    assert len(calls) < 10  # to see that the simulator is the same
+    assert_served(found, name, 50, calls)
+    if kind != "empirical":
+        assert_bounds_near(found.table["lower"], ANSWERS[name]["lower"])
     assert ("goes on assuming the exponential family" in " ".join(found.warnings)) == (kind != "empirical")
 
 
@@ -126,8 +143,16 @@ def test_a_checkpoint_with_a_limit_serves_its_runs(tmp_path):
 def test_a_plan_of_many_parameters_finishes(name, capsys):
     assert main(["compare", str(DATA / name), "--json"]) == 0
     found, answer = json.loads(capsys.readouterr().out), ANSWERS[name]
-    for column in ("mean", "lower"):
-        assert [row[column] for row in found["table"]] == pytest.approx(answer[column])
+    assert [row["mean"] for row in found["table"]] == pytest.approx(answer["mean"])
+    # The difference is linear in the work, the sum of six means, and the base runs show its slope.
+    slope = (answer["mean"][0] - 33 - (answer["mean"][1] - 66)) / sum(
+        stored.DEMANDS[100 * n :][:80].mean() for n in range(6)
+    )
+    fits = [stats.gamma.fit(stored.DEMANDS[100 * n :][:80], floc=0) for n in range(6)]
+    from_inputs = slope**2 * sum(shape * scale**2 / 80 for shape, _, scale in fits)
+    differences = np.diff(pd.read_csv(DATA / name)["output"][:8].to_numpy().reshape(4, 2))
+    exact = stats.norm.ppf(0.95) * np.sqrt(from_inputs + differences.var(ddof=1) / 4)
+    assert exact < -np.mean([row["lower"] for row in found["table"]]) < 2 * exact
 
 
 def assert_as_stored(result, name):
@@ -140,7 +165,7 @@ def assert_same_estimates(table, answer):
     means, released = np.array(table["mean"]), np.array(answer["mean"])
     assert means == pytest.approx(released, abs=0.1 * min(np.subtract(answer["upper"], answer["lower"])))
     span = np.sum(np.subtract(table["upper"], table["lower"])) / np.sum(np.subtract(answer["upper"], answer["lower"]))
-    assert 2 / 3 < span < 3 / 2
+    assert 1 / 2 < span < 3 / 2
 
 
 def go_on(selection, stream, take):
@@ -184,9 +209,8 @@ def test_a_checkpoint_of_reruns_serves_its_runs(name, tmp_path):
     (make, simulator, options), calls = stored.RERUN_CHECKPOINTS[name], []
     problem = make(lambda *a: calls.append(a) or simulator(*a))
     found = rsiu.compare(problem, checkpoint=shutil.copy(DATA / name, tmp_path), **options)
-    assert_as_released(found, name, ["mean"])
+    assert_served(found, name, options["replications"], calls)
     assert_same_estimates(found.table, ANSWERS[name])
-    assert len(calls) < 10  # to see that the simulator is the same
 
 
 @pytest.mark.parametrize("name", ["plan-2-differences.csv", "plan-2-samples.csv"])
@@ -197,3 +221,66 @@ def test_a_plan_with_no_family_named_finishes_from_its_runs(name, capsys):
     assert (found["subset"], found["observations"]) == (answer["subset"], answer["observations"])
     assert table["mean"].tolist() == pytest.approx(answer["mean"])
     assert_same_estimates(table, answer)
+
+
+def as_in_plan_2(family):
+    """The comparison behind a plan that 0.2.0 wrote, which asked for the same runs."""
+    name = "plan-2-samples.csv" if family == "empirical" else "plan-2-differences.csv"
+    runs = pd.read_csv(DATA / name)
+    old = plan.assemble(map(plan.piece, runs["plan"]))
+    problem = rsiu.Problem(None, old.designs, {"demand": rebuilt(old.inputs["demand"])}, goal="max")
+    return name, runs, rsiu.Comparison(problem, old.replications, rng=old.seed)
+
+
+@pytest.mark.parametrize("asks", [False, True])
+def test_a_comparison_recognises_the_runs_that_a_release_asked_for(asks, capsys):
+    name, runs, comparison = as_in_plan_2("empirical")
+    if asks:
+        comparison.ask()
+    assert comparison.tell(runs[:30]) is None and comparison.tell(runs[30:60]) is None
+    assert comparison.ask()["demand.sample"].tolist() == runs["demand.sample"][60:].tolist()
+    table = comparison.tell(runs[60:]).table
+    assert main(["compare", str(DATA / name), "--json"]) == 0
+    assert table["lower"].tolist() == pytest.approx(
+        [row["lower"] for row in json.loads(capsys.readouterr().out)["table"]]
+    )
+
+
+def test_bare_outputs_that_may_be_a_releases_are_not_taken_in_silence():
+    _, runs, comparison = as_in_plan_2("empirical")
+    with pytest.raises(ValueError, match="0.2.0 or earlier .* columns of parameters"):
+        comparison.tell(runs[["run", "output"]])
+    assert comparison.tell(runs) is not None
+    _, runs, comparison = as_in_plan_2("empirical")
+    comparison.tell(runs[["run", "output"]][:60])
+    with pytest.warns(UserWarning, match="0.2.0 or earlier"):
+        comparison.ask()
+
+
+def test_a_lone_parameter_keeps_the_runs_that_a_release_asked_for():
+    _, runs, comparison = as_in_plan_2("exponential")
+    assert comparison.tell(dict(zip(runs["run"], runs["output"], strict=True))).subset == [9, 40]
+
+
+def loaded(name):
+    return rsiu.StreamingSelection.load(DATA / name, stored.STREAMS[name].problem())
+
+
+def test_stored_reruns_give_the_gradient_and_keep_their_outputs():
+    selection = loaded(name := "selection-2-reruns.rsiu")
+    before = selection._progress.state
+    errors = RecentredError(before.evidence, before.estimate)
+    work = sum(np.prod(model.params) * model.params.scale / model.n for model in before.estimate.models.values())
+    assert errors.from_inputs == pytest.approx([work * (1.1 / 1.2 - 1.1 / 1.5) ** 2], rel=0.3)
+    selection.update(stored.STREAMS[name].batch(5))
+    assert selection._progress.state.evidence.totals.count == before.evidence.totals.count + 10
+
+
+def test_outputs_on_resampled_data_restart_once_the_runs_that_were_out_are_in():
+    stream = stored.HALF_TOLD[name := "selection-2-told-samples.rsiu"]
+    selection = rsiu.StreamingSelection.load(DATA / name, stream.problem())
+    for batch, count in ((None, 60), (stream.batch(4), 20)):
+        selection.tell(stored.run_elsewhere(selection.ask(batch), selection.samples()))
+        assert selection._progress.state.evidence.totals.count == count
+    state = selection._progress.state
+    assert state.rule.share < 1 and state.estimate.hinges

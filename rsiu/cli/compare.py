@@ -24,7 +24,7 @@ import rsiu
 from rsiu import checks
 from rsiu.cli import options as shared
 from rsiu.cli.baseline import with_baseline
-from rsiu.cli.plan import comparison_of
+from rsiu.cli.planned import comparison_of
 from rsiu.cli.report import Report, selection_fields
 from rsiu.files.outputs import outputs
 from rsiu.files.plan import Plan

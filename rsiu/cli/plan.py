@@ -13,22 +13,21 @@ examples:
 import argparse
 import os
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import rsiu
 from rsiu.cli import options as shared
 from rsiu.cli.modelling import Model, Request, request_of
+from rsiu.cli.planned import with_runs
 from rsiu.cli.report import Report, plain
-from rsiu.cli.stored_inputs import rebuilt, stored
+from rsiu.cli.stored_inputs import stored
 from rsiu.files.cells import as_labels, clean
 from rsiu.files.plan import Plan
 from rsiu.files.writing import check_target, write_table
 from rsiu.inputs.families.empirical import is_sample
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.model import findings_of
-from rsiu.legacy import plans as legacy
 from rsiu.simulation.problem import point_estimates
 from rsiu.text import counted, wrap
 
@@ -62,19 +61,6 @@ def add_to(commands: Any) -> None:
     shared.add_options(parser, "for the --input before them or, before the first, for all", for_input)
 
 
-def comparison_of(plan: Plan, goal: str, outputs: Mapping[str, Any] | None = None, **options: Any) -> rsiu.Comparison:
-    """Planning and comparing both start from the plan alone, so that they agree on the runs.
-
-    `outputs` has the `output`, `at_most` and `at_least` of a problem with several.
-    """
-    try:
-        models = {name: rebuilt(one) for name, one in plan.inputs.items()}
-    except (OverflowError, TypeError, ValueError) as error:
-        raise ValueError(f"The plan's inputs can't be rebuilt ({error}). Make the plan again.") from None
-    problem = rsiu.Problem(None, plan.designs, models, goal=goal, **(outputs or {}))
-    return rsiu.Comparison(problem, plan.replications, rng=plan.seed, **legacy.OPTIONS.get(plan.version, {}), **options)
-
-
 def _samples_path(out: str) -> str:
     path = Path(out)
     return str(path.with_name(f"{path.stem}-samples{path.suffix}"))
@@ -106,8 +92,7 @@ def run(options: argparse.Namespace) -> Report:
         findings += [{"input": name, "code": one.code, "facts": plain(dict(one.facts))} for one in found]
 
     plan = Plan(options.seed, options.replications, options.goal, designs, inputs, findings)
-    comparison = comparison_of(plan, "max")  # the runs are the same for either goal
-    runs, samples = comparison.ask(), comparison.samples()
+    plan, runs, samples = with_runs(plan)
     runs["plan"] = plan.cells(len(runs))
     samples_file = _samples_path(options.out) if len(samples) else None
     if samples_file:

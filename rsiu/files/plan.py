@@ -7,7 +7,7 @@ import math
 import re
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from rsiu.inputs.families.family import FAMILIES
@@ -30,6 +30,7 @@ class Plan:
     One that rests on more than its family also has its `data`, and whether it is `resampled` and `dependent`;
     and perhaps a `period` or `censored` flags. Arrivals have their `counts`, by period and interval.
     Each finding is a dict of the `input` that it is about, and a `Finding`'s `code` and `facts`.
+    `blocks` are those of `StoredMoves`, and `columns` those of the `RunOrder` that vary. Version 2 had neither.
     """
 
     seed: int
@@ -38,6 +39,8 @@ class Plan:
     designs: list[Any]
     inputs: dict[str, dict[str, Any]]
     findings: list[dict[str, Any]]
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+    columns: dict[str, list[Any]] = field(default_factory=dict)
     version: int = VERSION
 
     @property
@@ -69,7 +72,7 @@ class Plan:
         return [cells[run % len(cells)] for run in range(runs)]
 
 
-_FORMAT = Record(Plan, "seed replications goal designs inputs findings")
+_FORMAT = Record(Plan, "seed replications goal designs inputs findings blocks columns")
 
 
 class Piece(NamedTuple):
@@ -105,7 +108,7 @@ def assemble(pieces: Iterable[Piece]) -> Plan:
         packed = base64.urlsafe_b64decode(text + "==")
         contents = json.loads(zlib.decompressobj().decompress(packed, _MOST_JSON_BYTES))
         version = ordered[0].version
-        return _FORMAT.built(legacy.with_findings(contents) if version < 3 else contents, version=version)
+        return _FORMAT.built(legacy.upgraded(contents) if version < 3 else contents, version=version)
     except (KeyError, ValueError, TypeError, RecursionError, zlib.error):
         raise damaged from None
 
@@ -119,6 +122,9 @@ def check_contents(plan: Plan, runs: int) -> None:
 def _well_formed(plan: Plan, runs: int) -> bool:
     def all_of(values: Any, *kinds: type) -> bool:
         return isinstance(values, list) and all(type(value) in kinds for value in values)
+
+    def is_column(item: tuple[str, Any]) -> bool:
+        return all_of(item[1], str) if item[0].endswith(".sample") else all_of(item[1], int, float)
 
     def is_input(one: Any) -> bool:
         match one:
@@ -139,6 +145,9 @@ def _well_formed(plan: Plan, runs: int) -> bool:
         and 0 < plan.replications * len(plan.designs) <= runs
         and isinstance(plan.inputs, dict)
         and all(map(is_input, plan.inputs.values()))
+        and all_of(plan.blocks, dict)
+        and isinstance(plan.columns, dict)
+        and all(map(is_column, plan.columns.items()))
         and _can_be_worded(plan)
     )
 

@@ -13,6 +13,7 @@ from rsiu.files.numeric import numbers, numbers_or_gaps
 from rsiu.files.source import option
 from rsiu.files.table import Column, Table
 from rsiu.kernels.base import Floats
+from rsiu.simulation.by_hand import ROUNDING
 from rsiu.text import counted, listing
 
 
@@ -146,7 +147,7 @@ class Returned:
             for name in expected.columns[3:].drop(samples):
                 if (column := table.named(name)) and (step := np.ptp(expected[name].to_numpy(np.float64))):
                     try:
-                        if np.abs(numbers(table, column) - rows[name].to_numpy()).max() > step / 10:
+                        if np.abs(numbers(table, column) - rows[name].to_numpy()).max() > ROUNDING * step:
                             altered.append(name)
                     except ValueError:  # the answer doesn't rest on these cells
                         table.source.note(f"column {column} is not all clear numbers, so it was not checked.")

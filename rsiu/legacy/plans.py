@@ -15,11 +15,11 @@ def restates(version: int, found: Sequence[Finding], finding: Finding) -> bool:
     return version < 3 and finding.code == "censored misfit" and any(one.code == "misfit" for one in found)
 
 
-def with_findings(contents: dict[str, Any]) -> dict[str, Any]:
-    """They held sentences, each led by its input's name, where later plans hold findings."""
+def upgraded(contents: dict[str, Any]) -> dict[str, Any]:
+    """They held sentences, each led by its input's name, where later plans hold findings; and no moves."""
     findings = []
     for warning in contents["warnings"]:
         name = next((name for name in contents["inputs"] if str.startswith(warning, f"Input {name!r}: ")), None)
         finding = finding_from_text(str.removeprefix(warning, f"Input {name!r}: "))
         findings.append({"input": name, "code": finding.code, "facts": dict(finding.facts)})
-    return contents | {"findings": findings}
+    return contents | {"findings": findings, "blocks": [], "columns": {}}

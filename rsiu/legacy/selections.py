@@ -1,4 +1,4 @@
-"""Saved selections of version 1."""
+"""Saved selections of versions 1 and 2."""
 
 import warnings
 from collections.abc import Mapping
@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from rsiu.inference.estimate import Estimate
 from rsiu.inference.pairs import Pairs
 from rsiu.kernels.base import Floats
+from rsiu.legacy import evidence, version_2
 from rsiu.procedures.streaming.elimination import Elimination
 from rsiu.procedures.streaming.recentred import Recentred
 from rsiu.simulation.watch import SimulatorWarning
@@ -17,7 +19,7 @@ from rsiu.storage import codec
 _UNCHANGED = ("moments", "tally", "totals", "entry", "ledger", "seiu-mcb", "seiu")
 _FEWER_FIELDS = {
     "influence": "values products exposure",
-    "evidence": "origin totals pairs gradient_noise hessian draws influences events",
+    "evidence": evidence.FIRST_FIELDS,
     "recentred": "alpha designs first_sizes first_count",
     "stage": "designs means lower upper kept replications observations",
     "watch": "used repeats varied",
@@ -25,13 +27,46 @@ _FEWER_FIELDS = {
 
 
 def _pairs(sums: Floats, freedom: Floats, **positions: Any) -> Pairs:
-    """It had no absolute cubes. They are taken as a normal's, or as the cubes' own size if that is more."""
+    """Version 1 had no absolute cubes. They are taken as a normal's, or as the cubes' own size if that is more."""
     normal = np.sqrt(8 / np.pi * sums[0] ** 3 / np.maximum(freedom, 1))
     return Pairs(sums=np.vstack([sums, np.maximum(normal, np.abs(sums[1]))]), freedom=freedom, **positions)
 
 
-def decoded(data: bytes, current: codec.Records) -> dict[str, Any]:
-    """The file's contents, with the entries that later versions added."""
+def decoded(data: bytes, version: int, current: codec.Records) -> dict[str, Any]:
+    """The file's contents, with the entries that later versions added. Its evidence waits for `migrated`."""
+    records = {**version_2.records_of(current), **evidence.RECORDS}
+    saved = version_2.upgraded(_version_1(data, records) if version == 1 else codec.decode(data, records))
+    if saved["asked"]:
+        batch, outputs, *named = saved["asked"]
+        resampled = saved["state"]["rerun"]
+        saved["asked"] = {
+            "batch": batch,
+            "outputs": outputs,
+            "named": named[0] if named else {},
+            "resampled": resampled,
+        }
+    return saved | {"hinges": {}}
+
+
+def migrated(saved: Mapping[str, Any], estimate: Estimate) -> Mapping[str, Any]:
+    """The fields of its state, with today's evidence."""
+    state = saved["state"]
+    if saved["version"] > 2:
+        return state
+    if measures := state["measures"]:
+        own = {name: evidence.migrated(one, estimate, True) for name, one in measures.levels.evidence.items()}
+        measures = measures._replace(levels=measures.levels._replace(evidence=own))
+    goal = evidence.migrated(state["evidence"], estimate, isinstance(state["rule"], Recentred))
+    return state | {"evidence": goal, "measures": measures}
+
+
+def ready_for_stage(state: Elimination, runs_out: bool) -> Elimination:
+    """Provisional evidence serves for the result, and for a stage whose runs were out. Then the outputs restart."""
+    pooled = runs_out and isinstance(state.rule, Recentred) and state.evidence.pairs.complete
+    return state.restarted(state.estimate) if evidence.is_provisional(state.evidence) and not pooled else state
+
+
+def _version_1(data: bytes, current: codec.Records) -> dict[str, Any]:
     records = {name: current[name] for name in _UNCHANGED}
     records |= {name: codec.Record(current[name].kind, fields) for name, fields in _FEWER_FIELDS.items()}
     records["pairs"] = codec.Record(_pairs, "anchors first second sums freedom", Pairs)
@@ -43,14 +78,14 @@ def decoded(data: bytes, current: codec.Records) -> dict[str, Any]:
 
 
 def with_latest_check(saved: Mapping[str, Any], state: Elimination) -> Elimination:
-    """It kept only the first of the boundary's checks, so the latest is worked out from the evidence."""
+    """Version 1 kept only the first of the boundary's checks, so the latest is worked out from the evidence."""
     if saved["version"] == 1 and isinstance(state.rule, Recentred) and state.rule.first_count:
         return replace(state, rule=state.rule.timed(state.evidence, state.estimate))
     return state
 
 
 def excuses(saved: Mapping[str, Any], mismatch: ValueError) -> bool:
-    """It doesn't say whether its outputs came from the simulator, so outputs that differ get only a warning."""
+    """Version 1 doesn't say whether its outputs came from the simulator, so any that differ get only a warning."""
     if saved["version"] > 1:
         return False
     warnings.warn(f"Unless its outputs were told by hand, {mismatch}", SimulatorWarning, stacklevel=5)

@@ -13,9 +13,9 @@ from rsiu.storage.codec import Record, Records
 _ARRIVALS = "edges counts sums totals arrivals origin last_period reviewed_at chosen_at within between findings"
 
 
-def records_of(version: int, current: Records) -> Records:
+def records_of(current: Records) -> Records:
     arrivals = Record(partial(ArrivalData, recorded=Series(np.zeros(0))), _ARRIVALS)  # see `summary_of_version_2`
-    return current if version > 2 else {**current, "arrivals": arrivals}
+    return {**current, "arrivals": arrivals}
 
 
 def upgraded(saved: dict[str, Any]) -> dict[str, Any]:

@@ -2,11 +2,13 @@
 
 A stage is gone through twice. The first time its requests are only written down; the second time they are answered
 from what was told. That works because a simulator elsewhere is taken to read every input's parameters, so no request
-depends on an output.
+depends on an output. Both times the reruns' moves come from one object, which a file can hold.
 """
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,14 +16,16 @@ import pandas as pd
 from rsiu.inputs.families.empirical import is_sample, sorted_sample
 from rsiu.inputs.families.family import Distribution
 from rsiu.kernels import random
-from rsiu.kernels.base import Floats
+from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.problem import Setup, point_estimates
 from rsiu.simulation.raw_random import run_seeds
 from rsiu.simulation.request import Block, Request, entries_of
 from rsiu.simulation.runner import Runner
+from rsiu.storage.codec import require
 from rsiu.text import counted, listing
 
 MOST_RUNS = 1_000_000
+ROUNDING = 0.1  # that a parameter may suffer on its way back, as a share of its range over the runs
 
 
 class _Playback(Runner):
@@ -29,8 +33,11 @@ class _Playback(Runner):
 
     outside = True
 
-    def __init__(self, setup: Setup, seed: int, outputs: Floats | None, named: Mapping[str, Floats]) -> None:
+    def __init__(
+        self, setup: Setup, seed: int, moves: Any, outputs: Floats | None, named: Mapping[str, Floats]
+    ) -> None:
         super().__init__(setup, None, seed=seed, takes_limits=True)
+        self.moves = moves
         self.requests: list[Request] = []
         self._told, self._named, self._position = outputs, named, 0
 
@@ -59,7 +66,17 @@ def too_many_runs() -> ValueError:
 class RunOrder:
     """The runs of one stage, numbered from `first`, and the outputs that have come back."""
 
-    def __init__(self, runner: Runner, first: int, replications: int, stage: Callable[[Runner], Any]) -> None:
+    def __init__(
+        self,
+        runner: Runner,
+        first: int,
+        replications: int,
+        stage: Callable[[Runner], Any],
+        moves: Any,
+        columns: Mapping[str, Sequence[Any]] | None = None,
+        lists: Mapping[str, Array] | None = None,
+    ) -> None:
+        """`moves` is as in `Runner`. If they were stored, so were the runs' `columns` and `lists`."""
         setup, seed = runner.setup, runner.seed
         for name, distribution in point_estimates(setup.inputs).items():
             if is_sample(distribution) and distribution.period > 1:
@@ -69,12 +86,15 @@ class RunOrder:
                 )
         if replications > MOST_RUNS:
             raise too_many_runs()
-        self.setup, self.seed, self.first = setup, seed, first
-        recorder = _Playback(setup, seed, None, {})
+        self.setup, self.seed, self.first, self.moves = setup, seed, first, moves
+        recorder = _Playback(setup, seed, moves, None, {})
         stage(recorder)
         self._requests, self.outputs = recorder.requests, np.full(recorder.calls, np.nan)
         self.named: dict[str, Floats] = {}
-        self._table: pd.DataFrame | None = None
+        if columns is not None:
+            require(all(len(values) == len(self._requests) for values in columns.values()), "its columns")
+            require(all("." in name for name in columns), "its columns")
+            self.columns, self.lists = dict(columns), dict(lists or {})
 
     @property
     def complete(self) -> bool:
@@ -87,30 +107,46 @@ class RunOrder:
             raise ValueError(
                 f"No output yet for {counted(len(missing), 'run')}: {listing(missing.tolist())}. Every run is needed."
             )
-        return _Playback(self.setup, self.seed, self.outputs, self.named)
+        return _Playback(self.setup, self.seed, self.moves, self.outputs, self.named)
 
     def wanted(self) -> pd.DataFrame:
-        return self._runs()[np.isnan(self.outputs)].reset_index(drop=True)
+        return self.runs[np.isnan(self.outputs)].reset_index(drop=True)
 
-    def _runs(self) -> pd.DataFrame:
-        if self._table is None:
-            self._table = pd.concat([self._rows(*one) for one in enumerate(self._requests)], ignore_index=True)
-            self._table.insert(0, "run", np.arange(len(self.outputs)) + self.first)
-        return self._table
+    @cached_property
+    def columns(self) -> dict[str, Sequence[Any]]:
+        """The inputs' parameters and the names of their samples, with a value for each request."""
+        rows: list[dict[str, Any]] = [{} for _ in self._requests]
+        for position, request in enumerate(self._requests):
+            for name, distribution in request.distributions.items():
+                rows[position] |= _parameter_columns(name, distribution)
+                if is_sample(distribution):
+                    rows[position][f"{name}.sample"] = self._sample_name(name, position)
+        return {str(name): values.tolist() for name, values in pd.DataFrame(rows).items()}
 
-    def _rows(self, position: int, request: Request) -> pd.DataFrame:
-        keys = random.replication_keys(self.seed, request.stage, request.replications, request.owners)
-        seeds = run_seeds(random.generator_states(keys))
-        labels = self.setup.labels
-        columns = {
-            "design": pd.Series([labels[design] for design in request.designs.ravel().tolist()]),
-            "seed": np.repeat(seeds, request.designs.shape[1]),
+    @cached_property
+    def lists(self) -> dict[str, Array]:
+        """The values of each sample."""
+        return {
+            self._sample_name(name, position): sorted_sample(distribution)
+            for position, request in enumerate(self._requests)
+            for name, distribution in request.distributions.items()
+            if is_sample(distribution)
         }
-        for name, distribution in request.distributions.items():
-            columns |= _parameter_columns(name, distribution)
-            if is_sample(distribution):
-                columns[f"{name}.sample"] = self._sample_name(name, position)
-        return pd.DataFrame(columns)
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        designs = np.concatenate([request.designs.ravel() for request in self._requests]).tolist()
+        table = {
+            "run": np.arange(len(designs)) + self.first,
+            "design": pd.Series([self.setup.labels[design] for design in designs]),
+            "seed": np.concatenate([self._seeds(request) for request in self._requests]),
+        }
+        sizes = [request.designs.size for request in self._requests]
+        return pd.DataFrame(table | {name: np.repeat(values, sizes) for name, values in self.columns.items()})
+
+    def _seeds(self, request: Request) -> Array:
+        keys = random.replication_keys(self.seed, request.stage, request.replications, request.owners)
+        return np.repeat(run_seeds(random.generator_states(keys)), request.designs.shape[1])
 
     def _sample_name(self, name: str, position: int) -> str:
         """By the first run that uses it, so that no two stages share a name."""
@@ -119,23 +155,16 @@ class RunOrder:
         return f"{name}-{self.first + sum(request.designs.size for request in self._requests[:earliest])}"
 
     def samples(self) -> pd.DataFrame:
-        values = {
-            self._sample_name(name, position): distribution
-            for position, request in enumerate(self._requests)
-            for name, distribution in request.distributions.items()
-            if is_sample(distribution)
-        }
         tables = []
-        for sample, distribution in values.items():
-            x = sorted_sample(distribution)
+        for sample, x in self.lists.items():
             columns = ["value"] if x.ndim == 1 else [f"value[{index}]" for index in range(x.shape[1])]
             tables.append(pd.DataFrame(x, columns=columns).assign(sample=sample)[["sample", *columns]])
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["sample", "value"])
 
-    def take(self, outputs: Any) -> None:
-        """Record the outputs, or none of them if any is at fault."""
+    def with_outputs(self, outputs: Any) -> Self:
+        """The order with these outputs recorded too, unless any is at fault."""
         needed = self.setup.needed or ("output",)
-        runs, told = _runs_and_outputs(outputs, needed, self._runs().columns if self.setup.output else None)
+        runs, told = _runs_and_outputs(outputs, needed, self.runs.columns if self.setup.output else None)
         positions, numbers = _as_numbers(runs) - self.first, {name: _as_numbers(y) for name, y in told.items()}
 
         def refuse(bad: Any, problem: str) -> None:
@@ -157,16 +186,41 @@ class RunOrder:
             which = f"the output {name!r}" if self.setup.output else "the output"
             why = "is missing or not a finite number. Run it again, since dropping it would bias the answer."
             refuse(np.isnan(numbers[name]), f"{which} {why}")
-        if isinstance(outputs, pd.DataFrame) and "seed" in outputs:
+        for name in self._columns_in(outputs):
             refuse(
-                pd.to_numeric(outputs["seed"], errors="coerce").to_numpy(np.float64)
-                != self._runs()["seed"].to_numpy()[index],
-                "its seed is not the one that was asked for. Use the same rng and options as for ask(); for runs "
-                "that an earlier rsiu asked for, give gradient='differences'.",
+                self._differs(name, outputs[name], index),
+                f"its {name} is not the one that was asked for. Use the same data, rng and options as for ask(), and "
+                "don't round the runs' columns.",
             )
-        self.outputs[index] = numbers[needed[0]]
+        order = copy.copy(self)
+        order.outputs, order.named = self.outputs.copy(), copy.deepcopy(self.named)
+        order.outputs[index] = numbers[needed[0]]
         for name, values in numbers.items() if self.setup.output else ():
-            self.named.setdefault(name, np.full(len(self.outputs), np.nan))[index] = values
+            order.named.setdefault(name, np.full(len(self.outputs), np.nan))[index] = values
+        return order
+
+    def is_described_in(self, outputs: Any) -> bool:
+        """Whether the outputs come with their runs' seeds or parameters."""
+        return bool(self._columns_in(outputs))
+
+    def runs_shared_with(self, other: "RunOrder") -> int:
+        """How many of the first runs are the same in both."""
+        index = np.arange(min(len(self.outputs), len(other.outputs)))
+        theirs = other.runs.iloc[index]
+        differs = np.any([self._differs(name, theirs[name], index) for name in self._columns_in(theirs)], axis=0)
+        return int(np.append(differs, True).argmax())
+
+    def _columns_in(self, outputs: Any) -> list[str]:
+        return [name for name in ("seed", *self.columns) if isinstance(outputs, pd.DataFrame) and name in outputs]
+
+    def _differs(self, name: str, cells: pd.Series, index: Array) -> Array:
+        if name.endswith(".sample"):
+            return cells.to_numpy(str) != self.runs[name].to_numpy(str)[index]
+        asked = _as_numbers(self.runs[name])
+        if name == "seed":
+            return _as_numbers(cells) != asked[index]
+        # A parameter that never moves shows nothing of which run this is.
+        return np.abs(_as_numbers(cells) - asked[index]) > (ROUNDING * np.ptp(asked) or np.inf)
 
 
 def _as_numbers(cells: pd.Series) -> Floats:

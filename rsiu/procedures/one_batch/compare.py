@@ -7,7 +7,9 @@ from typing import Any
 import pandas as pd
 
 from rsiu import checks
+from rsiu.inference.derivatives.stored_moves import StoredMoves
 from rsiu.inference.questions.question import Question
+from rsiu.legacy.told import EitherRelease
 from rsiu.procedures.one_batch.options import Options
 from rsiu.procedures.one_batch.result import ComparisonResult
 from rsiu.procedures.one_batch.rounds import compare_in_rounds
@@ -97,7 +99,7 @@ class Comparison:
     alpha, delta, top, method, gradient, input_alpha
         As in `compare`.
     rng : int, SeedSequence or Generator, optional
-        The seed. The same integer gives the same runs on any later day.
+        The seed. The same integer gives the same runs on any later day. `tell` also knows those of earlier releases.
 
     Examples
     --------
@@ -106,7 +108,7 @@ class Comparison:
     >>> comparison = rsiu.Comparison(problem, 100, rng=1)
     >>> runs = comparison.ask()
     >>> list(runs), len(runs)
-    (['run', 'design', 'seed', 'demand.mean'], 400)
+    (['run', 'design', 'seed', 'demand.mean'], 360)
     """
 
     def __init__(
@@ -124,13 +126,26 @@ class Comparison:
     ) -> None:
         self._replications = checks.whole_number("replications", replications, least=2)
         self._options = Options(Question.about(problem, alpha, delta, top), method, input_alpha, gradient)
-        runner = Runner(problem, rng, takes_limits=True)
-        self._order = RunOrder(
-            runner, 1, self._replications, lambda runner: self._options.batch(runner).run_to(self._replications)
-        )
+        self._runner = Runner(problem, rng, takes_limits=True)
+        self._told = EitherRelease(self._order_with(*self._stored_runs()), self._order_with)
+
+    def _stored_runs(self) -> tuple[Any, ...]:
+        """The moves, and any columns, as in `RunOrder`. A plan has its own."""
+        return (StoredMoves(),)
+
+    def _order_with(self, *stored: Any) -> RunOrder:
+        def stage(runner: Runner) -> None:
+            self._options.batch(runner).run_to(self._replications)
+
+        return RunOrder(self._runner, 1, self._replications, stage, *stored)
+
+    @property
+    def _order(self) -> RunOrder:
+        return self._told.order
 
     def ask(self) -> pd.DataFrame:
         """The runs still wanted: each one's number `run`, its `design`, its `seed` and its inputs' parameters."""
+        self._told.asking()
         return self._order.wanted()
 
     def samples(self) -> pd.DataFrame:
@@ -145,9 +160,11 @@ class Comparison:
         outputs : DataFrame or mapping
             A DataFrame with the columns `run` and `output`, or a mapping from run to output. For a problem with
             `output=`, give a column for each output, or a dict for each run. If any run is unknown, repeated or has no
-            finite output, it is named and nothing is recorded.
+            finite output, or comes with another seed or other parameters than were asked for, it is named
+            and nothing is recorded.
         """
-        self._order.take(outputs)
+        self._told.take(outputs)
+        vars(self).pop("result", None)  # further outputs can show that the runs were an earlier release's
         return self.result if self.done else None
 
     @property

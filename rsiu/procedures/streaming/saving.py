@@ -4,9 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rsiu.inference import moving_average
+from rsiu.inference.derivatives.reruns import REPLICATES
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, Totals
 from rsiu.inference.pairs import Pairs
@@ -17,6 +16,7 @@ from rsiu.inference.resampling.error import ResamplingError
 from rsiu.inference.resampling.influence import Influence, Picked
 from rsiu.inputs import kinds
 from rsiu.inputs.model import Estimated
+from rsiu.kernels.picks import LEVELS
 from rsiu.legacy import selections, version_2
 from rsiu.legacy.models import summary_of_version_1
 from rsiu.procedures.streaming.elimination import Elimination, Stage
@@ -77,13 +77,12 @@ def read(path: AnyPath) -> dict[str, Any]:
         codec.check_version(path, version := int(heading[1]), VERSION)
         data = file.read()
     with codec.reading(path):
-        decode = selections.decoded if version == 1 else codec.decode
-        saved: dict[str, Any] = decode(data, version_2.records_of(version, _RECORDS)) | {"version": version}
-        if version < 3:
-            saved = version_2.upgraded(saved)
+        saved = selections.decoded(data, version, _RECORDS) if version < 3 else codec.decode(data, _RECORDS)
+        saved["version"] = version
         codec.require(isinstance(saved["seed"], int) and 0 <= saved["seed"] < 2**63, "its seed")
         watch = saved["watch"]
         codec.require(all(isinstance(one, frozenset) for one in (watch.used, watch.read, watch.kept)), "its checks")
+        codec.require(all(type(count) is int and count > 0 for count in saved["hinges"].values()), "its hinges")
         codec.require({"problem", "simulator", "options"} <= saved.keys(), "its description")
     return saved
 
@@ -111,9 +110,31 @@ def check_consistent(state: Elimination, designs: int) -> None:
 
 
 def _check_evidence(evidence: Evidence, rows: int, estimate: Estimate) -> None:
-    empty, pairs = Evidence.empty(np.arange(rows), estimate), evidence.pairs
-    for name in ("theta", "outputs", "gradient", "tilt"):
-        codec.require(np.shape(getattr(evidence.totals, name)) == np.shape(getattr(empty.totals, name)), "its sums")
+    totals, pairs, size = evidence.totals, evidence.pairs, estimate.size
+    replicates = len(evidence.gradient_noise)
+    codec.require(replicates in (1, REPLICATES), "its sums")
+    shapes = [
+        *((one, (size,)) for one in (evidence.origin, evidence.draws, totals.theta)),
+        *((one, (rows,)) for one in (totals.outputs, totals.tilt)),
+        (totals.gradient, (rows, size)),
+        (evidence.gradient_noise, (replicates, rows, size)),
+        (evidence.curvature, (1 + replicates, rows)),
+    ]
+    for error in evidence.resampling.values():
+        shapes += [*((one, (len(pairs.first),)) for one in error[:5]), (error.shifts, (rows,))]
+        if error.control is not None:
+            shapes.append((error.control, (LEVELS, rows)))
+    for influence in evidence.influences.values():
+        cells = len(influence.values)
+        shapes += [(influence.products, (2, cells, rows)), (influence.exposure, (cells,))]
+        for picked in influence.waiting:
+            counts, runs = picked.counts, len(picked.counts)
+            shapes.append((picked.centred, (rows, runs)))
+            sound = any(codec.is_array(counts, "i", runs, owners) for owners in (1, rows)) and (counts >= 0).all()
+            codec.require(sound and codec.is_array(picked.positions, "iu", counts.sum()), "its picks")
+    codec.require(all(codec.is_array(one, "f", *shape) for one, shape in shapes), "its sums")
+    named = {*evidence.events, *evidence.influences, *evidence.resampling}
+    codec.require(named <= estimate.points.keys(), "its inputs")
     codec.require(all(_are_positions(one, rows) for one in (pairs.first, pairs.second)), "its pairs")
     count = len(pairs.first)
     codec.require(len(pairs.second) == count and codec.is_array(pairs.anchors, "b", rows), "its pairs")

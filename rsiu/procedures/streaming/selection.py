@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
+from rsiu.inference.derivatives.stored_moves import StoredMoves
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.moving_average import checked_drop_rate
 from rsiu.inference.questions.question import Question
@@ -20,6 +21,7 @@ from rsiu.inputs.findings import Finding, InputWarning
 from rsiu.inputs.monitor import Monitor
 from rsiu.kernels.base import Array
 from rsiu.legacy import selections as legacy
+from rsiu.legacy.runs import EarlierMoves
 from rsiu.procedures.feeding import Staged, feed
 from rsiu.procedures.guarantee import findings_on
 from rsiu.procedures.streaming import saving
@@ -152,14 +154,14 @@ class StreamingSelection:
             return pd.DataFrame(columns=["run", "design", "seed"])
         if batch is not None or not self._asked:
             self._refuse_while_asked()
-            before = self._progress.state
-            inputs, arrays = take_batch(before.estimate.inputs, {} if batch is None else batch)
-            stage = partial(before.advanced, inputs=inputs, replications=self._replications, question=self._question)
-            self._asked = (
-                arrays,
-                RunOrder(self._runner, before.replications + 1, self._replications, stage),
-            )
+            self._asked = self._order({} if batch is None else batch, StoredMoves())
         return self._asked[1].wanted()
+
+    def _order(self, batch: Any, moves: Any, *listed: Any) -> tuple[Mapping[str, Array], RunOrder]:
+        before = legacy.ready_for_stage(self._progress.state, isinstance(moves, EarlierMoves))
+        inputs, arrays = take_batch(before.estimate.inputs, batch)
+        stage = partial(before.advanced, inputs=inputs, replications=self._replications, question=self._question)
+        return arrays, RunOrder(self._runner, before.replications + 1, self._replications, stage, moves, *listed)
 
     def samples(self) -> pd.DataFrame:
         """The data that this stage's runs name, as in `Comparison.samples`."""
@@ -177,8 +179,7 @@ class StreamingSelection:
             raise ValueError(
                 "No runs are wanted, so these are repeated or unknown. Call ask(batch) for the next stage."
             )
-        arrays, order = self._asked
-        order.take(outputs)
+        arrays, order = self._asked = self._asked[0], self._asked[1].with_outputs(outputs)
         if order.complete:
             runner = order.runner()
             runner.watch = self._runner.watch
@@ -208,13 +209,14 @@ class StreamingSelection:
                 "max_stages": self._max_stages,
             },
             "read": state.estimate.read,
+            "hinges": state.estimate.hinges,
             "summaries": {name: model._summary for name, model in state.estimate.models.items()},
             "state": saving.STATE.stored(state),
             "monitors": {name: (m.kept, m.checked_at, m.findings) for name, m in monitors.items()},
             "certified": certified,
             "stages": self._stages[: state.stages],
             "watch": self._runner.watch,
-            "asked": self._asked and (self._asked[0], self._asked[1].outputs, self._asked[1].named),
+            "asked": self._asked and _stored_order(*self._asked),
         }
         saving.write(path, contents)
 
@@ -268,8 +270,8 @@ class StreamingSelection:
     def _restore(self, saved: Mapping[str, Any]) -> None:
         setup, first = self._runner.setup, self._progress.state.estimate.models
         models = {name: saving.restored(one, saved["summaries"][name], saved["version"]) for name, one in first.items()}
-        estimate = Estimate({**setup.inputs, **models}, frozenset(saved.get("read", ())))
-        state = saving.STATE.built(saved["state"], estimate=estimate)
+        estimate = Estimate({**setup.inputs, **models}, frozenset(saved.get("read", ())), saved["hinges"])
+        state = saving.STATE.built(legacy.migrated(saved, estimate), estimate=estimate)
         saving.check_consistent(state, len(setup.designs))
         state = legacy.with_latest_check(saved, state)
         started = self._progress.monitors
@@ -281,12 +283,17 @@ class StreamingSelection:
         self._runner.watch = watch = saved["watch"]
         # What can't be reported is refused now, and not at the first use.
         str(self._result_with(watch.findings(first, 0) + watch.state_findings()))
-        if saved["asked"]:
-            batch, outputs, *named = saved["asked"]
-            runs, back = self.ask(batch)["run"], ~np.isnan(outputs)
-            told = {name: values[back] for name, values in (named[0] if setup.output else {"output": outputs}).items()}
+        if asked := saved["asked"]:
+            if "resampled" in asked:
+                self._asked = self._order(asked["batch"], EarlierMoves(asked["resampled"]))
+            else:
+                self._asked = self._order(
+                    asked["batch"], StoredMoves(asked["blocks"]), asked["columns"], asked["lists"]
+                )
+            runs, back = self.ask()["run"], ~np.isnan(asked["outputs"])
+            outputs = asked["named"] if setup.output else {"output": asked["outputs"]}
             if back.any():
-                self.tell(pd.DataFrame({"run": runs[back], **told}))
+                self.tell(pd.DataFrame({"run": runs[back], **{name: y[back] for name, y in outputs.items()}}))
 
     def _consume(self, batches: Iterable[Any]) -> StreamingResult:
         staged = Staged(self._advance, lambda: self._progress.state.stages, lambda: self.done, lambda: self.result)
@@ -318,7 +325,8 @@ class StreamingSelection:
             self._run_stage(self._runner, batch)
 
     def _run_stage(self, runner: Runner, batch: Any) -> None:
-        before, watched, _, _ = self._progress
+        before = legacy.ready_for_stage(self._progress.state, isinstance(runner.moves, EarlierMoves))
+        watched = self._progress.monitors
         inputs, arrays = runner.take_batch(before.estimate.inputs, batch, before.stages + 1)
         state, stage, certified = before.advanced(runner, inputs, self._replications, self._question)
         monitors = watched | {name: watched[name].after(state.estimate.models[name], x) for name, x in arrays.items()}
@@ -331,6 +339,14 @@ class StreamingSelection:
         self._runner.progress.say(f"stages: {state.stages}, designs left: {np.count_nonzero(stage.kept)}")
         if self.done:
             self._runner.progress.close()
+
+
+def _stored_order(batch: Mapping[str, Array], order: RunOrder) -> dict[str, Any]:
+    """Runs that an earlier release asked for are still rebuilt as it made them."""
+    told = {"batch": batch, "outputs": order.outputs, "named": order.named}
+    if isinstance(order.moves, EarlierMoves):
+        return told | {"resampled": order.moves.resampled}
+    return told | {"blocks": order.moves.blocks, "columns": order.columns, "lists": order.lists}
 
 
 def _asks(setup: Setup) -> str:
