@@ -15,6 +15,8 @@ from rsiu.cli.main import main
 from rsiu.cli.stored_inputs import rebuilt
 from rsiu.files import plan
 from rsiu.inference.recentring import RecentredError
+from rsiu.legacy import evidence
+from rsiu.procedures.streaming import saving
 
 DATA = Path(__file__).parent / "data"
 ANSWERS = {name: one for path in DATA.glob("answers-*.json") for name, one in json.loads(path.read_bytes()).items()}
@@ -248,12 +250,12 @@ def test_a_comparison_recognises_the_runs_that_a_release_asked_for(asks, capsys)
 
 def test_bare_outputs_that_may_be_a_releases_are_not_taken_in_silence():
     _, runs, comparison = as_in_plan_2("empirical")
-    with pytest.raises(ValueError, match="0.2.0 or earlier .* columns of parameters"):
+    with pytest.raises(ValueError, match=r"0\.2\.0 or earlier .* columns of parameters"):
         comparison.tell(runs[["run", "output"]])
     assert comparison.tell(runs) is not None
     _, runs, comparison = as_in_plan_2("empirical")
     comparison.tell(runs[["run", "output"]][:60])
-    with pytest.warns(UserWarning, match="0.2.0 or earlier"):
+    with pytest.warns(UserWarning, match=r"0\.2\.0 or earlier"):
         comparison.ask()
 
 
@@ -262,18 +264,27 @@ def test_a_lone_parameter_keeps_the_runs_that_a_release_asked_for():
     assert comparison.tell(dict(zip(runs["run"], runs["output"], strict=True))).subset == [9, 40]
 
 
-def loaded(name):
-    return rsiu.StreamingSelection.load(DATA / name, stored.STREAMS[name].problem())
+def test_stored_reruns_keep_their_input_error():
+    stream = stored.STREAMS[name := "selection-2-reruns.rsiu"]
+    state = rsiu.StreamingSelection.load(DATA / name, stream.problem())._progress.state
+    work = sum(np.prod(model.params) * model.params.scale / model.n for model in state.estimate.models.values())
+    exact = work * (1.1 / 1.2 - 1.1 / 1.5) ** 2
+    found = RecentredError(state.evidence, state.estimate).from_inputs
+    assert found == pytest.approx([exact], rel=2 * np.sqrt(2 / 80))  # two standard errors, from 80 resamples
 
 
-def test_stored_reruns_give_the_gradient_and_keep_their_outputs():
-    selection = loaded(name := "selection-2-reruns.rsiu")
-    before = selection._progress.state
-    errors = RecentredError(before.evidence, before.estimate)
-    work = sum(np.prod(model.params) * model.params.scale / model.n for model in before.estimate.models.values())
-    assert errors.from_inputs == pytest.approx([work * (1.1 / 1.2 - 1.1 / 1.5) ** 2], rel=0.3)
-    selection.update(stored.STREAMS[name].batch(5))
-    assert selection._progress.state.evidence.totals.count == before.evidence.totals.count + 10
+@pytest.mark.parametrize("linear", [False, True])
+def test_stored_reruns_keep_their_outputs_only_if_a_gradient_explains_them(linear):
+    stream = stored.STREAMS[name := "selection-2-reruns.rsiu"]
+    estimate = rsiu.StreamingSelection.load(DATA / name, stream.problem())._progress.state.estimate
+    old = saving.read(DATA / name)["state"]["evidence"]
+    if linear:  # in one direction, whose standard error has shrunk since
+        sizes = old.reruns.sizes[0]
+        old.reruns.changes = np.outer([3, 1], old.reruns.moves["x0"][0] * np.sqrt(sizes[-1] / sizes))
+    migrated = evidence.migrated(old, estimate, True)
+    assert evidence.is_provisional(migrated) != linear
+    if linear:
+        assert RecentredError(migrated, estimate).from_inputs == pytest.approx([4])
 
 
 def test_outputs_on_resampled_data_restart_once_the_runs_that_were_out_are_in():

@@ -22,6 +22,7 @@ RECORDS = {
     "reruns": Record(SimpleNamespace, "changes runs moves sizes overlap replications ratio"),
 }
 _RESAMPLES_A_DIRECTION = 2  # that it takes to trust a regression on them
+_NEGLIGIBLE = 0.05  # of a pair's variance, for the gradient to miss
 
 
 def migrated(old: Any, estimate: Estimate, recentred: bool) -> Evidence:
@@ -84,15 +85,17 @@ def _with_reruns(evidence: Evidence, reruns: Any, estimate: Estimate, recentred:
         gradient_noise=evidence.gradient_noise + gradient[1:],
         curvature=np.vstack([evidence.curvature[0] + curvature[0], evidence.curvature[1] + curvature[1:]]),
     )
-    names = [name for name in reruns.moves if name not in evidence.resampling]
-    enough = len(offsets) >= _RESAMPLES_A_DIRECTION * np.count_nonzero(offsets.any(axis=0))
-    from_data = [name for name in names if estimate.points[name].member.from_data]
-    if recentred and enough and not from_data:
-        return evidence
-    # The gradient misses the data's shape, or is missing from a moving average's earlier stages, or is too rough.
-    missed = reruns.changes - fit.gradient[0] @ offsets.T if enough else reruns.changes
-    freedom = max(len(offsets) - np.count_nonzero(offsets.any(axis=0)) * int(enough), 2)
+    directions = int(np.count_nonzero(offsets.any(axis=0)))
+    fitted = len(offsets) >= _RESAMPLES_A_DIRECTION * directions
+    missed = reruns.changes - fit.gradient[0] @ offsets.T if fitted else reruns.changes
+    freedom = len(offsets) - directions if fitted else len(offsets)
     extra = pairs.distances(missed / np.sqrt(growth.min(axis=0) * freedom))
+    names = [name for name in reruns.moves if name not in evidence.resampling]
+    from_data = [name for name in names if estimate.points[name].member.from_data]
+    rest = pairs.distances(fit.gradient[0]) + pairs.variance / totals.count
+    # Resampled data also need hinges, and a moving average needs each stage's own gradient.
+    if recentred and fitted and not from_data and (extra <= _NEGLIGIBLE * rest).all():
+        return evidence
     name = next(iter(from_data or names or reruns.moves))
     by_pair = extra, 0 * extra, extra, 0 * extra, averaging * extra
     marks = estimate.points[name].n, 0.0, pairs.anchors  # it rests on no picks

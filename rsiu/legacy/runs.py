@@ -158,7 +158,7 @@ def _resample(point: PointEstimate, ratio: float, rng: Any) -> Any:
 
 
 def _one_sided(estimate: Estimate, draws: list[dict[str, Any]], groups: list[Ints], ratio: float) -> _Part:
-    """Each draw has 1 / `ratio` times the estimate's variance. What the gradient misses of it counts as noise."""
+    """Each draw has 1 / `ratio` times the estimate's variance. The gradient is stretched by what it misses."""
 
     def analysed(changes: list[Floats]) -> RerunGradient:
         offsets = np.zeros((len(draws), estimate.size))
@@ -167,9 +167,19 @@ def _one_sided(estimate: Estimate, draws: list[dict[str, Any]], groups: list[Int
             errors = np.array([_error(point.member.marginal, draw[name]) for draw in draws])
             offsets[:, estimate.slices[name]] = errors @ point.whitener.T
         means = np.column_stack([one.mean(axis=1) for one in changes])
-        return from_changes(offsets, means, means * ratio)
+        fit = from_changes(offsets, means, means * ratio)
+        return fit._replace(gradient=fit.gradient * _stretch(means, fit.gradient[0] @ offsets.T))
 
     return _Part(list(zip(draws, groups, strict=True)), analysed)
+
+
+def _stretch(changes: Floats, fitted: Floats) -> float:
+    """The size of the changes over that of their fit, in the designs' differences or their levels, and at least 1.
+
+    One side alone can't tell noise from a response that is not linear, so both count as input error.
+    """
+    sizes = np.array([[np.var(one, axis=0).mean(), np.mean(one**2)] for one in (changes, fitted)])
+    return math.sqrt(np.max(sizes[0] / np.maximum(sizes[1], 1e-12 * sizes[0].max() + 1e-300), initial=1))
 
 
 def _error(member: Any, draw: Any) -> Floats:
