@@ -1,5 +1,7 @@
 """A later batch is read and checked as the same data would be in a first fit, whatever the kind of input."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from rsiu.inputs.arrivals.process import ArrivalProcess
 from rsiu.inputs.censored.likelihood import Censored, log_likelihood, log_rank_p_value
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.monitor import Monitor
+from rsiu.inputs.patterns import patterns_in
 from rsiu.legacy.findings import finding_from_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsiu.InputWarning")
@@ -48,6 +51,20 @@ STREAMS = {
         rsiu.fit(rng.choice(list("abcd"), 200, p=[0.5, 0.48, 0.01, 0.01])),
         rng.choice(list("abef"), 190, p=[0.5 / by, 0.98 - 0.5 / by, 0.01, 0.01]),
     ),
+    "turns constant": lambda rng, by: (
+        rsiu.fit(rng.poisson(3, 200), "empirical"),
+        rng.poisson(3, 100) if by == 1 else np.full(100, 3),
+    ),
+    "vectors turn constant": lambda rng, by: (
+        rsiu.fit(rng.normal(size=(200, 2))),
+        rng.normal(size=(50, 2)) if by == 1 else np.zeros((50, 2)),
+    ),
+    "events stop": lambda rng, by: (rsiu.fit(rng.binomial(1, 0.4, 200)), rng.binomial(1, 0.4 / by**3, 150)),
+    "events start": lambda rng, by: (rsiu.fit(rng.poisson(0.01, 200), "poisson"), rng.poisson(0.01 * by**4, 100)),
+    "prior at odds": lambda rng, by: (
+        rsiu.posterior(rng.exponential(10, 100), "exponential", prior={"shape": 300, "scale": 9000}),
+        rng.exponential(10 * by, 190),
+    ),
     "censored": lambda rng, by: (censored_fit(stays(rng, 10, 200)), stays(rng, 10 * by, 90)),
     "censored nearly always": lambda rng, by: (censored_fit(stays(rng, 10, 200, 3)), stays(rng, 10 * by**3, 200, 3)),
     "seasons": lambda rng, by: (rsiu.fit(weeks(rng, 60), period=7, dependent=False), weeks(rng, 6, WEEK + by - 1)),
@@ -75,10 +92,83 @@ def test_a_stream_that_runs_out_is_doubted_if_it_has_changed(kind, by):
 def test_steady_streams_are_seldom_doubted(kind):
     def is_doubted(seed):
         model, batch = STREAMS[kind](np.random.default_rng(seed), 1)
-        monitor = Monitor(model, model._estimate, model).after(model.updated(batch), batch).checked()
+        monitor = Monitor(model, model).after(model.updated(batch), batch).checked()
         return any(one.rejects("x") for one in monitor.findings)
 
     assert sum(map(is_doubted, range(20))) == 0  # each has a chance of under 0.001
+
+
+def test_rare_categories_keep_the_level_of_the_dependence_test():
+    streams = np.random.default_rng(0).choice(4, (600, 190), p=[0.5, 0.48, 0.01, 0.01])
+    assert sum(patterns_in(x).dependence_p < 0.001 for x in streams) <= stats.binom.isf(0.005, 600, 0.001)
+
+
+def test_a_rejected_family_is_reported_once():
+    x = np.random.default_rng(0).normal(10, 1, 400)
+    result = rsiu.select(twins(rsiu.posterior(x[:200], "exponential")), [{"x": x[200:]}], 10, rng=1)
+    assert sum("fit is rejected" in warning for warning in result.warnings) == 1
+
+
+@pytest.mark.parametrize("options", [{}, {"censored": np.arange(300) % 50 == 0}])
+@pytest.mark.parametrize("change_at", [600, 2000])
+def test_a_change_is_placed_among_all_the_observations(options, change_at):
+    x = np.random.default_rng(0).normal(np.where(np.arange(2300) < change_at, 10, 20))
+    result = rsiu.select(twins(rsiu.fit(x[:300], "normal", **options)), [{"x": x[300:]}], 10, rng=1)
+    (place,) = re.findall(r"near observation (\d+)", " ".join(result.warnings))
+    assert int(place) == pytest.approx(change_at, abs=10)
+
+
+@pytest.mark.parametrize(
+    ("options", "spoil", "found"),
+    [
+        ({}, lambda x: np.minimum(x, 11), "pile up"),
+        ({"period": 7}, lambda x: np.minimum(x, 11), "pile up"),
+        ({}, lambda x: x + np.resize(WEEK - 13, len(x)), "repeats every 7"),
+    ],
+)
+def test_a_stream_is_warned_of_what_a_first_fit_is(options, spoil, found):
+    first, later = np.random.default_rng(0).normal(10, 1, (2, 280))
+    model = rsiu.fit(np.minimum(first, np.linspace(10.9, 10.99, 280)), **options)
+    streamed = rsiu.select(twins(model), [{"x": spoil(later)}], 10, rng=1)
+    found_in = [found in " ".join(one.warnings) for one in (model, rsiu.fit(spoil(later), **options), streamed)]
+    assert found_in == [False, True, True]
+
+
+FITS = {
+    "plain": lambda x: rsiu.fit(x, "gamma"),
+    "seasonal": lambda x: rsiu.fit(x, "gamma", period=2),
+    "censored": lambda x: rsiu.fit(x, "gamma", censored=np.arange(len(x)) == 1),
+    "posterior": lambda x: rsiu.posterior(x, "gamma"),
+}
+GOOD = np.random.default_rng(0).gamma(3, 2, 40)
+
+
+@pytest.mark.parametrize("kind", FITS)
+@pytest.mark.parametrize("bad", [-1.0, 0.0, np.nan, None, "7", 1e200])
+def test_a_batch_is_refused_in_the_words_of_a_first_fit(kind, bad):
+    data, errors = [*GOOD[:9], bad], []
+    for read in (FITS[kind], FITS[kind](GOOD).updated):
+        with pytest.raises(ValueError, match="position 9") as raised:
+            read(data)
+        errors.append(str(raised.value))
+    assert errors[0] == errors[1]
+
+
+@pytest.mark.parametrize("kind", FITS)
+def test_value_counts_are_warned_of_in_a_batch_too(kind):
+    counts = pd.Series(np.random.default_rng(0).poisson(20, 300)).value_counts()
+    for read in (FITS[kind], FITS[kind](GOOD).updated):
+        with pytest.warns(rsiu.InputWarning, match="value_counts"):
+            read(counts)
+
+
+@pytest.mark.parametrize(
+    "fit", [rsiu.fit, lambda x: rsiu.posterior(x, "multivariate_normal"), lambda x: rsiu.fit_arrivals(x, period=24)]
+)
+def test_a_batch_has_its_columns_matched_by_name(fit):
+    table = pd.DataFrame(np.random.default_rng(0).poisson([10, 50], (60, 2)), columns=["early", "late"])
+    first, later = fit(table[:20]).updated(table[20:40]), table[40:]
+    assert str(first.updated(later[["late", "early"]])) == str(first.updated(later.to_numpy()))
 
 
 def test_a_change_in_the_censoring_alone_is_no_shift():

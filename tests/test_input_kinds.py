@@ -169,14 +169,38 @@ def test_a_stream_may_draw_and_read_params(name):
     assert rsiu.select(problem_of(name, simulate), stream_of(name), 30, rng=1).subset == [MEAN]
 
 
-@estimated_kinds
-def test_drift_in_a_stream_reaches_the_guarantee(name):
-    kind = KINDS[name]
-    data = kind.data(SIZE, means=np.where(np.arange(SIZE) < FIRST, MEAN, 1.6 * MEAN))
+def buys(batch):
+    """The arguments with which a procedure buys the batch, all at the first purchase."""
+    waiting = [batch["x"]]
+    return {"collect": {"x": lambda size: waiting.pop() if waiting else []}, "data_budget": 10**6}
+
+
+# Each takes a problem and one batch. The first word is the procedure.
+FED = {
+    "select": lambda p, batch: rsiu.select(p, [batch], 10, max_stages=1, rng=1),
+    "allocate": lambda p, batch: rsiu.allocate(p, stages=1, replications=20, stream=[batch], rng=1),
+    "allocate buying": lambda p, batch: rsiu.allocate(p, stages=1, replications=20, **buys(batch), rng=1),
+    "most_probable_best buying": lambda p, batch: rsiu.most_probable_best(p, 100, draws=5, **buys(batch), rng=1),
+    "StreamingQuantification": lambda p, batch: rsiu.StreamingQuantification(p, 20, draws=80, rng=1).update(batch),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "fed"),
+    [(name, fed) for name, kind in KINDS.items() for fed in FED if kind.observe and fed.split()[0] in kind.procedures],
+)
+@pytest.mark.parametrize("by", [1, 1.6])
+def test_drift_reaches_the_guarantee_of_every_procedure_that_takes_data(name, fed, by, recwarn):
+    # Scenarios keep no first data, so for them the change comes within the batch. It is short of a scheduled check.
+    kind, size = KINDS[name], 196
+    change_at = FIRST if kind.has_error else FIRST + size // 2
+    data = kind.data(SIZE, means=np.where(np.arange(SIZE) < change_at, MEAN, by * MEAN))
     problem = rsiu.Problem(profit, TWINS, {"x": kind.first_fit(data)}, goal="max")
-    result = rsiu.select(problem, kind.batches(data, STAGES, BATCH), 30, max_stages=STAGES, rng=1)
-    assert "may not hold" in result.guarantee
-    assert any("'x'" in warning for warning in result.warnings)
+    recwarn.clear()
+    result = FED[fed](problem, *kind.batches(data, 1, size))
+    assert ("x has no drift" in result.guarantee) == ("may not hold" in result.guarantee) == (by > 1)
+    for warnings in (result.warnings, [str(one.message) for one in recwarn]):
+        assert sum("The data drift" in warning for warning in warnings) == (by > 1)
 
 
 def test_a_new_category_does_not_hide_drift():

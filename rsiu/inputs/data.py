@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rsiu.inputs.findings import Finding, warn_of
 from rsiu.kernels.base import Array, Floats
 
 _NUMBER_TEXT = re.compile(r"\s*[-+−]?[$€£]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?%?\s*")
@@ -30,6 +31,26 @@ def declares_categories(data: Any) -> bool:
     else:
         kind = data.type if hasattr(data, "to_pylist") and hasattr(data, "type") else getattr(data, "dtype", None)
     return type(kind).__name__ in ("CategoricalDtype", "Categorical", "Enum", "DictionaryType")
+
+
+def column_names(data: Any) -> tuple[Any, ...]:
+    """Those of a table of pandas, polars or Arrow. Other data have none."""
+    is_table = len(getattr(data, "shape", ())) == 2
+    return tuple(getattr(data, "column_names", getattr(data, "columns", ()))) if is_table else ()
+
+
+def in_column_order(data: Any, names: tuple[Any, ...]) -> Any:
+    """A table that has just these columns, in this order. Any other data are read by position."""
+    own = column_names(data)
+    if own == names or set(own) != set(names) or not len(own) == len(set(own)) == len(names):
+        return data
+    return data[list(names)] if isinstance(data, pd.DataFrame) else data.select(list(names))
+
+
+def warn_of_value_counts(data: Any) -> None:
+    counted = isinstance(data, pd.Series) and data.name == "count" and not isinstance(data.index, pd.RangeIndex)
+    if counted and data.index.dtype.kind in "iuf":
+        warn_of([Finding("value counts")], stacklevel=3)
 
 
 def has_mask(data: Any) -> bool:

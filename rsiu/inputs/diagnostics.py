@@ -1,6 +1,7 @@
 """Checks on what every guarantee assumes: independent observations, one distribution, the right family."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,7 +11,7 @@ from rsiu.inputs.families.continuous import Normal
 from rsiu.inputs.families.family import Family
 from rsiu.inputs.families.multivariate import MultivariateNormal
 from rsiu.inputs.findings import Finding
-from rsiu.inputs.patterns import Patterns, season_length
+from rsiu.inputs.patterns import Patterns, is_sorted, patterns_in, season_length
 from rsiu.kernels.base import Array
 
 REJECTION_LEVEL = 0.02
@@ -19,6 +20,18 @@ DRIFT_LEVEL, DEPENDENCE_LEVEL = 0.002, 0.008
 # Stricter still, because a stream is tested again and again. A shift's p-value rests on a normal approximation.
 STREAM_LEVEL, _SHIFT_LEVEL, FEWEST_FOR_A_SHIFT = 2e-4, 2e-6, 30
 _FEW_OBSERVATIONS, _DISTINCT_FOR_A_PILE = 20, 10
+
+
+class Levels(NamedTuple):
+    """Of the tests, which are otherwise the same for a first fit and for a stream."""
+
+    misfit: float
+    drift: float
+    dependence: float
+
+
+OF_A_FIT = Levels(REJECTION_LEVEL, DRIFT_LEVEL, DEPENDENCE_LEVEL)
+OF_A_STREAM = Levels(STREAM_LEVEL, STREAM_LEVEL, STREAM_LEVEL)
 
 
 def goodness_of_fit(member: Family, x: Array, memory: float = 1.0) -> float:
@@ -119,6 +132,24 @@ def drift(found: Patterns, level: float = DRIFT_LEVEL, unit: str = "observation"
 
 def dependence(found: Patterns, code: str = "dependence ignored") -> Finding:
     return Finding.of(code, correlation=found.correlation, lag=found.lag)
+
+
+def is_patterned(found: Patterns, levels: Levels) -> bool:
+    return found.dependence_p < levels.dependence or found.drift_p < levels.drift
+
+
+def patterns_unless_sorted(x: Array, levels: Levels) -> tuple[Patterns, list[Finding]]:
+    """The patterns in the data's order; or none, and a finding, if they only show that the data were sorted."""
+    found = patterns_in(x)
+    return (Patterns(), [Finding("sorted")]) if is_patterned(found, levels) and is_sorted(x) else (found, [])
+
+
+def order_findings(found: Patterns, levels: Levels, ignored: bool, code: str = "dependence ignored") -> list[Finding]:
+    """Drift, and any dependence that the model has `ignored`."""
+    findings = drift(found, levels.drift)
+    if ignored and found.dependence_p < levels.dependence:
+        findings.append(dependence(found, code))
+    return findings
 
 
 def clear_memory(found: Patterns) -> float:

@@ -42,7 +42,7 @@ def choose(x: Array, *, categories: bool = False) -> tuple[str, str, list[Candid
     tried, negative = [], []
     for name in [name for name in FAMILIES if name not in ("bernoulli", "categorical", "empirical")]:
         with contextlib.suppress(ValueError):  # the data lie outside this family's support
-            member = _member(FAMILIES[name], x)
+            member = fitted_member(name, x)
             tried.append(assess(member, x))
             negative += [name] * _strays_below_zero(member, x)
     tried.sort(key=lambda one: (one.family in negative, one.bic + handicap(one.family, x)))
@@ -85,6 +85,7 @@ def _strays_below_zero(member: Family, x: Array) -> bool:
     return bool(np.any((x.min(axis=0) >= 0) & (below > _MOST_WEIGHT_BELOW_ZERO)))
 
 
-def _member(kind: type[Family], x: Array) -> Family:
+def fitted_member(family: str, x: Array) -> Family:
+    kind = FAMILIES[family]
     kind.check(x)
     return kind.estimate(kind.summarise(x))

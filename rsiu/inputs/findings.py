@@ -39,6 +39,11 @@ class Finding:
         """The assumption about the input `name` that this finding rejects, as a phrase, if there is one."""
         return WORDINGS[self.code].rejects.format(name=name, **dict(self.facts)) or None
 
+    @property
+    def topic(self) -> str:
+        """Findings on one topic say the same thing of an input, so one of them is enough."""
+        return self.rejects("") or self.code
+
 
 def warn_of(findings: Iterable[Finding], stacklevel: int = 2) -> None:
     for finding in findings:

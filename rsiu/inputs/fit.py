@@ -1,5 +1,6 @@
 """`fit`, which checks its arguments and picks the kind of model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,9 @@ import pandas as pd
 
 from rsiu import checks
 from rsiu.inputs.censored.model import censored_fit, checked_mask
-from rsiu.inputs.data import as_observations, declares_categories, reject
+from rsiu.inputs.data import LARGEST, as_observations, column_names, declares_categories, reject, warn_of_value_counts
 from rsiu.inputs.families.family import FAMILIES
-from rsiu.inputs.findings import Finding, warn_of
+from rsiu.inputs.findings import warn_of
 from rsiu.inputs.fitting import Fit
 from rsiu.inputs.model import findings_of
 from rsiu.inputs.plain.model import checked_fit
@@ -74,6 +75,8 @@ def fit(
         raise TypeError(f"dependent must be True, False, or None to let a test decide; got {dependent!r}.")
     dependent = None if dependent is None else bool(dependent)
     x = as_observations(data)
+    if x.dtype.kind == "f" and 0 < np.abs(x).max(initial=0) < 1 / LARGEST:
+        raise ValueError(f"The data are all under {1 / LARGEST:g} in size. Give them in a smaller unit.")
     mask = None if censored is None else checked_mask(censored, len(x))
     if counts is not None:
         if dependent or period is not None:
@@ -99,16 +102,10 @@ def fit(
         model = checked_fit(
             x, family, dependent=dependent, categories=declares_categories(data), ordered=counts is None
         )
-    if (
-        counts is None
-        and isinstance(data, pd.Series)
-        and data.name == "count"
-        and data.index.dtype.kind in "iuf"
-        and not isinstance(data.index, pd.RangeIndex)
-    ):
-        warn_of([Finding("value counts")])
+    if counts is None:
+        warn_of_value_counts(data)
     warn_of(findings_of(model))
-    return model
+    return replace(model, _columns=column_names(data))
 
 
 def _rows_of(counts: Any, values: int) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from rsiu.display import Shown
 from rsiu.inputs import diagnostics
-from rsiu.inputs.data import Moments, Tally, as_observations
+from rsiu.inputs.data import Moments, Tally, as_observations, in_column_order, warn_of_value_counts
 from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.families.family import Distribution, Family
 from rsiu.inputs.families.weibull_sums import Expansion, WeibullSums
@@ -44,6 +44,7 @@ class Input(ABC):
 
     def _as_batch(self, data: Any) -> Array:
         """New data as the array that `updated` takes and that a checkpoint keeps."""
+        warn_of_value_counts(data)
         return as_observations(data)
 
     def _assuming_family(self) -> Self:
@@ -90,6 +91,14 @@ class InputModel(Input, Shown):
     def _findings_now(self) -> tuple[Finding, ...]:
         return ()
 
+    def _kept_for_checks(self, kept: Array | None, batch: Array) -> Array | None:
+        """What a `Monitor` should keep of a stream. A model that has all its data needs nothing."""
+        return None
+
+    def _check_stream(self, start: Any, kept: Any) -> list[Finding]:
+        """What the checks find in the data that have come since the model was `start`."""
+        return []
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimated(InputModel):
@@ -112,6 +121,7 @@ class Estimated(InputModel):
     _member: Family
     _summary: Any  # all that batches change
     _findings: tuple[Finding, ...] = ()  # of the checks on the first data
+    _columns: tuple[Any, ...] = field(default=(), kw_only=True)  # of the first data, if they were a table
 
     @property
     def family(self) -> str:
@@ -140,6 +150,9 @@ class Estimated(InputModel):
     def _central(self) -> Family:
         return self._estimate.member
 
+    def _as_batch(self, data: Any) -> Array:
+        return super()._as_batch(in_column_order(data, self._columns))
+
     @abstractmethod
     def _with_summary(self, summary: Any) -> Self:
         """The model that has seen the data behind this summary instead."""
@@ -162,13 +175,9 @@ class Estimated(InputModel):
         """For a simulator that reads `params`."""
         return self._estimate
 
-    def _kept_for_checks(self, kept: Array | None, batch: Array) -> Array | None:
-        """What a `Monitor` should keep of a stream. A model that has all its data needs nothing."""
-        return None
-
     @abstractmethod
-    def _check_stream(self, first: PointEstimate, first_n: int, kept: Any) -> list[Finding]:
-        """What the checks find in the data that have come since the first `first_n`, whose estimate was `first`."""
+    def _check_stream(self, start: Any, kept: Any) -> list[Finding]:
+        """Every estimate assumes that its data don't drift, so each kind must test that."""
 
     @abstractmethod
     def _exact_data(self) -> tuple[Array, ...]:

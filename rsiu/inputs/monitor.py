@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
-from rsiu.inputs.findings import Finding
-from rsiu.inputs.model import Estimated
-from rsiu.inputs.point_estimate import PointEstimate
+from rsiu.inputs.findings import Finding, InputWarning
+from rsiu.inputs.model import Estimated, Input, InputModel, findings_of
 from rsiu.kernels.base import Array
 
 _FIRST_CHECK, _GROWTH = 200, 4
@@ -17,9 +19,8 @@ _OF_THE_FAMILY = ("misfit", "outside support")
 class Monitor:
     """One input as it was at the start and as it is now, and what the checks on the stream between have found."""
 
-    start: Estimated
-    first: PointEstimate  # of `start`
-    now: Estimated
+    start: InputModel
+    now: InputModel
     kept: Array | None = None  # streamed observations, for a model that doesn't keep its own
     checked_at: int = 0
     findings: tuple[Finding, ...] = ()
@@ -28,7 +29,7 @@ class Monitor:
     def seen(self) -> int:
         return self.now.n - self.start.n
 
-    def after(self, now: Estimated, batch: Array) -> Monitor:
+    def after(self, now: InputModel, batch: Array) -> Monitor:
         """The monitor that has seen the batch, and has checked again if the stream has quadrupled."""
         monitor = replace(self, now=now, kept=now._kept_for_checks(self.kept, batch))
         return monitor.checked() if monitor.seen >= max(_FIRST_CHECK, _GROWTH * self.checked_at) else monitor
@@ -37,16 +38,74 @@ class Monitor:
         """An assumption stays rejected, by the first finding that rejected it."""
         if self.seen <= self.checked_at:
             return self
-        every = [*self.findings, *self.now._check_stream(self.first, self.start.n, self.kept)]
-        first = {one.rejects(""): one for one in reversed(every)}
+        every = [*self.findings, *self.now._check_stream(self.start, self.kept)]
+        first = {one.topic: one for one in reversed(every)}
         return replace(self, checked_at=self.seen, findings=tuple(reversed(first.values())))
 
-    def bearing_on(self, point: PointEstimate) -> list[Finding]:
-        """The findings, but for those about what a guarantee from this estimate doesn't rest on."""
-        moot = [] if point.assumption else list(_OF_THE_FAMILY)
-        if point.watches_order:
-            moot.append("dependence ignored")
-        findings = [one for one in self.findings if one.code not in moot]
-        if getattr(self.now, "dependent", False) and not getattr(self.start, "dependent", False):
+    def bearing_on_guarantee(self, read: bool) -> list[Finding]:
+        """The findings, but for those about what is not assumed. `read` is whether the simulator reads `params`."""
+        moot: list[str] = []
+        if self.findings and isinstance(self.now, Estimated):
+            point = self.now._estimate_if_read if read else self.now._estimate
+            if not point.assumption:
+                moot += _OF_THE_FAMILY
+            if point.watches_order:
+                moot.append("dependence ignored")
+        return [one for one in self.findings if one.code not in moot]
+
+
+@dataclass(frozen=True)
+class Monitors:
+    """A `Monitor` for each uncertain input of a procedure that takes more data, and what its result should say."""
+
+    each: Mapping[str, Monitor]
+    eliminates: bool = False  # whether designs are dropped for good on the way
+    read: frozenset[str] = frozenset()  # the inputs whose `params` the simulator reads
+
+    @classmethod
+    def of(cls, inputs: Mapping[str, Input], *, eliminates: bool = False) -> Monitors:
+        return cls({name: Monitor(one, one) for name, one in inputs.items() if isinstance(one, InputModel)}, eliminates)
+
+    def after(self, inputs: Mapping[str, Any], batch: Mapping[str, Array]) -> Monitors:
+        """`inputs` have seen the batch."""
+        fed = {name: self.each[name].after(inputs[name], x) for name, x in batch.items()}
+        return replace(self, each={**self.each, **fed})
+
+    def reading(self, read: frozenset[str]) -> Monitors:
+        return replace(self, read=read)
+
+    def checked(self) -> Monitors:
+        """With the data since each last check tested too, as they must be for a final answer."""
+        return replace(self, each={name: monitor.checked() for name, monitor in self.each.items()})
+
+    @property
+    def findings(self) -> dict[str, list[Finding]]:
+        """For the guarantee: the models' own, and the streams'."""
+        return {name: [*findings_of(one.now), *self._streamed(name, one.now)] for name, one in self.each.items()}
+
+    @property
+    def notes(self) -> list[str]:
+        """For the result's warnings, which have the models' own already."""
+        return [_note(name, found) for name, one in self.each.items() for found in self._streamed(name, one.now)]
+
+    def warn(self, before: Monitors | None = None, stacklevel: int = 2) -> None:
+        """Of what neither the first fits nor the monitors `before` had found."""
+        for name, monitor in self.each.items():
+            known = {one.topic for one in before._streamed(name, monitor.start)} if before else set()
+            for finding in self._streamed(name, monitor.start):
+                if finding.topic not in known:
+                    warnings.warn(_note(name, finding), InputWarning, stacklevel=stacklevel + 1)
+
+    def _streamed(self, name: str, model: InputModel) -> list[Finding]:
+        """The findings on a stream that add to those of this model of it."""
+        monitor = self.each[name]
+        findings = monitor.bearing_on_guarantee(name in self.read)
+        was, now = (getattr(one, "dependent", False) for one in (monitor.start, monitor.now))
+        if self.eliminates and now and not was:
             findings.append(Finding("became dependent"))
-        return findings
+        said = {one.topic for one in findings_of(model)} if findings else set()
+        return [one for one in findings if one.topic not in said]
+
+
+def _note(name: str, finding: Finding) -> str:
+    return f"Input {name!r}, as streamed: {finding}"

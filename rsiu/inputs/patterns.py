@@ -70,8 +70,10 @@ def _of_series(series: Floats, neighbours_share: float, portmanteau_share: float
     lags = np.arange(1, len(correlations) + 1)
     portmanteau = special.chdtrc(len(lags), n * (n + 2) * np.sum(correlations**2 / (n - lags)))
     neighbours = special.ndtr(-(correlations[0] + 1 / n) * math.sqrt(n))
-    # With few rare events, one chance coincidence would look like a pattern.
-    unusual = np.count_nonzero(series != np.partition(series, n // 2)[n // 2])
+    # With few rare events, one chance coincidence would look like a pattern. They are the values off the median,
+    # or those that hold the variance, if the rest differ only a little.
+    off_median = np.count_nonzero(series != np.partition(series, n // 2)[n // 2])
+    unusual = min(off_median, np.sum(series**2) ** 2 / np.sum(series**4))
     rare = unusual**2 < 5 * n and 2 * unusual < n
     dependence_p = 1.0 if rare else float(np.minimum(neighbours / neighbours_share, portmanteau / portmanteau_share))
     strongest = int(np.abs(correlations).argmax())

@@ -24,6 +24,7 @@ from rsiu.inputs.arrivals.times import (
     checked_period,
     is_stamped,
 )
+from rsiu.inputs.data import column_names, in_column_order
 from rsiu.inputs.findings import Finding, warn_of
 from rsiu.inputs.model import Estimated, findings_of
 from rsiu.inputs.patterns import patterns_in
@@ -100,7 +101,8 @@ class Arrivals(Estimated):
         if isinstance(data, SimulatedTimes) and data.periods:
             empty_periods = np.zeros((data.periods, len(self._member.rates)))
             return data if len(data) else SimulatedTimes.of(empty_periods, data.periods)
-        return _times_or_table(list(data) if isinstance(data, Iterator) else data, self._takes_totals)
+        data = list(data) if isinstance(data, Iterator) else in_column_order(data, self._columns)
+        return _times_or_table(data, self._takes_totals)
 
     def updated(self, batch: Any) -> Self:
         """A new model that has seen some more whole periods: their times of arrival, or their rows of counts.
@@ -124,14 +126,14 @@ class Arrivals(Estimated):
         data = _first_data(x, self._member.edges[-1], self._drops_outages, self._given_edges)
         return replace(self._with_summary(data), _findings=())
 
-    def _check_stream(self, first: PointEstimate, first_n: int, kept: None) -> list[Finding]:
+    def _check_stream(self, start: Self, kept: None) -> list[Finding]:
         """For drift in the totals, and for a change since the first data in them or in any interval's counts."""
         counts, totals = self._summary.counts.values, self._summary.totals.values
         findings = diagnostics.drift(patterns_in(totals), diagnostics.STREAM_LEVEL, "period")
-        memory = max(diagnostics.clear_memory(patterns_in(part)) for part in np.split(totals, [first_n]))
+        memory = max(diagnostics.clear_memory(patterns_in(part)) for part in np.split(totals, [start.n]))
         # The root of a Poisson count is close to normal, with a variance of a quarter.
         roots = np.sqrt(np.column_stack([totals, counts]) + 3 / 8)
-        return findings + diagnostics.shift(diagnostics.two_sample_p_value(roots, first_n, memory, 1 / 4))
+        return findings + diagnostics.shift(diagnostics.two_sample_p_value(roots, start.n, memory, 1 / 4))
 
     def _exact_data(self) -> tuple[Array, ...]:
         return self._summary.counts.values, self._summary.recorded.values
@@ -221,7 +223,7 @@ def fit_arrivals(times: Any, *, period: Any, edges: Any = None, drop_outages: bo
     edges = edges if x.ndim == 1 else data.edges
     model = Arrivals(process_of(data), data, doubts, bool(drop_outages), edges, x.shape[1:] == (1,))
     warn_of(findings_of(model))
-    return model
+    return replace(model, _columns=column_names(times))
 
 
 def _times_or_table(data: Any, one_column_is_a_table: bool) -> Array:

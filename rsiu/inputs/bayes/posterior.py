@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from rsiu import checks
 from rsiu.inputs.bayes.conjugate import CONJUGATE, Belief
 from rsiu.inputs.bayes.grid import GridBelief
 from rsiu.inputs.bayes.scenarios import Scenarios
-from rsiu.inputs.data import as_observations
+from rsiu.inputs.data import as_observations, column_names, warn_of_value_counts
 from rsiu.inputs.families.family import FAMILIES, Distribution
 from rsiu.inputs.findings import Finding, warn_of
 from rsiu.inputs.model import Estimated, describe, findings_of, tallied
@@ -51,7 +51,7 @@ class Posterior(Estimated):
         batch : list, array, Series or DataFrame
             The new observations.
         """
-        x = as_observations(batch)
+        x = self._as_batch(batch)
         if not len(x):
             return self
         self._member.check_batch(x)
@@ -60,7 +60,7 @@ class Posterior(Estimated):
 
     def _with_summary(self, summary: Any) -> Self:
         belief = _belief(self.family, self._prior, summary)
-        return type(self)(belief.member, summary, self._findings, _prior=self._prior, _belief=belief)
+        return replace(self, _member=belief.member, _summary=summary, _belief=belief)
 
     def sample(self, size: int, *, rng: Any = None) -> pd.DataFrame:
         """Draws of the parameters, one a row.
@@ -100,8 +100,18 @@ class Posterior(Estimated):
     def _kept_for_checks(self, kept: Array | None, batch: Array) -> Array:
         return ends_of_stream(kept, batch)
 
-    def _check_stream(self, first: PointEstimate, first_n: int, kept: Array) -> list[Finding]:
-        return stream_findings(self.family, first, kept)
+    def _check_stream(self, start: Self, kept: Array) -> list[Finding]:
+        return stream_findings(self.family, start._estimate_from_data(), self.n, kept)
+
+    def _estimate_from_data(self) -> PointEstimate:
+        """Without the prior where that can be, so that a prior at odds with steady data is not taken for drift."""
+        if self._prior is None or not self.n:
+            return self._estimate
+        try:
+            member = self._member.estimate(self._summary)
+        except ValueError:
+            return self._estimate
+        return PointEstimate(member, self.n, member.covariance(self.n))
 
     def _exact_data(self) -> tuple[Array, ...]:
         return tallied(self._summary)
@@ -144,8 +154,9 @@ def posterior(data: Any, family: str, *, prior: Mapping[str, Any] | None = None)
     except ValueError:
         findings = ()  # a prior can make up for data that are too few to fit; other faults are raised below
     model = _posterior(x, family, prior, findings)
+    warn_of_value_counts(data)
     warn_of(findings_of(model) if prior is None else findings)
-    return model
+    return replace(model, _columns=column_names(data))
 
 
 def _posterior(x: Array, family: str, prior: Mapping[str, Any] | None, findings: tuple[Finding, ...]) -> Posterior:

@@ -11,9 +11,10 @@ import pandas as pd
 from scipy import special
 
 from rsiu import checks
-from rsiu.inputs.data import as_observations
 from rsiu.inputs.families.family import FAMILIES, Family
+from rsiu.inputs.findings import Finding
 from rsiu.inputs.model import InputModel
+from rsiu.inputs.plain.checks import ends_of_stream, stream_order
 from rsiu.kernels.base import Array, Floats
 
 
@@ -67,7 +68,7 @@ class Scenarios(InputModel):
         batch : list, array, Series or DataFrame
             The new observations.
         """
-        x = as_observations(batch)
+        x = self._as_batch(batch)
         if not len(x):
             return self
         logs = self._log_likelihood + log_likelihoods(self._members, x)
@@ -88,6 +89,13 @@ class Scenarios(InputModel):
 
     def _from_scratch(self, x: Array) -> Scenarios:
         return Scenarios(self._members, self._log_prior, np.zeros(len(self._members))).updated(x)
+
+    def _kept_for_checks(self, kept: Array | None, batch: Array) -> Array:
+        return ends_of_stream(kept, batch)
+
+    def _check_stream(self, start: Self, kept: Array) -> list[Finding]:
+        """Scenarios keep no data to compare a stream with, so only its own order is tested."""
+        return stream_order(kept, self.n, self.n - start.n)[1]
 
     def _report(self) -> list[str | pd.DataFrame]:
         table = pd.DataFrame(self.params).assign(weight=self.weights).rename_axis("scenario")

@@ -76,6 +76,11 @@ def log_likelihood(member: Family | None, data: Censored) -> float:
     return float(total) if np.isfinite(total) else -math.inf
 
 
+def check_support(kind: type[Family], data: Censored) -> None:
+    """A bound of 0 says nothing, so any family takes it."""
+    kind.check(np.where(data.mask & (data.values == 0), 1 if kind.integer else 0.5, data.values))
+
+
 def estimated(kind: type[Family], data: Censored) -> PointEstimate:
     """By maximum likelihood, with the inverse of the observed information."""
     complete, bounds = data.values[~data.mask], data.values[data.mask]
@@ -83,7 +88,7 @@ def estimated(kind: type[Family], data: Censored) -> PointEstimate:
         raise ValueError(
             f"Only {len(complete)} of the observations are complete, too few to fit. Is the mask the wrong way round?"
         )
-    kind.check(np.where(data.mask & (data.values == 0), complete[0], data.values))
+    check_support(kind, data)
     start = kind.estimate(kind.summarise(np.append(complete, bounds[~kind.outside_support(bounds)])))
     # Positive parameters move by their logarithms, and all in rough standard errors.
     free = np.array([field in kind.ranges for field in kind.Params._fields])

@@ -11,8 +11,15 @@ import pandas as pd
 from scipy import special
 
 from rsiu.inputs import diagnostics
-from rsiu.inputs.censored.likelihood import Censored, estimated, goodness_of_fit, log_likelihood, log_rank_p_value
-from rsiu.inputs.diagnostics import STREAM_LEVEL
+from rsiu.inputs.censored.likelihood import (
+    Censored,
+    check_support,
+    estimated,
+    goodness_of_fit,
+    log_likelihood,
+    log_rank_p_value,
+)
+from rsiu.inputs.diagnostics import OF_A_FIT, OF_A_STREAM
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.family_choice import Candidate
 from rsiu.inputs.findings import Finding
@@ -56,6 +63,7 @@ class CensoredFit(Fit):
         if x.shape[1:] not in ((), (2,)):
             raise ValueError(f"Give complete values, or a row of (value, censored) for each; got shape {x.shape}.")
         values, mask = (x, np.zeros(len(x), bool)) if x.ndim == 1 else (x[:, 0], checked_mask(x[:, 1], len(x)))
+        check_support(type(self._member), Censored(values, mask))
         return Censored(np.append(self._summary.values, values), np.append(self._summary.mask, mask))
 
     def _with_summary(self, summary: Any) -> Self:
@@ -71,15 +79,13 @@ class CensoredFit(Fit):
         limits = np.append(values[order], np.inf)[np.searchsorted(reached, rng.random(len(x)), "right")]
         return self._with_summary(Censored(np.minimum(x, limits), x > limits - self._member.integer))
 
-    def _check_stream(self, first: PointEstimate, first_n: int, kept: None) -> list[Finding]:
-        later = Censored(*(part[first_n:] for part in self._summary))
-        found = _patterns(later.values)
-        findings = diagnostics.drift(found, STREAM_LEVEL)
-        if found.dependence_p < STREAM_LEVEL and self._tests_independence:
-            findings.append(diagnostics.dependence(found, "censored dependence"))
-        findings += _misfit(self.family, goodness_of_fit(self._member, self._summary), STREAM_LEVEL)
-        if min(first.effective_size, later.n) >= diagnostics.FEWEST_FOR_A_SHIFT:
-            findings += diagnostics.shift(log_rank_p_value(self._summary, first_n, diagnostics.clear_memory(found)))
+    def _check_stream(self, start: Self, kept: None) -> list[Finding]:
+        found = _patterns(self._summary.values[start.n :])
+        found = found._replace(change_at=start.n + found.change_at)
+        findings = diagnostics.order_findings(found, OF_A_STREAM, self._tests_independence, "censored dependence")
+        findings += _misfit(self.family, goodness_of_fit(self._member, self._summary), OF_A_STREAM.misfit)
+        if min(start._point.effective_size, self.n - start.n) >= diagnostics.FEWEST_FOR_A_SHIFT:
+            findings += diagnostics.shift(log_rank_p_value(self._summary, start.n, diagnostics.clear_memory(found)))
         return findings
 
     def _exact_data(self) -> tuple[Array, ...]:
@@ -130,8 +136,6 @@ def censored_fit(x: Array, mask: Array, family: str, dependent: bool | None, *, 
         reason = "Chosen by BIC. Censored data can't be resampled, so this family is assumed."
     messages = _misfit(point.member.name, ranked[0].p_value, diagnostics.REJECTION_LEVEL)
     found = _patterns(x) if ordered else Patterns()
-    messages += diagnostics.drift(found)
-    if found.dependence_p < diagnostics.DEPENDENCE_LEVEL and dependent is None:
-        messages.append(diagnostics.dependence(found, "censored dependence"))
+    messages += diagnostics.order_findings(found, OF_A_FIT, dependent is None, "censored dependence")
     described = tuple(messages), reason, tuple(ranked), Sketch.of(x if ordered else None, x)
     return CensoredFit(point.member, data, *described, _point=point, _tests_independence=dependent is None)

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from rsiu.inputs import diagnostics
-from rsiu.inputs.data import LARGEST, Tally
+from rsiu.inputs.data import Tally
 from rsiu.inputs.dependence import SerialDependence
+from rsiu.inputs.diagnostics import OF_A_FIT
 from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.family import FAMILIES, Distribution, Family
 from rsiu.inputs.family_choice import Candidate, assess, choose, gives_integers
@@ -105,8 +106,8 @@ class PlainFit(Fit):
     def _kept_for_checks(self, kept: Array | None, batch: Array) -> Array:
         return ends_of_stream(kept, batch)
 
-    def _check_stream(self, first: PointEstimate, first_n: int, kept: Array) -> list[Finding]:
-        return stream_findings(self.family, first, kept)
+    def _check_stream(self, start: Self, kept: Array) -> list[Finding]:
+        return stream_findings(self.family, start._estimate, self.n, kept)
 
     def _exact_data(self) -> tuple[Array, ...]:
         summary, data, resampled, _, _ = self._summary
@@ -174,16 +175,15 @@ def checked_fit(
         raise ValueError(
             f"The data are one row of {x.shape[1]} values, so one observation. For a list of them, give data.ravel()."
         )
-    if x.dtype.kind == "f" and 0 < np.abs(x).max(initial=0) < 1 / LARGEST:
-        raise ValueError(f"The data are all under {1 / LARGEST:g} in size. Give them in a smaller unit.")
     if chosen:
         family, reason, candidates = choose(x, categories=categories)
-    found = patterns_in(x) if ordered else Patterns()
-    patterned = found.dependence_p < diagnostics.DEPENDENCE_LEVEL or found.drift_p < diagnostics.DRIFT_LEVEL
-    if patterned and not dependent and is_sorted(x):
+    found, sorting = diagnostics.patterns_unless_sorted(x, OF_A_FIT) if ordered else (Patterns(), [])
+    if sorting and dependent:
+        found = patterns_in(x)
+    elif sorting:
         FAMILIES[family].check(x)  # while an error can still say where a value is
-        x, found, messages = _unsorted(x), Patterns(), [Finding("sorted")] * (dependent is None)
-        patterned = False
+        x, messages = _unsorted(x), sorting if dependent is None else []
+    patterned = diagnostics.is_patterned(found, OF_A_FIT)
     member, statistics = _estimated(
         x,
         family,
@@ -192,7 +192,6 @@ def checked_fit(
         tested=not patterned,
         integer=chosen and gives_integers(family, candidates),
     )
-    is_dependent = found.dependence_p < diagnostics.DEPENDENCE_LEVEL
     if not chosen and family != "empirical":
         candidates = [assess(member, x, diagnostics.clear_memory(found))]
         messages += diagnostics.misfit(member.name, candidates[0].p_value)
@@ -201,8 +200,6 @@ def checked_fit(
     messages += diagnostics.pile_up(x)
     if ordered and Finding("sorted") not in messages:
         messages += diagnostics.seasonality(x) or (diagnostics.gaps_between_arrivals(x) if patterned else [])
-    messages += diagnostics.drift(found)
-    if dependent is False and is_dependent:
-        messages.append(diagnostics.dependence(found))
+    messages += diagnostics.order_findings(found, OF_A_FIT, ignored=dependent is False)
     sketch = Sketch.of(x if ordered else None, x)
     return PlainFit(member, statistics, tuple(messages), reason, tuple(candidates), sketch)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from rsiu.inputs import diagnostics
 from rsiu.inputs.dependence import MOST_WAVES, SerialDependence, long_run_freedom, sandwich_inflation
-from rsiu.inputs.diagnostics import FEWEST_FOR_A_SHIFT, STREAM_LEVEL
+from rsiu.inputs.diagnostics import FEWEST_FOR_A_SHIFT, OF_A_FIT, OF_A_STREAM
 from rsiu.inputs.families.described import EstimateInfluence
 from rsiu.inputs.families.empirical import Empirical
 from rsiu.inputs.families.family import FAMILIES, Distribution, Family
@@ -69,9 +69,7 @@ class SeasonalFit(Fit):
 
     def _summary_with(self, x: Array) -> Seasons:
         cycles, rest, summaries, resampled, dependence = self._summary
-        _check_numbers(x)
-        if not resampled:
-            FAMILIES[self.family].check(x)
+        _check(x, self.family, resampled)
         whole, rest = _in_cycles(np.append(rest, as_drawn(x, cycles.values.dtype.kind == "i")), cycles.values.shape[1])
         if len(whole):
             cycles, new = cycles.extended(whole), _summaries(self.family, whole)
@@ -86,22 +84,18 @@ class SeasonalFit(Fit):
         statistics = _statistics(x, self.family, cycles.values.shape[1], resampled, dependence.declared)
         return SeasonalFit(_member(self.family, statistics), statistics)
 
-    def _check_stream(self, first: PointEstimate, first_n: int, kept: None) -> list[Finding]:
+    def _check_stream(self, start: Self, kept: None) -> list[Finding]:
         """On the ranks within each season, of the first data and the stream together."""
-        cycles, _, summaries, resampled, dependence = self._summary
-        x = cycles.values
+        first, x = start._estimate, self._summary.cycles.values
         ranks = _without_seasons(x).reshape(x.shape)
-        found, later = patterns_in(ranks.ravel()), ranks[first.n :]
-        findings = diagnostics.drift(found, STREAM_LEVEL)
-        if dependence.declared is False and not resampled and found.dependence_p < STREAM_LEVEL:
-            findings.append(diagnostics.dependence(found))
+        findings, later = _data_findings(self._summary, OF_A_STREAM), ranks[first.n :]
         # A change in one season would look like dependence, so each part is centred by itself.
         centred = np.vstack([part - part.mean(axis=0) for part in np.split(ranks, [first.n]) if len(part)])
         memory = max(first.memory, 1 + (diagnostics.clear_memory(patterns_in(centred.ravel())) - 1) / x.shape[1])
-        if summaries and (kind := FAMILIES[self.family]).outside_support(x).any():
+        if self._summary.summaries and (kind := FAMILIES[self.family]).outside_support(x).any():
             findings.append(Finding.of("outside support", family=self.family, support=kind.support))
-        elif summaries:
-            findings += diagnostics.misfit(self.family, _assessed(self._member, x, memory).p_value, STREAM_LEVEL)
+        elif self._summary.summaries:
+            findings += diagnostics.misfit(self.family, _assessed(self._member, x, memory).p_value, OF_A_STREAM.misfit)
         # Whole cycles are compared, and each season too if there are enough of them.
         worth = self._member.effective_size(min(first.n, len(later)))
         if worth * x.shape[1] >= FEWEST_FOR_A_SHIFT:
@@ -185,11 +179,20 @@ class SeasonalFit(Fit):
         ]
 
 
-def _check_numbers(x: Array) -> None:
+def _check(x: Array, family: str, resampled: bool) -> None:
     if x.ndim > 1 or x.dtype.kind == "U":
         raise ValueError(
             "period needs one number for each observation. Fit each column by itself, and code labels as numbers."
         )
+    if not resampled:
+        FAMILIES[family].check(x)
+
+
+def _data_findings(statistics: Seasons, levels: diagnostics.Levels) -> list[Finding]:
+    cycles = statistics.cycles.values
+    ignored = statistics.dependence.declared is False and not statistics.resampled
+    found = patterns_in(_without_seasons(cycles))
+    return diagnostics.pile_up(cycles.ravel()) + diagnostics.order_findings(found, levels, ignored)
 
 
 def _in_cycles(x: Array, period: int) -> tuple[Array, Array]:
@@ -229,14 +232,13 @@ def _reviewed(dependence: SerialDependence, cycles: Array) -> SerialDependence:
 
 
 def _statistics(x: Array, family: str, period: int, resampled: bool, dependent: bool | None) -> Seasons:
+    _check(x, family, resampled)
     cycles, rest = _in_cycles(as_drawn(x, FAMILIES[family].integer), period)
     if len(cycles) < _FEWEST_CYCLES:
         raise ValueError(
             f"period={period} needs at least {_FEWEST_CYCLES * period} observations, {_FEWEST_CYCLES} for each "
             f"season; got {len(x)}."
         )
-    if not resampled:
-        FAMILIES[family].check(x)
     return Seasons(
         Ranked.of(cycles), rest, _summaries(family, cycles), resampled, _reviewed(SerialDependence(dependent), cycles)
     )
@@ -250,7 +252,6 @@ def _assessed(member: Any, cycles: Array, memory: float) -> Candidate:
 
 
 def seasonal_fit(x: Array, family: str, period: int, dependent: bool | None) -> Fit:
-    _check_numbers(x)
     if family in _NO_SEASONS:
         raise ValueError(f"{family} can't have seasons. Name another family, or none.")
     chosen, reason, candidates = family == "auto", Fit.reason, []
@@ -272,8 +273,5 @@ def seasonal_fit(x: Array, family: str, period: int, dependent: bool | None) -> 
     if not statistics.resampled:
         candidates = [_assessed(member, cycles, memory)]
         messages += diagnostics.misfit(member.name, candidates[0].p_value)
-    found = patterns_in(_without_seasons(cycles))
-    messages += diagnostics.drift(found)
-    if dependent is False and found.dependence_p < diagnostics.DEPENDENCE_LEVEL and not statistics.resampled:
-        messages.append(diagnostics.dependence(found))
+    messages += _data_findings(statistics, OF_A_FIT)
     return SeasonalFit(member, statistics, tuple(messages), reason, tuple(candidates), Sketch.of(x, x))

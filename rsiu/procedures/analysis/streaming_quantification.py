@@ -11,11 +11,12 @@ from rsiu.inference.reuse.inner import Cohort, RunPool
 from rsiu.inference.reuse.likelihood import Parameters, sample_of
 from rsiu.inference.reuse.outer import ReusedMeans, WeightedDraws
 from rsiu.inputs.bayes.posterior import Posterior
+from rsiu.inputs.monitor import Monitors
 from rsiu.kernels.base import Array
 from rsiu.procedures.analysis.quantified import result_fields
 from rsiu.procedures.analysis.quantify import QuantifyResult
 from rsiu.procedures.claims import Covered
-from rsiu.procedures.guarantee import DOUBT, Assumption, Guarantee, findings_on
+from rsiu.procedures.guarantee import DOUBT, Assumption, Guarantee
 from rsiu.simulation.problem import Inputs, Problem, point_estimates, setup_of, take_batch, uncertain
 from rsiu.simulation.request import Block
 from rsiu.simulation.runner import Runner
@@ -49,6 +50,8 @@ class StreamingQuantifyResult(QuantifyResult):
 class _State(NamedTuple):
     inputs: Inputs
     pool: RunPool
+    monitors: Monitors
+    reported: Monitors | None = None  # as checked for the latest result
     draws: WeightedDraws | None = None
     stages: int = 0
     calls: int = 0
@@ -111,7 +114,8 @@ class StreamingQuantification:
                 )
         # Each interval is about one design, so sharing the draws changes none of them.
         self._runner = Runner(setup._replace(common=True), rng, workers, executor, takes_limits=True)
-        self._names, self._state = list(uncertain(setup.inputs)), _State(setup.inputs, RunPool.empty())
+        self._names = list(uncertain(setup.inputs))
+        self._state = _State(setup.inputs, RunPool.empty(), Monitors.of(setup.inputs))
 
     def update(self, batch: Any) -> StreamingQuantifyResult:
         """Take a batch, simulate a little, and return the intervals for the data so far.
@@ -137,8 +141,13 @@ class StreamingQuantification:
             if means.effective_runs >= _FEWEST_EFFECTIVE_RUNS:
                 break
 
-        state = _State(inputs, pool, draws, stage, before.calls + made * means.designs)
-        result = self._result(state, means)
+        # Any result may be the last, so each gets a check. Only those on the monitors' own schedule are carried on,
+        # or a long steady stream would be sure to collect a false alarm.
+        monitors = before.monitors.after(inputs, arrays)
+        checked = monitors.checked()
+        state = _State(inputs, pool, monitors, checked, draws, stage, before.calls + made * means.designs)
+        result = self._result(state, means, checked)
+        checked.warn(before.reported)
         self._state = state
         return result
 
@@ -173,10 +182,10 @@ class StreamingQuantification:
         counts = np.array([len(part) for part in parts])
         return Cohort(Parameters.of(sources, self._names), counts, samples, Block.joined(blocks))
 
-    def _result(self, state: _State, means: ReusedMeans) -> StreamingQuantifyResult:
-        found, cautions = means.intervals(self._alpha), []
+    def _result(self, state: _State, means: ReusedMeans, monitors: Monitors) -> StreamingQuantifyResult:
+        found, cautions = means.intervals(self._alpha), monitors.notes
         assumes = [Assumption("named", name) for name in self._names]
-        guarantee = Guarantee(Covered(self._alpha, credible=True), "many runs", assumes, findings_on(state.inputs))
+        guarantee = Guarantee(Covered(self._alpha, credible=True), "many runs", assumes, monitors.findings)
         if means.effective_runs < _FEWEST_EFFECTIVE_RUNS:
             cautions.append(
                 f"{DOUBT}: the runs are worth only {means.effective_runs:.0f} at a draw of the parameters, which is "

@@ -11,11 +11,12 @@ from rsiu.inference.approximate import approximate_comparison
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.independent_runs import IndependentRuns
 from rsiu.inference.moving_average import checked_drop_rate
+from rsiu.inputs.monitor import Monitors
 from rsiu.kernels import balance, classical
 from rsiu.kernels.base import Floats, Ints
 from rsiu.procedures.buying import BudgetResult, Buyer
 from rsiu.procedures.claims import ApproximateChance
-from rsiu.procedures.guarantee import Guarantee, findings_on
+from rsiu.procedures.guarantee import Guarantee
 from rsiu.procedures.result import design_fields, run_fields
 from rsiu.simulation.problem import Problem, batches_of
 from rsiu.simulation.runner import Runner
@@ -105,10 +106,12 @@ def allocate(
         )
     with Buyer(runner, collect, data_budget, costs) as buyer, runner.progress.shown(progress, stages * replications):
         evidence = IndependentRuns(runner, Estimate(runner.setup.inputs), moving, rate)
-        history = []
+        monitors, history = Monitors.of(runner.setup.inputs), []
         for stage in range(1, stages + 1):
             sizes = _data_to_buy(evidence, buyer, stage, stage == stages, initial if balanced else None)
-            inputs, _ = buyer.buy(runner.take_batch(evidence.estimate.inputs, next(batches, {}), stage)[0], sizes)
+            streamed, batch = runner.take_batch(evidence.estimate.inputs, next(batches, {}), stage)
+            inputs, bought = buyer.buy(streamed, sizes)
+            monitors = monitors.after(streamed, batch).after(inputs, bought)
             evidence.begin_stage(inputs)
             while left := stage * replications - runner.calls:
                 size = min(left, max(_SMALLEST_ROUND, int(runner.calls * _ROUND_GROWTH)))
@@ -116,20 +119,24 @@ def allocate(
             leader = runner.setup.labels[evidence.estimates().means.argmax()]
             observations = sum(evidence.estimate.observations.values())
             history.append({"leader": leader, "replications": runner.calls, "observations": observations})
-    return _result(evidence, buyer, method, alpha, history)
+    monitors = monitors.reading(evidence.estimate.read).checked()
+    monitors.warn()
+    return _result(evidence, buyer, monitors, method, alpha, history)
 
 
-def _result(evidence: IndependentRuns, buyer: Buyer, method: str, alpha: float, history: list[Any]) -> BudgetResult:
+def _result(
+    evidence: IndependentRuns, buyer: Buyer, monitors: Monitors, method: str, alpha: float, history: list[Any]
+) -> BudgetResult:
     setup, inputs, found = evidence.runner.setup, evidence.estimate.inputs, evidence.estimates()
     pcs, bounds = approximate_comparison(found.means, found.variances / evidence.counts, alpha, found.loadings)
     runs = evidence.counts + evidence.perturbed_counts
     claim = ApproximateChance(pcs, history[-1]["leader"], "the best in the real system")
     return BudgetResult(
         **design_fields(setup.labels, setup.goal, found.means.argmax(), found.means, bounds, replications=runs),
-        **run_fields(evidence.runner, *buyer.notes, *_blind_spots(evidence), inputs=inputs),
+        **run_fields(evidence.runner, *monitors.notes, *buyer.notes, *_blind_spots(evidence), inputs=inputs),
         **buyer.fields(inputs),
         certified=False,
-        guarantee=Guarantee(claim, findings=findings_on(inputs)),
+        guarantee=Guarantee(claim, findings=monitors.findings),
         stages=len(history),
         method=method,
         pcs=pcs,

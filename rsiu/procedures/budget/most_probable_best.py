@@ -8,13 +8,14 @@ import numpy as np
 from rsiu import checks
 from rsiu.inference.pairs import Bounds
 from rsiu.inference.tallies import FoldedTallies
+from rsiu.inputs.monitor import Monitors
 from rsiu.kernels import classical
 from rsiu.kernels import preference as rules
 from rsiu.kernels.base import Floats
 from rsiu.procedures.budget.information import information_shares, likeliest
 from rsiu.procedures.buying import BudgetResult, Buyer
 from rsiu.procedures.claims import ApproximateChance
-from rsiu.procedures.guarantee import Guarantee, findings_on
+from rsiu.procedures.guarantee import Guarantee
 from rsiu.procedures.result import design_fields, run_fields
 from rsiu.procedures.run_budget import checked_budget
 from rsiu.simulation.problem import Inputs, Problem
@@ -111,7 +112,7 @@ def most_probable_best(
 
     with buyer, runner.progress.shown(progress, budget):
         search.start(initial)
-        first = runner.calls
+        first, monitors = runner.calls, Monitors.of(inputs)
         for purchase in range(1, _PURCHASES * bool(buyer.names) + 1):
             search.run_to(first + max(0, budget // 2 - first) * purchase // _PURCHASES)
             shares: Floats = np.ones(len(buyer.names))
@@ -127,10 +128,13 @@ def most_probable_best(
                 inputs, buyer.in_shares(shares, buyer.left(buyer.budget * purchase / _PURCHASES))
             )
             search.reweight(arrived)
+            monitors = monitors.after(inputs, arrived)
         if redraw:
             search.start(initial, ScenarioGrid.of(inputs, draws, generator))
         search.run_to(budget)
-    return _result(search, inputs, buyer, alpha)
+    monitors = monitors.checked()
+    monitors.warn()
+    return _result(search, inputs, buyer, monitors, alpha)
 
 
 def _known_variances(variances: Any, scenarios: int, designs: int) -> Floats | None:
@@ -209,7 +213,7 @@ def _preferences(means: Floats, weights: Floats) -> Floats:
     return weights @ (wins / wins.sum(axis=-1, keepdims=True))
 
 
-def _result(search: _Search, inputs: Inputs, buyer: Buyer, alpha: float) -> BudgetResult:
+def _result(search: _Search, inputs: Inputs, buyer: Buyer, monitors: Monitors, alpha: float) -> BudgetResult:
     setup, tallies, weights = search.runner.setup, search.tallies, search.scenarios.weights
     labels, means = setup.labels, tallies.means
     repeats = min(400, max(20, _NOISE_CELLS // means.size))
@@ -246,10 +250,10 @@ def _result(search: _Search, inputs: Inputs, buyer: Buyer, alpha: float) -> Budg
     chance = f"{preference[leader]:.0%} ± {columns['preference_se'][leader]:.0%}"
     return BudgetResult(
         **design_fields(labels, setup.goal, leader, weights @ means, Bounds(kept, lower, upper), **columns),
-        **run_fields(search.runner, *buyer.notes, inputs=inputs),
+        **run_fields(search.runner, *monitors.notes, *buyer.notes, inputs=inputs),
         certified=False,
         guarantee=Guarantee(
-            ApproximateChance(pcs, labels[leader], "the most probable best"), findings=findings_on(inputs)
+            ApproximateChance(pcs, labels[leader], "the most probable best"), findings=monitors.findings
         ),
         stages=len(search.history),
         method=search.rule,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,13 +16,11 @@ from rsiu.inference.derivatives.stored_moves import StoredMoves
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.moving_average import checked_drop_rate
 from rsiu.inference.questions.question import Question
-from rsiu.inputs.findings import Finding, InputWarning
-from rsiu.inputs.monitor import Monitor
+from rsiu.inputs.monitor import Monitor, Monitors
 from rsiu.kernels.base import Array
 from rsiu.legacy import selections as legacy
 from rsiu.legacy.runs import EarlierMoves
 from rsiu.procedures.feeding import Staged, feed
-from rsiu.procedures.guarantee import findings_on
 from rsiu.procedures.streaming import saving
 from rsiu.procedures.streaming.elimination import Elimination, Rule, Stage
 from rsiu.procedures.streaming.recentred import Recentred
@@ -44,7 +41,7 @@ class _Progress(NamedTuple):
     """Replaced whole at the end of a stage, so an error or an interrupt leaves the last stage intact."""
 
     state: Elimination
-    monitors: dict[str, Monitor]
+    monitors: Monitors
     certified: bool
     told: bool = False  # whether the stage's outputs were made elsewhere, so that the simulator can't repeat them
 
@@ -99,7 +96,7 @@ class StreamingSelection:
         # The bounds of the exact method are about a family's parameters.
         estimate = Estimate({name: assuming_family(one) if exact else one for name, one in setup.inputs.items()})
         rule = _rule(setup, estimate, method, self._question.comparing_alpha, drop_rate, bounds)
-        monitors = {name: Monitor(model, estimate.points[name], model) for name, model in estimate.models.items()}
+        monitors = Monitors.of(estimate.inputs, eliminates=True)
         self._progress = _Progress(Elimination.start(rule, estimate, len(setup.designs)), monitors, False)
         self._stages: list[Stage] = []
         self._result: StreamingResult | None = None
@@ -121,9 +118,7 @@ class StreamingSelection:
 
     def _result_with(self, notes: list[str]) -> StreamingResult:
         state, monitors, certified, _ = self._progress
-        streamed = _streamed_findings(state.estimate, monitors)
-        notes = notes + _as_warnings(streamed)
-        findings = {name: [*found, *streamed[name]] for name, found in findings_on(state.estimate.inputs).items()}
+        notes, findings = notes + monitors.notes, monitors.findings
         stages, setup = tuple(self._stages[: state.stages]), self._runner.setup
         return streaming_result(setup, state, stages, notes, findings, self._question, certified, self.done)
 
@@ -212,7 +207,7 @@ class StreamingSelection:
             "hinges": state.estimate.hinges,
             "summaries": {name: model._summary for name, model in state.estimate.models.items()},
             "state": saving.STATE.stored(state),
-            "monitors": {name: (m.kept, m.checked_at, m.findings) for name, m in monitors.items()},
+            "monitors": {name: (m.kept, m.checked_at, m.findings) for name, m in monitors.each.items()},
             "certified": certified,
             "stages": self._stages[: state.stages],
             "watch": self._runner.watch,
@@ -274,10 +269,8 @@ class StreamingSelection:
         state = saving.STATE.built(legacy.migrated(saved, estimate), estimate=estimate)
         saving.check_consistent(state, len(setup.designs))
         state = legacy.with_latest_check(saved, state)
-        started = self._progress.monitors
-        monitors = {
-            name: Monitor(m.start, m.first, models[name], *saved["monitors"][name]) for name, m in started.items()
-        }
+        each = {name: Monitor(one, models[name], *saved["monitors"][name]) for name, one in first.items()}
+        monitors = Monitors(each, eliminates=True, read=estimate.read)
         told = saved["simulator"] == identity.code_digest(None)
         self._progress, self._stages = _Progress(state, monitors, bool(saved["certified"]), told), list(saved["stages"])
         self._runner.watch = watch = saved["watch"]
@@ -302,15 +295,9 @@ class StreamingSelection:
 
     def _stream_ended(self) -> None:
         """Check the data that came after the last check, as is done when the selection ends."""
-        monitors = {name: monitor.checked() for name, monitor in self._progress.monitors.items()}
-        self._warn_of_new(self._progress.state.estimate, monitors)
+        monitors = self._progress.monitors.checked()
+        monitors.warn(self._progress.monitors, stacklevel=4)
         self._progress, self._result = self._progress._replace(monitors=monitors), None
-
-    def _warn_of_new(self, estimate: Estimate, monitors: Mapping[str, Monitor]) -> None:
-        known = _as_warnings(_streamed_findings(self._progress.state.estimate, self._progress.monitors))
-        for message in _as_warnings(_streamed_findings(estimate, monitors)):
-            if message not in known:
-                warnings.warn(message, InputWarning, stacklevel=5)
 
     def _refuse_while_asked(self) -> None:
         if self._asked:
@@ -329,10 +316,10 @@ class StreamingSelection:
         watched = self._progress.monitors
         inputs, arrays = runner.take_batch(before.estimate.inputs, batch, before.stages + 1)
         state, stage, certified = before.advanced(runner, inputs, self._replications, self._question)
-        monitors = watched | {name: watched[name].after(state.estimate.models[name], x) for name, x in arrays.items()}
+        monitors = watched.after(state.estimate.inputs, arrays).reading(state.estimate.read)
         if certified or state.stages == self._max_stages:
-            monitors = {name: monitor.checked() for name, monitor in monitors.items()}
-        self._warn_of_new(state.estimate, monitors)
+            monitors = monitors.checked()
+        monitors.warn(watched, stacklevel=4)
 
         self._stages[before.stages :] = [stage]
         self._progress = _Progress(state, monitors, certified, runner.outside)
@@ -364,14 +351,6 @@ def _check_simulator(path: AnyPath, saved: Mapping[str, Any], state: Elimination
     except ValueError as error:
         if edited or not legacy.excuses(saved, error):
             raise
-
-
-def _streamed_findings(estimate: Estimate, monitors: Mapping[str, Monitor]) -> dict[str, list[Finding]]:
-    return {name: monitor.bearing_on(estimate.points[name]) for name, monitor in monitors.items()}
-
-
-def _as_warnings(findings: Mapping[str, list[Finding]]) -> list[str]:
-    return [f"Input {name!r}, as streamed: {note}" for name, found in findings.items() for note in found]
 
 
 def _rule(setup: Setup, estimate: Estimate, method: str, alpha: float, drop_rate: Any, bounds: Any) -> Rule:
