@@ -88,10 +88,8 @@ def inventory(
     >>> inventory(rng=1).true_best
     (15, 35)
     """
-    demand, lead = (
-        checks.positive("mean_demand", mean_demand),
-        checks.positive("mean_lead_time", mean_lead_time),
-    )
+    demand = checks.positive("mean_demand", mean_demand)
+    lead = checks.positive("mean_lead_time", mean_lead_time)
     pairs = [(checks.whole_number("s", s, least=0), checks.whole_number("S", big, least=s + 1)) for s, big in policies]
     means = np.array([_mean_cost(low, high, demand, lead) for low, high in pairs])
     truth = {"demand": Poisson([demand]), "lead_time": Poisson([lead])}

@@ -14,6 +14,7 @@ from rsiu.files.cells import kind, shown
 from rsiu.files.numeric import numbers
 from rsiu.files.source import TIME_FORMATS, Source, option
 from rsiu.files.table import Column, Table, read_table
+from rsiu.inputs.fit import rows_of
 from rsiu.kernels.base import Array, Ints
 from rsiu.storage.atomic import AnyPath
 from rsiu.text import counted, listing
@@ -110,9 +111,7 @@ def read_observations(
     source.warn()
     if frequencies is None:
         return data
-    # The table's order is not the data's, and would be taken for a pattern.
-    rows = np.random.default_rng(0).permutation(np.repeat(np.arange(len(data)), frequencies))
-    return data.iloc[rows].reset_index(drop=True)
+    return data.iloc[rows_of(frequencies, len(data))].reset_index(drop=True)
 
 
 def observations(

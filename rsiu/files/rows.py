@@ -11,10 +11,10 @@ from rsiu.files.cells import number, shown
 from rsiu.files.numeric import numbers
 from rsiu.files.source import option
 from rsiu.files.table import Column, Table
+from rsiu.inputs.fit import MOST_COUNTED
 from rsiu.kernels.base import Array, Ints
 from rsiu.text import listing
 
-_MOST_COUNTED = 20_000_000
 _MOST_GROUPS, _FEWEST_IN_A_GROUP = 100, 5
 _COUNT_NAME = re.compile(r"counts?|freq|frequency|frequencies|occurrences|tally|n", re.IGNORECASE)
 _SHARE_NAME = re.compile(r".*(%|percent|share|proportion|cumulative|relative).*", re.IGNORECASE)
@@ -100,8 +100,8 @@ def frequencies(table: Table, column: Column) -> Ints:
             "was seen, not its share.",
             column.lines[bad[0]],
         )
-    if not 0 < counts.sum() <= _MOST_COUNTED:
-        raise table.source.error(f"the counts in column {column} must add up to between 1 and {_MOST_COUNTED:,}.")
+    if not 0 < counts.sum() <= MOST_COUNTED:
+        raise table.source.error(f"the counts in column {column} must add up to between 1 and {MOST_COUNTED:,}.")
     return counts.astype(np.int64)
 
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rsiu.inputs.model import Estimated, InputModel
-from rsiu.inputs.point_estimate import PointEstimate
+from rsiu.inputs.model import Estimated, InputModel, estimate_of
 from rsiu.kernels.base import Floats, Ints
 from rsiu.simulation.problem import Inputs, point_estimates, uncertain
 
@@ -23,10 +22,6 @@ def _estimated(name: str, model: InputModel) -> Estimated:
     return model
 
 
-def _point(model: Estimated, read: bool) -> PointEstimate:
-    return model._estimate_if_read if read else model._estimate
-
-
 class Estimate:
     """Today's inputs, with the parameters of the uncertain ones stacked into one vector."""
 
@@ -34,7 +29,7 @@ class Estimate:
         """`read` names inputs whose `params` the simulator reads. `hinges` gives resampled ones more directions."""
         self.inputs, self.read, self.hinges = inputs, read, dict[str, Any]()
         self.models = {name: _estimated(name, model) for name, model in uncertain(inputs).items()}
-        self.points = {name: _point(model, name in read) for name, model in self.models.items()}
+        self.points = {name: estimate_of(model, name in read) for name, model in self.models.items()}
         self.distributions = point_estimates(inputs) | {name: point.member for name, point in self.points.items()}
         for name, count in hinges.items():
             if (point := self.points[name].with_hinges(count)) is not self.points[name]:
@@ -81,6 +76,6 @@ class Estimate:
         """With these inputs' `params` read too, and these hinges. It is this estimate if that changes nothing."""
         read = read & self.points.keys() - self.read
         read = frozenset(
-            name for name in read if _point(self.models[name], True) is not _point(self.models[name], False)
+            name for name in read if estimate_of(self.models[name], True) is not estimate_of(self.models[name], False)
         )
         return Estimate(self.inputs, self.read | read, {**self.hinges, **hinges}) if read or hinges else self

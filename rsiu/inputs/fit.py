@@ -17,7 +17,7 @@ from rsiu.inputs.plain.model import checked_fit
 from rsiu.inputs.seasons.model import seasonal_fit
 from rsiu.kernels.base import Array
 
-_MOST_COUNTED = 20_000_000
+MOST_COUNTED = 20_000_000
 
 
 def fit(
@@ -83,7 +83,7 @@ def fit(
             raise ValueError(
                 "A frequency table has no order, so it can't be dependent or have a period. Leave one out."
             )
-        rows = _rows_of(counts, len(x))
+        rows = rows_of(counts, len(x))
         x, mask, dependent = x[rows], None if mask is None else mask[rows], False
     elif is_frequency_table(data):
         raise ValueError(
@@ -108,7 +108,7 @@ def fit(
     return replace(model, _columns=column_names(data))
 
 
-def _rows_of(counts: Any, values: int) -> Array:
+def rows_of(counts: Any, values: int) -> Array:
     """Each value's row, as often as it was seen, in a random order."""
     counts = as_observations(counts)
     if counts.shape != (values,) or counts.dtype.kind == "U":
@@ -119,9 +119,9 @@ def _rows_of(counts: Any, values: int) -> Array:
         "in counts must be whole numbers, 0 or more",
         "Give how often each value was seen, not its share.",
     )
-    if counts.sum(dtype=np.float64) > _MOST_COUNTED:
+    if counts.sum(dtype=np.float64) > MOST_COUNTED:
         raise ValueError(
-            f"The counts add up to over {_MOST_COUNTED:,}. So many make the input as good as known: give it as a "
+            f"The counts add up to over {MOST_COUNTED:,}. So many make the input as good as known: give it as a "
             "SciPy distribution."
         )
     return np.random.default_rng(0).permutation(np.repeat(np.arange(values), counts.astype(np.int64)))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rsiu.inputs.families.family import Distribution, refitted
 from rsiu.inputs.family_choice import Candidate
-from rsiu.inputs.model import Estimated, describe
+from rsiu.inputs.model import Estimated, describe, estimate_of
 from rsiu.kernels.base import Array, Floats
 
 _SKETCH = 500
@@ -84,7 +84,7 @@ class Fit(Estimated):
 
     def _refitted(self, build: Callable[[Array], Fit], size: int, rng: np.random.Generator) -> Distribution:
         """The estimate that `build` gives from so many draws from this one."""
-        return refitted(build, self._central(), size, rng)._central()
+        return estimate_of(refitted(build, self._central(), size, rng)).member
 
     def __repr__(self) -> str:
         return f"<Fit {self.family}({describe(self.params)}), n={self.n}>"

@@ -197,6 +197,11 @@ def findings_of(model: InputModel) -> tuple[Finding, ...]:
     return model._findings_now
 
 
+def estimate_of(model: Estimated, read: bool = False) -> PointEstimate:
+    """`read` is whether the simulator reads the model's `params`."""
+    return model._estimate_if_read if read else model._estimate
+
+
 def describe(params: Any) -> str:
     """A named tuple of parameters as 'mean=1.5, sd=2'."""
     with np.printoptions(precision=4, threshold=12):

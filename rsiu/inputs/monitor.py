@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rsiu.inputs.findings import Finding, InputWarning
-from rsiu.inputs.model import Estimated, Input, InputModel, findings_of
+from rsiu.inputs.model import Estimated, Input, InputModel, estimate_of, findings_of
 from rsiu.kernels.base import Array
 
 _FIRST_CHECK, _GROWTH = 200, 4
@@ -46,7 +46,7 @@ class Monitor:
         """The findings, but for those about what is not assumed. `read` is whether the simulator reads `params`."""
         moot: list[str] = []
         if self.findings and isinstance(self.now, Estimated):
-            point = self.now._estimate_if_read if read else self.now._estimate
+            point = estimate_of(self.now, read)
             if not point.assumption:
                 moot += _OF_THE_FAMILY
             if point.watches_order:
@@ -81,22 +81,22 @@ class Monitors:
     @property
     def findings(self) -> dict[str, list[Finding]]:
         """For the guarantee: the models' own, and the streams'."""
-        return {name: [*findings_of(one.now), *self._streamed(name, one.now)] for name, one in self.each.items()}
+        return {name: [*findings_of(one.now), *self.streamed(name, one.now)] for name, one in self.each.items()}
 
     @property
     def notes(self) -> list[str]:
         """For the result's warnings, which have the models' own already."""
-        return [_note(name, found) for name, one in self.each.items() for found in self._streamed(name, one.now)]
+        return [_note(name, found) for name, one in self.each.items() for found in self.streamed(name, one.now)]
 
     def warn(self, before: Monitors | None = None, stacklevel: int = 2) -> None:
         """Of what neither the first fits nor the monitors `before` had found."""
         for name, monitor in self.each.items():
-            known = {one.topic for one in before._streamed(name, monitor.start)} if before else set()
-            for finding in self._streamed(name, monitor.start):
+            known = {one.topic for one in before.streamed(name, monitor.start)} if before else set()
+            for finding in self.streamed(name, monitor.start):
                 if finding.topic not in known:
                     warnings.warn(_note(name, finding), InputWarning, stacklevel=stacklevel + 1)
 
-    def _streamed(self, name: str, model: InputModel) -> list[Finding]:
+    def streamed(self, name: str, model: InputModel) -> list[Finding]:
         """The findings on a stream that add to those of this model of it."""
         monitor = self.each[name]
         findings = monitor.bearing_on_guarantee(name in self.read)

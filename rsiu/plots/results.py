@@ -65,18 +65,12 @@ def _amounts(ax: Any, runs: Any, data: dict[str, Any], verb: str) -> None:
     shown = runs if len(runs) <= MOST_NAMED else runs.sort_values(ascending=False)[: MOST_NAMED - 1]
     labels, values = list(shown.index), list(shown)
     if len(shown) < len(runs):
-        labels, values = (
-            [*labels, f"each of {len(runs) - len(shown):,} more"],
-            [*values, (runs.sum() - shown.sum()) // (len(runs) - len(shown))],
-        )
-    ax.bar_label(
-        ax.barh(range(len(values)), values, color=BLUE, label="replications"),
-        fmt="{:,.0f}",
-        padding=2,
-        fontsize="small",
-    )
+        labels.append(f"each of {len(runs) - len(shown):,} more")
+        values.append((runs.sum() - shown.sum()) // (len(runs) - len(shown)))
+    drawn = [ax.barh(range(len(values)), values, color=BLUE, label="replications")]
     if data:
-        bars = ax.barh(len(values) + np.arange(len(data)), list(data.values()), color=ORANGE, label="observations")
+        drawn += [ax.barh(len(values) + np.arange(len(data)), list(data.values()), color=ORANGE, label="observations")]
+    for bars in drawn:
         ax.bar_label(bars, fmt="{:,.0f}", padding=2, fontsize="small")
     name_rows(ax, [*labels, *data], "design or input" if data else "design")
     ax.margins(x=0.12)

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.kernels.base import Floats
+from rsiu.plots.models import fitted_distribution
 from rsiu.plots.order import add_strip
 from rsiu.plots.style import BLUE, DARK, GREY, VERMILION, legend
 
@@ -20,23 +21,21 @@ def by_season(model: Any, ax: Any) -> None:
     beside = seasons - np.random.default_rng(0).uniform(0.08, 0.35, shown.shape)
     ax.plot(beside.ravel(), shown.ravel(), ".", color=GREY, ms=3)
     _ranges(ax, seasons, np.quantile(cycles, _LEVELS, axis=0), DARK, "data")
-    if (kind := FAMILIES[model.family]).parametric:
-        params = model.params._asdict()
-        members = [kind.from_params({name: values[season] for name, values in params.items()}) for season in seasons]
-        _ranges(ax, seasons + 0.15, np.vstack([one.quantile(_LEVELS[None]) for one in members]).T, BLUE, model.family)
+    if FAMILIES[model.family].parametric:
+        _fitted(ax, fitted_distribution(model).members, BLUE, model.family)
     elif len(model.ranking):
-        _best_rejected(ax, model.ranking.index[0], cycles)
+        kind = FAMILIES[model.ranking.index[0]]
+        members = [kind.estimate(kind.summarise(x[~kind.outside_support(x)])) for x in cycles.T]
+        _fitted(ax, members, VERMILION, f"{kind.name}, rejected")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="season (the first observation is in 0)", ylabel="value")
     legend(ax, title="median, 5% to 95%", title_fontsize="small")
     add_strip(model, ax)
 
 
-def _best_rejected(ax: Any, family: str, cycles: Floats) -> None:
-    kind = FAMILIES[family]
-    members = [kind.estimate(kind.summarise(x[~kind.outside_support(x)])) for x in cycles.T]
+def _fitted(ax: Any, members: Any, colour: str, label: str) -> None:
     quantiles = np.vstack([one.quantile(_LEVELS[None]) for one in members]).T
-    _ranges(ax, np.arange(len(members)) + 0.15, quantiles, VERMILION, f"{family}, rejected")
+    _ranges(ax, np.arange(len(members)) + 0.15, quantiles, colour, label)
 
 
 def _ranges(ax: Any, places: Any, quantiles: Floats, colour: str, label: str) -> None:

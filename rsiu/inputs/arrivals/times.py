@@ -84,14 +84,14 @@ def checked_edges(edges: Any, period: float) -> Floats:
     return np.concatenate([[0], given[(given > 0) & (given < period * (1 - 1e-12))], [period]])
 
 
-def checked_table(table: Array, edges: Floats | None) -> Array:
+def checked_table(table: Array, edges: Floats) -> Array:
     reject(
         (table < 0) | (table % 1 != 0),
         table,
         "in a table of counts must be whole numbers, 0 or more",
         "For times of arrival, give one column.",
     )
-    if edges is not None and table.shape[1] != len(edges) - 1:
+    if table.shape[1] != len(edges) - 1:
         raise ValueError(
             f"The table has {table.shape[1]} columns of counts, but the edges make {len(edges) - 1} intervals, "
             "from 0 to the period."

@@ -24,7 +24,7 @@ from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.family_choice import Candidate
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.fitting import Fit, Sketch
-from rsiu.inputs.model import describe
+from rsiu.inputs.model import describe, estimate_of
 from rsiu.inputs.patterns import Patterns, is_sorted, patterns_in
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Array
@@ -84,7 +84,7 @@ class CensoredFit(Fit):
         found = found._replace(change_at=start.n + found.change_at)
         findings = diagnostics.order_findings(found, OF_A_STREAM, self._tests_independence, "censored dependence")
         findings += _misfit(self.family, goodness_of_fit(self._member, self._summary), OF_A_STREAM.misfit)
-        if min(start._point.effective_size, self.n - start.n) >= diagnostics.FEWEST_FOR_A_SHIFT:
+        if min(estimate_of(start).effective_size, self.n - start.n) >= diagnostics.FEWEST_FOR_A_SHIFT:
             findings += diagnostics.shift(log_rank_p_value(self._summary, start.n, diagnostics.clear_memory(found)))
         return findings
 

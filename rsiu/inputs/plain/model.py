@@ -19,7 +19,7 @@ from rsiu.inputs.families.family import FAMILIES, Distribution, Family
 from rsiu.inputs.family_choice import Candidate, assess, choose, gives_integers
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.fitting import Fit, Sketch, as_drawn
-from rsiu.inputs.model import describe, tallied
+from rsiu.inputs.model import describe, estimate_of, tallied
 from rsiu.inputs.patterns import Patterns, is_sorted, patterns_in
 from rsiu.inputs.plain.checks import ends_of_stream, stream_findings
 from rsiu.inputs.plain.statistics import SufficientStatistics, point_estimate, reviewed
@@ -107,7 +107,7 @@ class PlainFit(Fit):
         return ends_of_stream(kept, batch)
 
     def _check_stream(self, start: Self, kept: Array) -> list[Finding]:
-        return stream_findings(self.family, start._estimate, self.n, kept)
+        return stream_findings(self.family, estimate_of(start), self.n, kept)
 
     def _exact_data(self) -> tuple[Array, ...]:
         summary, data, resampled, _, _ = self._summary

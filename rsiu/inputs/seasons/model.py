@@ -20,7 +20,7 @@ from rsiu.inputs.families.family import FAMILIES, Distribution, Family
 from rsiu.inputs.family_choice import Candidate, assess, handicap
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.fitting import Fit, Sketch, as_drawn
-from rsiu.inputs.model import describe
+from rsiu.inputs.model import describe, estimate_of
 from rsiu.inputs.patterns import patterns_in
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.inputs.seasons.distributions import BySeason, SeasonalBlocks
@@ -86,7 +86,7 @@ class SeasonalFit(Fit):
 
     def _check_stream(self, start: Self, kept: None) -> list[Finding]:
         """On the ranks within each season, of the first data and the stream together."""
-        first, x = start._estimate, self._summary.cycles.values
+        first, x = estimate_of(start), self._summary.cycles.values
         ranks = _without_seasons(x).reshape(x.shape)
         findings, later = _data_findings(self._summary, OF_A_STREAM), ranks[first.n :]
         # A change in one season would look like dependence, so each part is centred by itself.

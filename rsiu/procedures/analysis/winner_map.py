@@ -103,15 +103,11 @@ def winner_map(
     >>> rsiu.winner_map(problem, 200, x="interarrival.mean", y="service.mean", points=5, rng=1).subset
     [3]
     """
-    replications, points = (
-        checks.whole_number("replications", replications),
-        checks.whole_number("points", points, least=2),
-    )
+    replications = checks.whole_number("replications", replications)
+    points = checks.whole_number("points", points, least=2)
     alpha, runner = checks.error_rate(alpha), Runner(problem, rng, workers, executor, checkpoint)
-    estimate, labels = (
-        Estimate({name: assuming_family(one) for name, one in runner.setup.inputs.items()}),
-        runner.setup.labels,
-    )
+    estimate = Estimate({name: assuming_family(one) for name, one in runner.setup.inputs.items()})
+    labels = runner.setup.labels
     choices = {
         f"{name}.{field}": (name, field, index)
         for name, model in estimate.models.items()

@@ -123,10 +123,8 @@ def hedge(
         bias = (replicates.mean(axis=1) - values) / growth + scenarios.weights @ cells.bias
         freedom = _freedom(risk, option, scenarios, int(cells.counts.min()))
         bounds = replicate_bounds(values, replicates, bias, freedom, alpha)
-    best, columns = (
-        labels[values.argmax()],
-        {"risk": setup.sign * values + 0.0, "replications": cells.counts.sum(axis=0)},
-    )
+    best = labels[values.argmax()]
+    columns = {"risk": setup.sign * values + 0.0, "replications": cells.counts.sum(axis=0)}
     return SelectionResult(
         **design_fields(labels, setup.goal, values.argmax(), scenarios.weights @ cells.means, bounds, **columns),
         **run_fields(runner),
