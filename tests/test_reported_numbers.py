@@ -8,10 +8,13 @@ from support import assert_level, assert_mean, quiet_fit
 import rsiu
 from rsiu import optimize
 from rsiu.inference.approximate import worst_case_bounds
+from rsiu.inference.comparison_error import OneBatch
+from rsiu.inference.questions.question import Question
 from rsiu.inputs.families.divergence import divergences
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.procedures.budget.information import likeliest
 from rsiu.simulation.problem import setup_of
+from rsiu.simulation.runner import Runner
 from rsiu.simulation.scenario_grid import ScenarioGrid
 from validation import calibration, hedging
 from validation.dependence import demands
@@ -173,3 +176,13 @@ def test_a_variance_with_few_degrees_of_freedom_gets_students_quantile(gradient)
     table = rsiu.quantify(problem, 24, gradient=gradient, alpha=0.001, rng=1).table.iloc[0]
     expected = stats.t.isf(0.0005, freedom or setup_of(problem).inputs["x"]._estimate.freedom)
     assert np.hypot(*(table[["lower", "upper"]] - table["mean"])) / 2**0.5 / table["se"] > 0.95 * expected
+
+
+def test_correlations_from_few_replications_do_not_lower_the_quantile_too_far():
+    """Thirty independent designs look correlated in six runs, and a quantile that believed it would be 2.55."""
+    problem = rsiu.Problem(lambda d, i, r: r.normal(), range(30), {}, goal="max", common_random_numbers=False)
+    errors = OneBatch(Runner(problem, 1), "auto", Question()).run_to(6)
+    runs = np.random.default_rng(0).normal(size=(4000, 30, 6))
+    largest = stats.ttest_1samp(runs[:, 1:] - runs[:, :1], 0, axis=2).statistic.max(axis=1)
+    needed = stats.norm.isf(stats.t.sf(np.quantile(largest, 0.95), 5))
+    assert errors.joint_radii(errors.noise, 0.05, 30) == pytest.approx(needed, abs=0.15)

@@ -71,7 +71,7 @@ def width(
 ) -> float:
     """`slope` is the whitened gradient and `blur` its noise. `runs` has the differences, centred within each stage."""
     count, freedom = runs.size, runs.size - len(runs)
-    data_skewness = ((1 + 0.1 / np.sqrt(sizes)) ** 2 - 1) / 0.1
+    data_skewness = 2 / np.sqrt(sizes)
     s2 = np.sum(runs**2) / freedom
     noise, signal = s2 / count, np.maximum(slope**2 - blur**2, 0)
     variance = slope @ slope + noise
@@ -113,7 +113,7 @@ def select(
         second = np.sum((scores * se) ** 2 - used / sizes, axis=1) / 2
         terms = (y - y.mean(axis=0))[:, :, None] * np.column_stack([scores, second])[:, None]
         both = np.array([terms.sum(axis=0), np.tensordot(random_signs(1, m)[0], terms - terms.mean(axis=0), 1)])
-        slopes, skewness = both[..., :p] / (m - 1), ((1 + 0.1 / np.sqrt(sizes)) ** 2 - 1) / 0.1
+        slopes, skewness = both[..., :p] / (m - 1), 2 / np.sqrt(sizes)
         curvatures[:, alive] += (both[..., p] / (m - 1) - slopes @ (se * skewness) / 2) * sizes.min()
         if t > 1:
             total, blur = gradients[:, alive]

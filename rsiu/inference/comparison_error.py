@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from rsiu.inference import guards
 from rsiu.inference.derivatives import gradients
 from rsiu.inference.derivatives.effort import Measuring
 from rsiu.inference.estimate import Estimate
@@ -17,7 +18,7 @@ from rsiu.inference.questions.question import Question
 from rsiu.inference.widths import PairErrors
 from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats
-from rsiu.kernels.quantiles import joint_quantiles
+from rsiu.kernels.quantiles import bonferroni_quantile, joint_quantiles
 from rsiu.simulation.runner import Runner
 
 NOISE = "simulation noise"
@@ -141,4 +142,12 @@ class ComparisonErrors(PairErrors):
 
         If some of the `designs` have been dropped, the rest are no fair sample, and the quantile is Bonferroni's.
         """
-        return joint_quantiles(variance, self.pairs.first, self.pairs.second, designs, alpha, two_sided)
+        joint = joint_quantiles(variance, self.pairs.first, self.pairs.second, designs, alpha, two_sided)
+        bonferroni = bonferroni_quantile(designs, alpha / 2 if two_sided else alpha)
+        return joint + self.distrust(variance) * (bonferroni - joint)
+
+    def distrust(self, variance: Floats) -> float:
+        """How far to go from a joint quantile to Bonferroni's, for correlations that rest on few replications."""
+        varying = variance > 0
+        share = np.mean(np.minimum(self.noise[varying] / variance[varying], 1)) if varying.any() else 0.0
+        return float(share * min(1.0, guards.ACTIVE.few_correlations / self.replications))

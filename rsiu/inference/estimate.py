@@ -1,6 +1,6 @@
 """The inputs as they stand at one stage."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -63,10 +63,6 @@ class Estimate:
     def owners(self) -> Ints:
         """The position of each parameter's input."""
         return np.repeat(np.arange(len(self.lengths)), self.lengths) if self.size else np.zeros(0, np.int64)
-
-    def by_parameter(self, values: Iterable[float]) -> Floats:
-        """A value for each input, repeated for each of its parameters."""
-        return np.fromiter(values, np.float64)[self.owners]
 
     def updated(self, inputs: Inputs) -> "Estimate":
         """With the same directions, for inputs that have seen more data."""

@@ -21,6 +21,11 @@ class Guards(NamedTuple):
     # What hinges miss of a jump is about what their finer half catches, and more when they are few.
     missed_shape: float = 1.5
     wandering: float = 1.0  # for estimates that moved over a curved mean. A quadratic needs half; a bump needs it all.
+    # The same understatement, in data with no family: an estimate's skewness x is taken as x + this times x^2.
+    # It is what the mean of 100 lognormal observations with sigma = 1 needs.
+    unseen_data_skewness: float = 10.0
+    # Correlations from few runs are too large by chance. With up to this many, the noise's quantile is Bonferroni's.
+    few_correlations: float = 8.0
 
 
 ACTIVE = Guards()

@@ -20,6 +20,10 @@ def noise_widths(radii: Floats, sums: Floats, freedom: Floats, replications: flo
     return bands.widths(radii, np.zeros((5, len(freedom))), sums, freedom, replications, np.array(guards.ACTIVE))
 
 
+def _with_unseen(skewness: Floats) -> Floats:
+    return skewness * (1 + guards.ACTIVE.unseen_data_skewness * np.abs(skewness))
+
+
 class PairErrors:
     """The variance of each pair's estimated difference, and what else is known of its error.
 
@@ -46,7 +50,7 @@ class PairErrors:
         for name in estimate.hinges:
             if not (self.streaming and name in self.beyond):  # a stream's draws soon show it
                 self._extrapolate_shape(name)
-        self.from_inputs = along_theta + np.maximum(sum(self.beyond.values()), 0)
+        self.from_inputs = along_theta + np.maximum(sum(self.beyond.values()), 0) if self.beyond else along_theta
         self.variance = self.from_inputs + self.noise
 
     def beyond_theta(self, name: str, error: ResamplingError) -> Floats:
@@ -56,8 +60,12 @@ class PairErrors:
     def _along_theta(self) -> Floats:
         """The variance from the parameters. It starts the sums for its third cumulant and its own sampling variance."""
         estimate, sums = self.estimate, np.empty((7, len(self.noise)))
-        cumulants = np.hstack([np.zeros((2, 0)), *(point.cumulants for point in estimate.points.values())])
-        freedom = estimate.by_parameter(self._freedom.values())
+        cumulants, freedom = np.empty((2, estimate.size)), np.empty(estimate.size)
+        for name, part in estimate.slices.items():
+            point = estimate.points[name]
+            cumulants[:, part], freedom[part] = point.cumulants, self._freedom[name]
+            if not point.assumption:
+                cumulants[0, part] = _with_unseen(cumulants[0, part])
         moments.gradient_sums(
             self.whitened, cumulants, estimate.owners, freedom, self.pairs.first, self.pairs.second, sums
         )
@@ -75,7 +83,7 @@ class PairErrors:
         extra = np.maximum(variance, 0)
         total = np.maximum(error.total, extra)
         kurtosis = _KURTOSIS_A_SKEWNESS * error.skewness**2 * extra * total
-        self._third += error.skewness * extra * np.sqrt(total)
+        self._third += _with_unseen(error.skewness) * extra * np.sqrt(total)
         self._scatter += error.extra_se**2 + 2 * extra**2 / min(error.freedom, self._freedom[name])
         self._scatter += guards.ACTIVE.data_skewness * kurtosis
         return variance
@@ -91,9 +99,9 @@ class PairErrors:
 
     def _curvature(self) -> Floats:
         """Each pair's, shrunk towards 0 by as much as its noise could account for."""
-        estimate, *replicates = self.evidence.curvature_at(self.estimate)
-        curvature = self.pairs.differences(estimate)
-        noise = self.pairs.distances(np.column_stack(replicates)) / len(replicates)
+        by_design = self.evidence.curvature_at(self.estimate)
+        curvature = self.pairs.differences(by_design[0])
+        noise = self.pairs.distances(by_design[1:].T.copy()) / (len(by_design) - 1)
         return curvature * np.maximum(1 - noise / np.maximum(curvature**2, 1e-150), 0)
 
     def widths(self, radii: Floats, *, inputs: bool = True, noise: bool = True) -> Floats:
@@ -105,7 +113,7 @@ class PairErrors:
             return noise_widths(radii, pairs.sums, pairs.freedom, float(count))
         curvature = self._curvature()
         # At a stationary point the gradient says nothing of where the curvature lies, so it all counts as along it.
-        flat = (_FLAT * curvature) ** 4 + 1e-300
+        flat = np.square(np.square(_FLAT * curvature)) + 1e-300
         concentration = (self._fourth_powers + flat) / (self.squares**2 + flat)
         parts = np.array([self.from_inputs, self._scatter, self._third, curvature, concentration])
         sums = pairs.sums if noise else np.zeros(pairs.sums.shape)

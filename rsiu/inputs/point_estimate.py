@@ -65,7 +65,8 @@ class PointEstimate:
     @cached_property
     def cumulants(self) -> Floats:
         """Two rows: the skewness of the error along each direction, and its excess kurtosis."""
-        return self.member.cumulants(self.n, self.root, self.whitener) * [[math.sqrt(self.memory)], [self.memory]]
+        cumulants = self.member.cumulants(self.n, self.root, self.whitener)
+        return cumulants if self.memory == 1 else cumulants * [[math.sqrt(self.memory)], [self.memory]]
 
     @cached_property
     def root(self) -> Floats:

@@ -86,6 +86,9 @@ class Exponential(Family):
     def information(self) -> Floats:
         return self.theta[None] ** -2
 
+    def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
+        return np.array([[2 / math.sqrt(n)], [4 / n]])
+
     def covariance(self, n: int) -> Floats:
         return self.theta[None] ** 2 / n
 

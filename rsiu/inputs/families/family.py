@@ -304,7 +304,8 @@ def bounded_tilt(weights: Floats, relative_change: Floats) -> Floats:
 def sample_cumulants(influences: Floats, shares: Floats, n: float) -> Floats:
     """The skewness and the excess kurtosis of the mean of n rows, for each column of centred influences."""
     standardised = influences / np.sqrt(np.maximum(shares @ influences**2, 1e-300))
-    return np.array([shares @ standardised**3 / np.sqrt(n), np.maximum(shares @ standardised**4 - 3, 0) / n])
+    cubes = standardised * standardised * standardised
+    return np.array([shares @ cubes / np.sqrt(n), np.maximum(shares @ (cubes * standardised) - 3, 0) / n])
 
 
 def constant_data(family: str) -> ValueError:
