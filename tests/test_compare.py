@@ -1,4 +1,3 @@
-import re
 from functools import partial
 
 import numba
@@ -111,37 +110,6 @@ def test_select_allows_for_an_empirical_input_whose_mean_is_beside_the_point(vec
     runs = rsiu.study(procedure, problem, runs=40, batch=10, truth={"x": truth}, true_means=[0.5, 0.499], rng=0).runs
     assert_level(runs["subset_coverage"].sum(), 40)
     assert procedure(problem, [{}]).method == "recentred"
-
-
-def test_advice_to_run_more_is_enough_when_followed():
-    problem = linear_problem([[0, 0.1, 2], [-0.1, 0, -2]])
-    first = rsiu.compare(problem, 400, rng=3)
-    assert "More runs would help" in first.advice
-    gap, advised = first.table["mean"].diff().abs().iloc[1], re.search(r"about ([\d,]+) replications", first.advice)
-    assert int(advised[1].replace(",", "")) == pytest.approx((1.645 * 4 / gap) ** 2, rel=0.3)
-
-
-def test_a_split_that_is_mostly_noise_is_not_offered_as_advice():
-    def busy(design, inputs, rng):
-        # The second input has no effect, but so many draws make its score very noisy.
-        return design * (inputs.a.draw() + 0 * inputs.b.draw(2000).sum())
-
-    problem = rsiu.Problem(busy, [0, 1], dict.fromkeys("ab", quiet_fit([-1.0, 1.0] * 30, "normal")), goal="max")
-    assert not any("data on b" in rsiu.compare(problem, 30, rng=seed).advice for seed in range(20))
-    inputs = {name: quiet_fit([-1.0, 1.0] * 30, "normal") for name in "abcdefghijkl"}
-    problem = rsiu.Problem(
-        lambda d, i, r: d * sum(getattr(i, x).params.mean for x in inputs), [0, 1], inputs, goal="max"
-    )
-    assert "too few replications" in " ".join(rsiu.quantify(problem, 20, rng=0).warnings)
-    plan = rsiu.plan_budget(problem, 20, run_cost=1, costs={"a": 1, "b": 1}, total_budget=99, rng=0)
-    assert "too few replications" in " ".join(plan.warnings)
-
-
-def test_advice_to_get_data_names_the_input_and_the_amount():
-    result = rsiu.compare(linear_problem([[0, 10, 0.001], [-0.05, 0, 0]]), 400, rng=0)
-    assert "More runs alone won't" in result.advice
-    advised = re.search(r"about ([\d,]+) observations of x", result.advice)
-    assert int(advised[1].replace(",", "")) == pytest.approx((1.645 * 10 / 0.05) ** 2, rel=0.1)
 
 
 @pytest.mark.parametrize("method", ["joint", "additive", "subset", "plug-in"])

@@ -1,6 +1,5 @@
-"""Few replications and many inputs: reruns, rounds, advice and the progress bar."""
+"""Few replications and many inputs: reruns, rounds and the progress bar."""
 
-import re
 from functools import partial
 
 import numba
@@ -113,21 +112,6 @@ def test_select_recentres_an_input_that_is_rerun():
     assert result.table["mean"].iloc[1] == pytest.approx(today, abs=0.02)
 
 
-def test_advice_names_a_clear_source_and_no_other_and_a_delta_that_works():
-    result = rsiu.compare(problem(3), 40, rng=1)
-    assert re.findall(r"data on (x\d+)", result.advice)[0] == "x0"
-    assert len(set(re.findall(r"x\d+", result.advice))) <= 3
-    delta = float(re.search(r"delta = ([\d.]+),", result.advice)[1])
-    assert [rsiu.compare(problem(3), 40, delta=d, rng=1).certified for d in (delta, 0.9 * delta)] == [True, False]
-
-    def alike(design, inputs, rng):
-        return design * sum(getattr(inputs, f"x{i}").params.mean for i in range(len(SLOPES))) + 1e-3 * rng.normal()
-
-    texts = [rsiu.compare(problem(seed, alike, [0, 1]), 30, rng=seed).advice for seed in range(10)]
-    assert not any("data on x" in text for text in texts)
-    assert any("can't tell which input" in text for text in texts)
-
-
 def test_rounds_drop_designs_and_end_when_one_is_certified():
     means = [0, 5, 4.7, -3]
     result = rsiu.compare(
@@ -238,14 +222,3 @@ def test_parameters_that_cannot_move_take_no_share_from_reruns():
 
     shares = rsiu.quantify(rsiu.Problem(workload, [0], inputs, goal="min"), 100, gradient="reruns", rng=0).shares
     assert shares.loc[0, "gap"] < 0.05  # its squared coefficient of variation is 1 / 32,000, against 1 / 40
-
-
-def test_advice_counts_the_data_for_a_few_inputs_that_matter_alike():
-    inputs = {name: quiet_fit([-1.0, 1.0] * size, "normal") for name, size in {"x": 50, "y": 200}.items()}
-
-    def output(design, inputs, rng):
-        return design * (0.1 + inputs.x.params.mean + 2 * inputs.y.params.mean + 0.01 * rng.normal())
-
-    advice = rsiu.compare(rsiu.Problem(output, [0, 1], inputs, goal="max"), 200, rng=0).advice
-    x, y = (int(re.search(rf"([\d,]+) observations of {name}", advice)[1].replace(",", "")) for name in "xy")
-    assert 1.645 * (1 / x + 4 / y) ** 0.5 == pytest.approx(0.1, rel=0.1)

@@ -23,6 +23,7 @@ STUDIES = [
     "widths",
     "guards",
     "slow",
+    "advice",
     "treat_sim_trial",
     "classical",
     "allocation",

@@ -1,6 +1,5 @@
-"""Few replications and many inputs: subsets beside an oracle's, coverage on a near tie, and the advice."""
+"""Few replications and many inputs: subsets beside an oracle's, and coverage on a near tie."""
 
-import re
 from functools import partial
 from typing import Any
 
@@ -19,13 +18,13 @@ def _route(reads: bool) -> str:
 
 def _compare(name: str, reads: bool, observations: int, replications: int | None, tie: float | None, seed: int) -> Any:
     result = rsiu.compare(problem_of(name, reads, fitted(name, observations, seed), tie), replications, rng=seed)
-    return result.table[["mean", "lower", "upper", "in_subset"]].to_numpy(float).T, result.replications, result.advice
+    return result.table[["mean", "lower", "upper", "in_subset"]].to_numpy(float).T, result.replications
 
 
 def _select(name: str, reads: bool, tie: float, seed: int) -> Any:
     stream = fresh_batches(MODELS[name].truth, 100, seed)
     result = rsiu.select(problem_of(name, reads, fitted(name, 100, seed), tie), stream, 20, max_stages=4, rng=seed)
-    return result.table[["mean", "lower", "upper", "in_subset"]].to_numpy(float).T, result.replications, ""
+    return result.table[["mean", "lower", "upper", "in_subset"]].to_numpy(float).T, result.replications
 
 
 def oracle_subset(means: Any) -> float:
@@ -38,36 +37,25 @@ def oracle_subset(means: Any) -> float:
 def subsets(report: Report) -> None:
     runs = report.runs(300, 2)
     for name, limit in (("clinic", 1.1), ("line", 1.0)):
-        largest, inputs = truth(name, 100 if report.quick else 100_000)[2], list(MODELS[name].truth)
         for reads in (False, True):
             for observations in (300, 1500):
-                tables, calls, texts = zip(
+                tables, calls = zip(
                     *report.map(partial(_compare, name, reads, observations, 30, None), range(runs)), strict=True
                 )
                 means, kept = np.array(tables)[:, 0], np.array(tables)[:, 3]
-                found = [
-                    re.search(r"between (\d) and (\d)\. Its variance comes [^.]*? data on (\w+)", text)
-                    for text in texts
-                ]
-                right = [inputs[largest[int(one[1]), int(one[2])]] == one[3] for one in found if one]
                 size, oracle = kept.sum(axis=1).mean(), oracle_subset(means)
                 row = {"Model": name, "Inputs": _route(reads), "n": observations, "Calls": f"{np.mean(calls):.0f}"}
                 row |= {
                     "Subset": f"{size:.2f}" + ", **missed**" * int(size > oracle + limit),
                     "Oracle": f"{oracle:.2f}",
                 }
-                report.add(
-                    "slow_subsets",
-                    row
-                    | {"Names an input": f"{len(right) / runs:.2f}", "The largest": f"{sum(right)} of {len(right)}"},
-                )
-                report.require_level(np.mean(right or [1]), len(right), f"the advice on {row}", 0.9)
+                report.add("slow_subsets", row)
 
 
 def near_ties(report: Report) -> None:
     runs = report.runs(1000, 2)
     for name in MODELS:
-        means, tie, _ = truth(name, 100 if report.quick else 100_000)
+        means, tie = truth(name, 100 if report.quick else 100_000)
         means = np.append(means, means[MODELS[name].tied_rival] + tie)
         leads = means - [np.delete(means, i).min() for i in range(len(means))]
         settings = [(reads, 100, replications) for reads in (False, True) for replications in (10, 30, 100)]
@@ -83,7 +71,7 @@ def near_ties(report: Report) -> None:
                 if observations
                 else partial(_select, name, reads, tie)
             )
-            tables, calls, _ = zip(*report.map(call, range(runs if replications else runs // 3 + 1)), strict=True)
+            tables, calls = zip(*report.map(call, range(runs if replications else runs // 3 + 1)), strict=True)
             _, lower, upper, kept = np.array(tables).swapaxes(0, 1)
             share, covered = kept[:, means.argmin()].mean(), ((lower <= leads) & (leads <= upper)).all(axis=1).mean()
             row = {"Model": name, "Inputs": _route(reads), "n": observations or "100, and 100 a stage"}

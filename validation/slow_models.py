@@ -9,7 +9,6 @@ import numpy as np
 import rsiu
 from rsiu.inference.comparison_error import OneBatch
 from rsiu.inference.questions.question import Question
-from rsiu.inference.sources import Sources
 from rsiu.inputs.families.continuous import Exponential, Lognormal
 from rsiu.inputs.families.discrete import Bernoulli
 from rsiu.inputs.families.family import refitted
@@ -139,14 +138,12 @@ def fitted(name: str, observations: int, seed: int) -> dict[str, Any]:
 
 
 @cache
-def truth(name: str, replications: int) -> tuple[Any, float, Any]:
-    """The true means; the cost that makes the near tie; and for each two designs, their largest source of error."""
+def truth(name: str, replications: int) -> tuple[Any, float]:
+    """The true means, and the cost that makes the near tie."""
     inputs = {one: fit_from_params(d.name, d.params, 1000) for one, d in MODELS[name].truth.items()}
     errors = OneBatch(Runner(problem_of(name, False, inputs), 0, workers=2), "auto", Question()).run_to(replications)
     means, pairs, rival = -errors.means, errors.pairs, MODELS[name].tied_rival
-    largest = np.zeros((len(means),) * 2, int)
-    largest[pairs.first, pairs.second] = Sources(errors, np.arange(len(pairs.first))).variance[:, :-1].argmax(axis=1)
     best = int(np.where(np.arange(len(means)) == rival, np.inf, means).argmin())  # a few runs may put the rival first
     leads, rivals = pairs.of(best)
     hair = 3 * np.sqrt(errors.noise[leads[rivals == rival]]).item()
-    return means, means[best] - means[rival] + hair, largest + largest.T
+    return means, means[best] - means[rival] + hair

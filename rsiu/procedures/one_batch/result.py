@@ -10,6 +10,7 @@ import pandas as pd
 
 from rsiu.inference import guards
 from rsiu.inference.comparison_error import NOISE, ComparisonErrors
+from rsiu.inference.forecast import needs
 from rsiu.inference.guards import few_data_warnings
 from rsiu.inference.pairs import Bounds
 from rsiu.inference.questions.baseline import Compared
@@ -17,13 +18,12 @@ from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.question import Question, Standing
 from rsiu.inference.sources import Sources
 from rsiu.kernels.base import Floats, Ints
-from rsiu.procedures.advice import advice, between, limit_advice
+from rsiu.procedures.advice import Advice, Lead, limit_advice
 from rsiu.procedures.claims import Selected
 from rsiu.procedures.guarantee import Guarantee, assumptions_of, findings_on
 from rsiu.procedures.outputs import Summaries, latest_summaries
 from rsiu.procedures.result import SelectionResult, answer_fields, delta_note, design_fields, run_fields
 from rsiu.simulation.runner import Runner
-from rsiu.text import design_name
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,6 +41,7 @@ class ComparisonResult(SelectionResult):
 
     variance: pd.DataFrame
     shares_se: pd.DataFrame
+    _advice: Sequence[Advice] = ()
 
     @property
     def shares(self) -> pd.DataFrame:
@@ -96,7 +97,10 @@ def comparison_result(
         feasible[designs] = look.feasibility.verdicts if look.feasibility else 1
     names = [NOISE] if blind else [*errors.estimate.points, NOISE]
     leaders = [setup.labels[design] for design in last.designs[last.standing.chosen]]
-    sentences = [] if settled else [ending, *_advice(last, setup.labels, question, names)]
+    advice = [] if settled else _advice(last, setup.labels, question)
+    sentences = [] if settled else [ending, *map(str, advice)]
+    if question.plain and not settled:
+        sentences.append(delta_note(setup.labels[last.designs[last.leader]], -last.standing.bounds.lower[last.leader]))
     if method == "subset":
         lower = upper = np.full(k, np.nan)
 
@@ -125,6 +129,7 @@ def comparison_result(
         method=method,
         measured_by=errors.measured_by,
         advice=" ".join(filter(None, sentences)),
+        _advice=advice,
         variance=variance,
         shares_se=share_se,
         _history=[
@@ -151,24 +156,21 @@ def _by_source(looks: Sequence[Look], designs: int, sources: int) -> Floats:
     return parts
 
 
-def _advice(look: Look, labels: Sequence[Any], question: Question, names: list[str]) -> list[str]:
-    errors, labels, sentences = look.errors, [labels[design] for design in look.designs], []
+def _advice(look: Look, labels: Sequence[Any], question: Question) -> list[Advice]:
+    errors, labels, advice = look.errors, [labels[design] for design in look.designs], []
     if look.feasibility:
         order = np.argsort(-errors.means, kind="stable")
         candidates = np.append(look.standing.chosen, order[look.standing.bounds.kept[order]])
-        sentences.append(limit_advice(labels, question, look.feasibility, candidates, errors.own.errors))
-    pairs, margins, side = look.open_calls(question.delta)
+        advice += limit_advice(labels, question, look.feasibility, candidates, errors.own.errors)
+    pairs, margins, sides = look.open_calls(question.delta)
     if len(pairs):
-        widths = look.widths[side, pairs]
+        widths = look.widths[sides, pairs]
         closest = int(np.argmax(widths / np.maximum(margins, 1e-150)))
-        ends = errors.pairs.first[pairs[closest]], errors.pairs.second[pairs[closest]]
-        call = between(" and ".join(design_name(labels[end]) for end in (ends if side[closest] else ends[::-1])))
-        sizes = {**errors.estimate.observations, NOISE: errors.replications}
-        draws = Sources(errors, pairs[[closest]]).draws(0)[:, -len(names) :]
-        sentences.append(advice(call, names, draws, sizes, margins[closest], widths[closest]))
-    if question.plain:
-        sentences.append(delta_note(labels[look.leader], -look.standing.bounds.lower[look.leader]))
-    return sentences
+        pair, side = pairs[closest], sides[closest]
+        ends = labels[errors.pairs.first[pair]], labels[errors.pairs.second[pair]]
+        call = Lead(*(ends if side else ends[::-1]))
+        advice.append(Advice(call, needs(errors, pair, side, margins[closest], widths[closest])))
+    return advice
 
 
 def _summaries(looks: Sequence[Look], question: Question, sign: float, designs: int) -> Summaries:

@@ -8,6 +8,7 @@ from scipy import special
 from rsiu import checks
 from rsiu.inference import guards
 from rsiu.inference.comparison_error import ComparisonErrors
+from rsiu.inference.forecast import least_widths
 from rsiu.inference.questions.question import Question
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.quantiles import bonferroni_quantile
@@ -19,8 +20,7 @@ _FIRST_ROUND = 20
 _MOST_CALLS = 10_000_000  # with no budget; a tie between designs with known inputs would never end
 # The last look has this share of the error rate. Those before it halve what is left, one after another.
 _LAST_SHARE = 0.8
-# Once the noise is this small beside the input error, endless runs would take under 5% off a width.
-_NEGLIGIBLE_NOISE = 0.1
+_NEGLIGIBLE = 0.05  # a share of a width that is not worth more runs
 _MOST_COST = 3  # calls for each replication, with those that measure input error
 
 
@@ -82,6 +82,7 @@ def _runs_could_help(look: Look, held: Array, question: Question, designs: int) 
 
 
 def _hopeful(errors: ComparisonErrors, pairs: Ints, margins: Floats, side: Ints, radius: float) -> Array:
-    radii = np.full((2, len(errors.noise)), radius)
-    whole, floor = (errors.widths(radii, noise=noise)[side, pairs] for noise in (True, False))
-    return (margins + 2 * np.sqrt(errors.noise[pairs]) > floor) & (whole**2 > (1 + _NEGLIGIBLE_NOISE) * floor**2)
+    """Whether endless runs might bring each width under its margin, and would take much off it."""
+    whole = errors.widths(np.full((2, len(errors.noise)), radius))[side, pairs]
+    at_best, likely = least_widths(errors, pairs, side, radius)
+    return (margins + 2 * np.sqrt(errors.noise[pairs]) > at_best) & (likely < (1 - _NEGLIGIBLE) * whole)

@@ -155,7 +155,7 @@ def _limit_advice(state: Elimination, stage: Stage, labels: Sequence[Any], quest
     candidates = np.append((np.cumsum(stage.kept) - 1)[stage.leaders], np.argsort(-stage.means[stage.kept]))
     survivors = [labels[design] for design in stage.designs[stage.kept]]
     errors = {name: ComparisonErrors(measures.levels.evidence[name], state.estimate) for name in question.limited}
-    return limit_advice(survivors, question, measures.feasibility, candidates, errors.__getitem__)
+    return " ".join(map(str, limit_advice(survivors, question, measures.feasibility, candidates, errors.__getitem__)))
 
 
 def _advice(state: Elimination, stage: Stage, labels: Sequence[Any], question: Question, done: bool) -> str:
@@ -172,12 +172,6 @@ def _advice(state: Elimination, stage: Stage, labels: Sequence[Any], question: Q
         return (
             f"Comparisons start at {guards.FEWEST_REPLICATIONS} replications of each design, or "
             f"{guards.FEWEST_IF_CONSTANT} where a difference has never varied."
-        )
-    thin = [name for name in guards.thin_inputs(state.estimate) if name in state.used]
-    if thin and not isinstance(state.rule, Seiu):
-        return (
-            f"Comparisons that depend on {', '.join(thin)} are held back until there are about "
-            f"{guards.ENOUGH_OBSERVATIONS} independent observations (or 10 occurrences of a rare event)."
         )
     more = "Raise max_stages" if done else "Give it more batches"
     if not question.plain:
