@@ -119,10 +119,8 @@ def _remedy(needs: Needs, close: str, settle: str, holds: str) -> str:
     which = f"That is {_joined(amounts)}." if counted else "That is for every input."
     first = f"More runs alone won't {settle}." if low > 1 else "More data are probably needed."
     with_runs = f", with {runs}" if needs.runs > 1 else ""
-    return (
-        f"{first} If {holds}, an even chance takes about {_times(data)} times the data (likely {_times(max(low, 1), up=False)} "
-        f"to {_times(high)}){with_runs}. {which}"
-    )
+    amount = f"{_times(data)} times the data (likely {_times(max(low, 1), up=False)} to {_times(high)})"
+    return f"{first} If {holds}, an even chance takes about {amount}{with_runs}. {which}"
 
 
 def _times(factor: float, up: bool = True) -> str:
