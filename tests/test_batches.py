@@ -13,7 +13,7 @@ from rsiu.inputs.arrivals.process import ArrivalProcess
 from rsiu.inputs.censored.likelihood import Censored, log_likelihood, log_rank_p_value
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.monitor import Monitor
-from rsiu.inputs.patterns import patterns_in
+from rsiu.inputs.patterns import patterns_in, season_length
 from rsiu.legacy.findings import finding_from_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsiu.InputWarning")
@@ -101,6 +101,11 @@ def test_steady_streams_are_seldom_doubted(kind):
 def test_rare_categories_keep_the_level_of_the_dependence_test():
     streams = np.random.default_rng(0).choice(4, (600, 190), p=[0.5, 0.48, 0.01, 0.01])
     assert sum(patterns_in(x).dependence_p < 0.001 for x in streams) <= stats.binom.isf(0.005, 600, 0.001)
+
+
+def test_rare_events_have_a_season_only_if_they_keep_to_it():
+    assert not any(map(season_length, np.random.default_rng(0).binomial(1, 0.01, (300, 400))))
+    assert season_length((np.arange(70) % 7 == 5).astype(int)) == 7
 
 
 def test_a_rejected_family_is_reported_once():

@@ -72,12 +72,16 @@ def _of_series(series: Floats, neighbours_share: float, portmanteau_share: float
     neighbours = special.ndtr(-(correlations[0] + 1 / n) * math.sqrt(n))
     # With few rare events, one chance coincidence would look like a pattern. They are the values off the median,
     # or those that hold the variance, if the rest differ only a little.
-    off_median = np.count_nonzero(series != np.partition(series, n // 2)[n // 2])
-    unusual = min(off_median, np.sum(series**2) ** 2 / np.sum(series**4))
+    unusual = min(_off_median(series), np.sum(series**2) ** 2 / np.sum(series**4))
     rare = unusual**2 < 5 * n and 2 * unusual < n
     dependence_p = 1.0 if rare else float(np.minimum(neighbours / neighbours_share, portmanteau / portmanteau_share))
     strongest = int(np.abs(correlations).argmax())
     return Patterns(drift_p, change_at, dependence_p, strongest + 1, float(correlations[strongest]), _memory(whole, n))
+
+
+def _off_median(series: Floats) -> int:
+    middle = len(series) // 2
+    return int(np.count_nonzero(series != np.partition(series, middle)[middle]))
 
 
 def _correlations(centred: Floats) -> Floats:
@@ -115,7 +119,9 @@ def season_length(x: Array) -> int:
     if x.ndim > 1 or x.dtype.kind == "U" or len(x) < FEWEST_TO_TEST or not np.ptp(x):
         return 0
     ranks, explained = _centred_ranks(x := x[-_LATEST_FOR_SEASONS:]), {}
-    for period in [period for period in _PERIODS if 4 * period <= len(x)]:
+    # With fewer events than seasons, two that share one by chance would look like a pattern.
+    longest = min(len(x) // 4, _off_median(ranks))
+    for period in [period for period in _PERIODS if period <= longest]:
         seasons = np.arange(len(x)) % period
         statistic = np.sum(np.bincount(seasons, ranks) ** 2 / np.bincount(seasons)) / max(ranks.var(), 1e-300)
         if special.chdtrc(period - 1, statistic) < 1e-4 / len(_PERIODS):  # Kruskal and Wallis's test
