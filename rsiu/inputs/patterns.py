@@ -72,7 +72,7 @@ def _of_series(series: Floats, neighbours_share: float, portmanteau_share: float
     neighbours = special.ndtr(-(correlations[0] + 1 / n) * math.sqrt(n))
     # With few rare events, one chance coincidence would look like a pattern. They are the values off the median,
     # or those that hold the variance, if the rest differ only a little.
-    unusual = min(_off_median(series), np.sum(series**2) ** 2 / np.sum(series**4))
+    unusual = min(_off_median(series), float(np.sum(series**2) ** 2 / np.sum(series**4)))
     rare = unusual**2 < 5 * n and 2 * unusual < n
     dependence_p = 1.0 if rare else float(np.minimum(neighbours / neighbours_share, portmanteau / portmanteau_share))
     strongest = int(np.abs(correlations).argmax())
