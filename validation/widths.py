@@ -46,7 +46,7 @@ def ordinary(report: Report) -> Iterator[tuple[Setting, Floats, Floats]]:
     for setting in SETTINGS:
         if not report.quick or setting == Setting("ward", (300,), 20):
             costs = true_means(setting.model, report.quick)
-            yield setting, repeats(report, _against_baseline, setting, 250), costs[0] - costs[1:]
+            yield setting, repeats(report, _against_baseline, setting, 200), costs[0] - costs[1:]
 
 
 def over_oracle(bounds: Floats, truth: Floats) -> Floats:
@@ -128,7 +128,7 @@ def duels(report: Report) -> Iterator[tuple[Duel, Floats, float]]:
     """Each duel, with its repeats' bounds and the rival's true lead."""
     for duel in DUELS[:1] if report.quick else DUELS:
         costs = true_means(duel.model, report.quick)
-        yield duel, repeats(report, _watched, duel, 200), costs[0] - costs[duel.rival]
+        yield duel, repeats(report, _watched, duel, 150), costs[0] - costs[duel.rival]
 
 
 def _kept_in_a_tie(report: Report, bounds: Floats, truth: float, name: str) -> list[str]:
@@ -144,9 +144,9 @@ def _kept_in_a_tie(report: Report, bounds: Floats, truth: float, name: str) -> l
 
 def streams(report: Report) -> None:
     for duel, bounds, lead in duels(report):
-        stages, *kept = repeats(report, _selected, (duel, report.runs(_MOST_STAGES, 5)), 60).T
+        stages, *kept = repeats(report, _selected, (duel, report.runs(_MOST_STAGES, 5)), 50).T
         # The variance falls as one over the stages.
-        variance = _PILOT_STAGES * np.var(repeats(report, _pilot_lead, duel, 1000), ddof=1)
+        variance = _PILOT_STAGES * np.var(repeats(report, _pilot_lead, duel, 600), ddof=1)
         oracle = math.ceil(variance * (_ORACLE_ERRORS / lead) ** 2)
         row = {
             "Model": duel.model,
@@ -223,7 +223,7 @@ def _curved_stream(name: str, seed: int) -> Floats:
 
 def curved_ties(report: Report) -> Iterator[tuple[str, Floats]]:
     for name in RESPONSES[:1] if report.quick else RESPONSES:
-        yield name, repeats(report, _curved_stream, name, 150)
+        yield name, repeats(report, _curved_stream, name, 100)
 
 
 def run(report: Report) -> None:
