@@ -22,7 +22,7 @@ _REPEATS: dict[Any, Floats] = {}
 
 def repeats(report: Report, function: Callable[..., Any], subject: Any, full: int) -> Floats:
     """The function of each seed. It is kept, so that the study of the guards need not simulate again."""
-    key = function, subject, report.runs(full, 3)
+    key = function, subject, report.runs(full, 2)
     if key not in _REPEATS:
         _REPEATS[key] = np.array(report.map(partial(function, subject), range(1, key[-1] + 1)))
     return _REPEATS[key]
