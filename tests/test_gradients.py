@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy import stats
 from support import assert_mean, fitted, quiet_fit
 
 import rsiu
-from rsiu.inference.derivatives import gradients
+from rsiu.inference import guards
+from rsiu.inference.derivatives import effort, gradients
 from rsiu.inference.derivatives.effort import Measuring
 from rsiu.inference.estimate import Estimate
 from rsiu.simulation.problem import setup_of
@@ -131,3 +133,28 @@ def test_categorical_reruns_move_along_the_simplex():
     model = quiet_fit([0] * 30 + [1] * 20 + [2] * 10, "categorical")
     gradient, _, _ = derivatives(lambda d, i, r: i.x.params.probabilities @ [1, 4, 9], {"x": model}, stages=1)
     np.testing.assert_allclose(np.diff(gradient.ravel()), [3, 5])
+
+
+def test_as_many_directions_as_reruns_still_show_their_noise():
+    inputs = {f"x{i}": quiet_fit([-1.0, 1.0] * 50, "normal") for i in range(10)}
+
+    def noisy(design, inputs, rng):  # each replication has slopes of its own, about a mean of 0 but for the first
+        means = [getattr(inputs, f"x{i}").params.mean for i in range(10)]
+        return 3 * means[0] + 10 * means[1] ** 2 + 3 * rng.standard_normal(10) @ means
+
+    found = samples(noisy, inputs, stages=80, replications=20)[0]
+    squares = np.array([np.sum((one.gradient[:, 0] @ one.estimate.root) ** 2, axis=1) for one in found])
+    assert squares[:, 0].mean() > 4 * 0.09
+    assert_mean(squares[:, 0] - squares[:, 1:].mean(axis=1) * 21 / 19, 0.09)  # 19 degrees of freedom are believed as 21
+    assert np.mean([one.curvature[0] for one in found]) == pytest.approx(0.1, rel=0.05)
+
+
+@pytest.mark.parametrize("hinges", [1, 8])
+def test_the_skewness_of_a_mean_does_not_depend_on_the_hinges(hinges, monkeypatch):
+    monkeypatch.setattr(guards, "ACTIVE", guards.Guards(student=0, unseen_data_skewness=0, missed_shape=0))
+    monkeypatch.setattr(effort, "_MOST_HINGES", hinges)
+    x = np.random.default_rng(0).lognormal(size=100)
+    problem = rsiu.Problem(lambda d, i, r: i.x.draw(3000).mean(), [0], {"x": quiet_fit(x, "empirical")}, goal="max")
+    row = rsiu.quantify(problem, 100, rng=0).table.iloc[0]
+    stretch = (row["upper"] + row["lower"] - 2 * row["mean"]) / row["se"]
+    assert stretch == pytest.approx(stats.skew(x) / 10 * (2 * 1.96**2 + 1) / 6, rel=0.2)

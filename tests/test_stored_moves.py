@@ -20,7 +20,8 @@ from rsiu.simulation.runner import Runner
 
 def draw_otherwise(monkeypatch):
     monkeypatch.setattr(reruns, "_orthogonal_rows", lambda rows, columns, rng: rng.standard_normal((rows, columns)))
-    monkeypatch.setattr(reruns, "STEP", 0.5)
+    monkeypatch.setattr(reruns, "_LONE_STEP", 0.5)
+    monkeypatch.setattr(reruns, "_SHARED_STEP", 0.5)
     monkeypatch.setattr(effort, "_MOST_HINGES", 2)
     monkeypatch.setattr(effort, "_ONE_BATCH_RUNS", 3)
     monkeypatch.setattr(effort, "_STREAMING_RUNS", 1)

@@ -76,7 +76,7 @@ def width(
     noise, signal = s2 / count, np.maximum(slope**2 - blur**2, 0)
     variance = slope @ slope + noise
     scatter = 2 * noise**2 / freedom + np.sum(
-        4 * signal * blur**2 + 2 * blur**4 / 3 + 2 * signal**2 / (sizes - 1) + slope**4 * data_skewness**2
+        2 * signal * blur**2 + blur**4 / 3 + 2 * signal**2 / (sizes - 1) + slope**4 * data_skewness**2
     )
     degrees = 2 * variance**2 / scatter
     student = np.sqrt(degrees * (np.exp((z * (8 * degrees + 3) / (8 * degrees + 1)) ** 2 / degrees) - 1))
@@ -87,7 +87,12 @@ def width(
     along = curvature * (1 - noise / (variance + 2 * curvature**2))
     along *= np.sqrt((np.sum(slope**4) + flat) / ((slope @ slope) ** 2 + flat))
     stretch = third / variance * (2 * z**2 + 1) / 6 + along * z**2
-    return student * np.sqrt(variance) + max(stretch, 0) + max(-curvature, 0)
+    return (
+        student * np.sqrt(variance)
+        + max(stretch, 0)
+        + max(-curvature, 0)
+        + z * min(2 * max(-along, 0), np.sqrt(slope @ slope))
+    )
 
 
 def select(
@@ -114,7 +119,7 @@ def select(
         terms = (y - y.mean(axis=0))[:, :, None] * np.column_stack([scores, second])[:, None]
         both = np.array([terms.sum(axis=0), np.tensordot(random_signs(1, m)[0], terms - terms.mean(axis=0), 1)])
         slopes, skewness = both[..., :p] / (m - 1), 2 / np.sqrt(sizes)
-        curvatures[:, alive] += (both[..., p] / (m - 1) - slopes @ (se * skewness) / 2) * sizes.min()
+        curvatures[:, alive] += (both[..., p] / (m - 1) - slopes @ (se * skewness) / 2) * np.sqrt(sizes.min())
         if t > 1:
             total, blur = gradients[:, alive]
             y = y - scores @ (np.sign(total) * np.maximum(np.abs(total) - np.abs(blur), 0) * theta**2 / draws).T
@@ -137,7 +142,7 @@ def select(
             slope = (g[i] - g[j]) * se
             z = radius((slope**2 @ (sizes / first_sizes) + spread[i, j] / m) / variance[i, j], level)
             z -= 0.5826 * np.sqrt(min(0.1, slope**2 @ (sizes / last_sizes - 1) / variance[i, j]))
-            curvature, doubt = (curvatures[:, i] - curvatures[:, j]) / t / sizes.min()
+            curvature, doubt = (curvatures[:, i] - curvatures[:, j]) / t / np.sqrt(sizes.min())
             curvature *= max(0, 1 - (doubt / curvature) ** 2)
             bound = width(z, slope, (blurs[i] - blurs[j]) * se, sizes, curvature, centred[:, i] - centred[:, j])
             if means[i] - means[j] + bound + abs(wandering[i] - wandering[j]) < 0:

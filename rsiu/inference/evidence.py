@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -68,7 +69,7 @@ class Evidence:
     totals: Totals
     pairs: Pairs
     gradient_noise: Floats  # (replicates, designs, parameters): draws of the noise in the totals' gradient
-    curvature: Floats  # as in `Sample`, times the fewest observations of any input, so that it stays put as they grow
+    curvature: Floats  # as in `Sample`, times `curvature_scale`, so that stages can be pooled
     draws: Floats
     influences: dict[str, Influence] = field(default_factory=dict)
     events: dict[str, float] = field(default_factory=dict)
@@ -152,7 +153,7 @@ class Evidence:
                 moments.centre(sample.outputs), picks.positions, counts, data_size(point), sample.drawn[name]
             )
             influences[name] = influences.get(name, Influence.empty(len(outputs))).added(picked, point.member)
-        curvature = sample.curvature * (count * _fewest(estimate, sample.usage))
+        curvature = sample.curvature * (count * curvature_scale(estimate, sample.usage))
         return Evidence(
             self.origin,
             totals,
@@ -211,8 +212,9 @@ class Evidence:
 
     def curvature_at(self, estimate: Estimate) -> Floats:
         """As in `Sample`, at today's data."""
-        return self.curvature / (self.totals.count * _fewest(estimate, self.events))
+        return self.curvature / (self.totals.count * curvature_scale(estimate, self.events))
 
 
-def _fewest(estimate: Estimate, used: Iterable[str]) -> int:
-    return min((estimate.points[name].n for name in used), default=1)
+def curvature_scale(estimate: Estimate, used: Iterable[str]) -> float:
+    """Curvature is taken to fall as one over this. That suits a kink; a parabola's is faster."""
+    return math.sqrt(min((estimate.points[name].n for name in used), default=1))

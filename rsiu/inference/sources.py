@@ -65,7 +65,7 @@ def plausible(variance: Floats, se: Floats, deviates: Floats) -> Floats:
 def share_errors(variance: Floats, se: Floats) -> Floats:
     """The standard error of each source's share of its row, to first order."""
     total = np.maximum(variance.sum(axis=1, keepdims=True), 1e-300)
-    shares, relative = variance / total, (se / total) ** 2
+    shares, relative = variance / total, (np.minimum(se, 1e6 * total) / total) ** 2
     others = np.maximum(relative.sum(axis=1, keepdims=True) - relative, 0)
     return np.minimum(np.sqrt((1 - shares) ** 2 * relative + shares**2 * others), 0.5)
 

@@ -11,6 +11,9 @@ from rsiu.kernels.base import Floats
 
 _FEWEST_FREEDOM = 2.0
 _MISSED_FREEDOM = 4.0  # of a variance that is extrapolated, and so known to within about 70%
+_CLEAR_OF_NOISE = 3.0  # or each of many inputs would add a little by chance
+# The gradient's noise never takes the variance below the outputs' own, so it costs less freedom than its scatter says.
+_NOISE_WEIGHT = 0.5
 _FLAT = 0.1  # a gradient this small beside the curvature counts as none
 _KURTOSIS_A_SKEWNESS = 4.0  # of influences with a long tail, as a multiple of their squared skewness
 
@@ -60,12 +63,15 @@ class PairErrors:
     def _along_theta(self) -> Floats:
         """The variance from the parameters. It starts the sums for its third cumulant and its own sampling variance."""
         estimate, sums = self.estimate, np.empty((7, len(self.noise)))
-        cumulants, freedom = np.empty((2, estimate.size)), np.empty(estimate.size)
+        cumulants, freedom = np.zeros((2, estimate.size)), np.empty(estimate.size)
+        from_data = np.zeros((2, len(self.noise)))
         for name, part in estimate.slices.items():
-            point = estimate.points[name]
-            cumulants[:, part], freedom[part] = point.cumulants, self._freedom[name]
-            if not point.assumption:
-                cumulants[0, part] = _with_unseen(cumulants[0, part])
+            point, freedom[part] = estimate.points[name], self._freedom[name]
+            if part.stop - part.start > 1 and (influences := point.member.influences()):
+                from_data += self._projected_cumulants(name, *influences)
+            else:
+                skewness, cumulants[1, part] = point.cumulants
+                cumulants[0, part] = skewness if point.assumption else _with_unseen(skewness)
         moments.gradient_sums(
             self.whitened, cumulants, estimate.owners, freedom, self.pairs.first, self.pairs.second, sums
         )
@@ -74,9 +80,24 @@ class PairErrors:
         # A stream's means are moved along the gradient, so there its noise is a real error. Otherwise it is taken
         # off, down to a floor like Kubokawa, Robert and Saleh's for a noncentrality.
         real = 1.0 if self.streaming else np.maximum(1 - own_noise / squares, squares / (2 * squares + 4 * own_noise))
-        self._third = third * real * np.sqrt(real)
-        self._scatter = from_noise + from_freedom + guards.ACTIVE.data_skewness * kurtosis * real**2
+        self._third = (third + from_data[0]) * real * np.sqrt(real)
+        self._scatter = (
+            _NOISE_WEIGHT * from_noise
+            + from_freedom
+            + guards.ACTIVE.data_skewness * (kurtosis + from_data[1]) * real**2
+        )
         return self.squares * real
+
+    def _projected_cumulants(self, name: str, influences: Floats, shares: Floats) -> Floats:
+        """The third and fourth cumulants of an input's error along each pair's gradient, from the data's own."""
+        point, slopes = self.estimate.points[name], self.whitened[0, :, self.estimate.slices[name]]
+        powers, size = np.empty((3, len(self.noise))), point.n / point.memory
+        moments.weighted_powers(
+            slopes @ point.whitener @ influences.T, shares, self.pairs.first, self.pairs.second, powers
+        )
+        square, variance = np.maximum(powers[0], 1e-150), self.pairs.distances(slopes.copy())
+        skewness, excess = powers[1] / square / np.sqrt(square * size), np.maximum(powers[2] / square**2 - 3, 0) / size
+        return np.array([_with_unseen(skewness) * variance * np.sqrt(variance), excess * variance**2])
 
     def _beyond_theta(self, name: str, error: ResamplingError) -> Floats:
         variance = self.beyond_theta(name, error)
@@ -93,7 +114,7 @@ class PairErrors:
         point = self.estimate.points[name]
         finest = point.whitener @ point.member.marginal.finest @ point.root
         caught, *noise = (self.pairs.distances(one @ finest) for one in self.whitened[..., self.estimate.slices[name]])
-        missed = guards.ACTIVE.missed_shape * (caught - np.mean(noise, axis=0))
+        missed = guards.ACTIVE.missed_shape * (caught - _CLEAR_OF_NOISE * np.mean(noise, axis=0))
         self._scatter += 2 * np.maximum(missed, 0) ** 2 / _MISSED_FREEDOM
         self.beyond[name] = np.maximum(self.beyond.get(name, 0), missed)
 

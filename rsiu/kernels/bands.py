@@ -84,14 +84,8 @@ def _student(radius: float, freedom: float) -> float:
 def _widths(
     radii: Floats, inputs: Floats, moments: Floats, freedom: Floats, runs: float, guards: Floats, found: Floats
 ) -> None:
-    student, data_skewness, output_skewness, unseen, curved, biased = (
-        guards[0],
-        guards[1],
-        guards[2],
-        guards[3],
-        guards[4],
-        guards[5],
-    )
+    student, data_skewness, output_skewness, unseen = guards[0], guards[1], guards[2], guards[3]
+    curved, biased, kinked = guards[4], guards[5], guards[6]
     for pair in range(radii.shape[1]):
         spread, curvature = moments[0, pair] / freedom[pair], inputs[3, pair]
         noise = spread / runs
@@ -110,7 +104,7 @@ def _widths(
         along = 2 * curvature * curvature + variance
         if along > 0:
             along = curved * curvature * (1 - noise / along) * math.sqrt(inputs[4, pair])
-        quantile = 0.0
+        quantile, from_data = 0.0, math.sqrt(inputs[0, pair])
         for side in range(2):
             sign, radius = 1 - 2 * side, max(radii[side, pair], 0.0)
             if side == 0 or radii[1, pair] != radii[0, pair]:
@@ -119,7 +113,9 @@ def _widths(
             heavy = max(seen * seen, tails * tails - _NORMAL_SIZE_SQUARED)
             third = sign * data_third + weight * (sign * skewness + unseen * heavy / math.sqrt(freedom[pair]))
             stretch = sd * third * (2 * radius * radius + 1) / 6 + sign * along * radius * radius
-            found[side, pair] = quantile * sd + max(stretch, 0.0) + biased * max(-sign * curvature, 0.0)
+            # On the other side the estimate is biased. A bend may also be a kink, whose slope the reruns averaged away.
+            bias = biased * max(-sign * curvature, 0.0) + radius * min(kinked * max(-sign * along, 0.0), from_data)
+            found[side, pair] = quantile * sd + max(stretch, 0.0) + bias
 
 
 def upper_bounds(means: Floats, widths: Floats, first: Ints, second: Ints) -> Floats:

@@ -100,6 +100,21 @@ def gradient_sums(
         sums[4, pair], sums[5, pair], sums[6, pair] = kurtosis, from_noise, from_freedom
 
 
+@lean_kernel(summing=True)
+def weighted_powers(values: Floats, shares: Floats, first: Ints, second: Ints, sums: Floats) -> None:
+    """The mean square, cube and fourth power of each pair's differences between rows of `values`."""
+    for pair in range(len(first)):
+        i, j = first[pair], second[pair]
+        square = cube = fourth = 0.0
+        for column in range(len(shares)):
+            difference = values[i, column] - values[j, column]
+            term = shares[column] * difference * difference
+            square += term
+            cube += term * difference
+            fourth += term * difference * difference
+        sums[0, pair], sums[1, pair], sums[2, pair] = square, cube, fourth
+
+
 def paired_products(halves: Floats, weights: Floats, first: Ints, second: Ints) -> Floats:
     """The inner product of two estimates of each pair's difference, which their noise does not inflate.
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsiu.inference.estimate import Estimate
-from rsiu.inference.evidence import Evidence
+from rsiu.inference.evidence import Evidence, curvature_scale
 from rsiu.inference.resampling.error import ResamplingError
 from rsiu.inputs.families.empirical import weighted_covariance
 from rsiu.inputs.point_estimate import PointEstimate
@@ -32,7 +32,7 @@ def migrated(old: Any, estimate: Estimate, recentred: bool) -> Evidence:
         old.totals,
         old.pairs,
         old.gradient_noise[None],
-        _curvature(old, estimate) * _fewest(old, estimate),
+        _curvature(old, estimate) * curvature_scale(estimate, old.events),
         old.draws,
         old.influences,
         old.events,
@@ -44,10 +44,6 @@ def migrated(old: Any, estimate: Estimate, recentred: bool) -> Evidence:
 def is_provisional(evidence: Evidence) -> bool:
     """Whether it holds an error that later replications can't bring up to date, so that its outputs must restart."""
     return any(not error.replications for error in evidence.resampling.values())
-
-
-def _fewest(old: Any, estimate: Estimate) -> int:
-    return min((estimate.points[name].n for name in old.events), default=1)
 
 
 def _curvature(old: Any, estimate: Estimate) -> Floats:
@@ -78,7 +74,7 @@ def _with_reruns(evidence: Evidence, reruns: Any, estimate: Estimate, recentred:
     # The variance of the stages' average estimate, over today's. Their spread over a curved mean is about as much.
     averaging = max(1.0, float(np.max(reruns.overlap * reruns.sizes[:, -1])) / reruns.replications**2)
     tilt = gradient[0] @ totals.theta / totals.count + 2 * averaging * curvature[0]
-    curvature *= _fewest(evidence, estimate)
+    curvature *= curvature_scale(estimate, evidence.events)
     evidence = replace(
         evidence,
         totals=replace(totals, gradient=totals.gradient + gradient[0], tilt=totals.tilt + tilt),

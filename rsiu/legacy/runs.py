@@ -149,7 +149,7 @@ def _resample(point: PointEstimate, ratio: float, rng: Any) -> Any:
     """The input as `ratio` times as many other observations might have had it."""
     member, size = point.member, ratio * point.n
     of_values = point.plain and member.marginal.theta_is_mean if member.in_blocks else member.from_data
-    if not (of_values or (point.fitted_to_sample and member.regular and member.refittable)):
+    if not (of_values or (point.fitted_to_sample and member.regular and member.name != "categorical")):
         return point.draw(rng, student_factor(2.0, point.freedom) / math.sqrt(ratio))[1]
     if member.in_blocks:
         inflation = np.diag(point.covariance) / np.diag(point.independent_covariance).clip(1e-300)

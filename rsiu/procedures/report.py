@@ -64,8 +64,7 @@ def _counts(observations: Mapping[str, int]) -> list[str]:
 
 def _measured_note(measured_by: str) -> str:
     """The score costs no runs and needs no word. The others explain why there were more than were asked for."""
-    names = {"reruns": "reruns on resampled data"}
-    ways = [names.get(way, way) for way in measured_by.split(" and ") if way not in ("", "score")]
+    ways = [way for way in measured_by.split(" and ") if way not in ("", "score")]
     return f" That includes the runs that measured input error, by {' and '.join(ways)}." * bool(ways)
 
 

@@ -60,8 +60,7 @@ class SelectionResult(Shown):
     advice : str
         What would settle the question, where it is still open.
     measured_by : str
-        From `select` and `compare`, how input error was measured: "score", "differences", "regression" or
-        "reruns", or two of those joined by "and".
+        From `select` and `compare`, the evidence on input error: "score", "reruns", or "score and reruns".
     """
 
     best: Any

@@ -62,7 +62,9 @@ def _replayed(block: dict[str, Any], estimate: Estimate, moved: bool) -> tuple[E
     wanted = {name: len(knots) for name, knots in block["knots"].items() if name not in estimate.hinges}
     estimate = estimate.refined(hinges=wanted)
     require(all(agree(block["knots"][name], knots) for name, knots in _knots(estimate).items()), "its knots")
-    offsets = np.empty((len(counts), estimate.size))
+    rows = len(next(iter(block["moves"].values())))
+    require(rows == len(counts) or rows == 2 * len(counts) == 2 * sum(counts), "its moves")
+    offsets = np.empty((rows, estimate.size))
     for name, part in estimate.slices.items():
         point = estimate.points[name]
         moves, root = (np.array(block[key][name], np.float64) for key in ("moves", "roots"))

@@ -85,6 +85,9 @@ class Described(Empirical):
         tilted.theta = theta
         return tilted
 
+    def influences(self) -> None:
+        return None
+
     def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
         return self.description.cumulants(n, root, whitener)
 

@@ -235,7 +235,7 @@ class Categorical(Family):
     """Theta is the whole vector of probabilities, so its covariance is singular."""
 
     name, Params, averages = "categorical", CategoricalParams, slice(None)
-    assumes_shape = refittable = has_log_likelihood = False
+    assumes_shape = has_log_likelihood = False
 
     def __init__(self, theta: Any, categories: Array) -> None:
         super().__init__(theta)
@@ -264,8 +264,11 @@ class Categorical(Family):
         weights = bounded_tilt(self.theta, error / np.maximum(self.theta, 1e-300))
         return type(self)(weights / weights.sum(), self.categories)
 
+    def influences(self) -> tuple[Floats, Floats]:
+        return np.eye(len(self.theta)) - self.theta, self.theta
+
     def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
-        return sample_cumulants((whitener - (whitener @ self.theta)[:, None]).T, self.theta, n)
+        return sample_cumulants(self.influences()[0] @ whitener.T, self.theta, n)
 
     @property
     def valid(self) -> bool:

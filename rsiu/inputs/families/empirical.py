@@ -149,6 +149,9 @@ class Empirical(Family):
     def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
         return sample_cumulants(self._strata_deviations @ whitener.T, self.data.strata[1], n)
 
+    def influences(self) -> tuple[Floats, Floats] | None:
+        return self._strata_deviations, self.data.strata[1]
+
     def with_hinges(self, knots: int | Floats) -> Family:
         from rsiu.inputs.families.hinged import Hinged  # a subclass
 

@@ -101,7 +101,6 @@ class Family(Distribution):
     assumes_shape = True  # whether there are data of its type that it can't describe
     steady_score = True  # whether every draw's score has the variance `information`, as a control variate needs
     linear_score = False  # in the variate, so that a sum of scores follows from the sum of the variates
-    refittable = True  # whether a fit to any sample from it has the same parameters to estimate
     has_log_likelihood = True  # whether `log_likelihood` can take many thetas at once
     # For posteriors: the range of each parameter that is not simply positive, and those that scale with the data.
     ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
@@ -169,6 +168,10 @@ class Family(Distribution):
             if variance > 0 and (moved := self.at(self.theta + _NUDGE * root[:, axis])):
                 skewness[axis] = (row @ moved.covariance(n) @ row / variance - 1) / _NUDGE
         return np.array([skewness, skewness**2])
+
+    def influences(self) -> tuple[Floats, Floats] | None:
+        """If it assumes no shape: what each of its values adds to theta, times n, and their shares of the data."""
+        return None
 
     def with_hinges(self, knots: int | Floats) -> Family:
         """The same draws, with more directions in theta if it resamples data. A family has all of its own already."""

@@ -63,6 +63,9 @@ class Serial(Family):
     def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
         return self.marginal.cumulants(n, root, whitener)
 
+    def influences(self) -> tuple[Floats, Floats] | None:
+        return self.marginal.influences()
+
     def with_hinges(self, knots: int | Floats) -> Family:
         """The hinges' errors are taken to be inflated by dependence as much as the mean's is."""
         if (hinged := self.marginal.with_hinges(knots)) is self.marginal:

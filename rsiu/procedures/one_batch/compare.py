@@ -57,8 +57,8 @@ def compare(
         "joint" takes one quantile for input error and simulation noise together. "additive" (Song and Nelson)
         adds a width for each. "subset" gives a subset and no intervals. "plug-in" ignores input error.
     gradient : {"auto", "differences", "regression", "reruns"}
-        How the inputs' effects are measured. "auto" uses the score where it is valid and differences elsewhere,
-        or reruns on resampled data where those would be too noisy or too dear.
+        What evidence on the inputs' effects to gather. "auto" takes the score where it is valid, and adds reruns at
+        moved inputs unless the score is enough. "reruns" always adds them. The other two use reruns alone.
     input_alpha : float, optional
         For "additive", the part of `alpha` spent on input error. By default the two errors get equal parts.
     rng, workers, executor, progress, checkpoint
