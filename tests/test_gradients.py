@@ -146,7 +146,7 @@ def test_as_many_directions_as_reruns_still_show_their_noise():
     squares = np.array([np.sum((one.gradient[:, 0] @ one.estimate.root) ** 2, axis=1) for one in found])
     assert squares[:, 0].mean() > 4 * 0.09
     assert_mean(squares[:, 0] - squares[:, 1:].mean(axis=1) * 21 / 19, 0.09)  # 19 degrees of freedom are believed as 21
-    assert np.mean([one.curvature[0] for one in found]) == pytest.approx(0.1, rel=0.05)
+    assert_mean([one.curvature[0, 0] for one in found], 0.1)
 
 
 @pytest.mark.parametrize("hinges", [1, 8])
