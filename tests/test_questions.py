@@ -22,7 +22,10 @@ from validation import questions as truth
 def test_the_subset_is_that_of_a_naive_loop(seed, k, top):
     rng = np.random.default_rng(seed)
     means, widths, verdicts = rng.normal(size=k), rng.random((k, k)), rng.integers(-1, 2, k)
-    pairs, feasibility = Pairs.around(np.ones(k, bool)), Feasibility(verdicts[None], *rng.normal(size=(2, 1, k)))
+    pairs, feasibility = (
+        Pairs.around(np.ones(k, bool)),
+        Feasibility(verdicts[None], *rng.normal(size=(2, 1, k)), verdicts > 0, *[None] * 4),
+    )
     laid_out = np.array([widths[pairs.first, pairs.second], widths[pairs.second, pairs.first]])
     found = Question(top=top, limits=(Limit("y", 1, 0),)).standing(pairs, means, laid_out, feasibility)
     beaten = [sum(verdicts[j] > 0 and means[i] + widths[i, j] < means[j] for j in range(k)) for i in range(k)]

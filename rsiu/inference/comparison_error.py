@@ -1,18 +1,17 @@
 """The errors in a comparison that rests on one batch of data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
-from rsiu.inference import guards
 from rsiu.inference.derivatives import gradients
 from rsiu.inference.derivatives.effort import Measuring
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, blocks
 from rsiu.inference.pairs import MOST_FOR_ALL_PAIRS, Focus
-from rsiu.inference.questions.feasibility import Feasibility
+from rsiu.inference.questions.feasibility import OutputError
 from rsiu.inference.questions.levels import Levels, as_intervals
 from rsiu.inference.questions.question import Question
 from rsiu.inference.widths import PairErrors
@@ -49,19 +48,28 @@ class OneBatch:
                 self._start_again()
             self._sums = self._sums + moments.own_moments(sample.outputs)
             self._freedom += len(numbers) - 1
-            self.levels = self.levels.added(sample)
+            self.levels = self.levels.added(sample, self.question.limited if self.question else ())
             self.evidence = self.evidence.added(sample, sample.outputs, self._focus())
         self.replications = replications
         if self.question:
             self.evidence = self.evidence.assessed(self.estimate, self.runner.common)
-        own = OwnMeans(self.evidence, self._sums, self._freedom, self.levels, self.estimate, self.runner.common)
-        return ComparisonErrors(self.evidence, self.estimate, self.measured_by, own)
+        errors = ComparisonErrors(self.evidence, self.estimate, self.measured_by, self._own_means())
+        if self.question and self.question.exact_goal:  # an average of equal numbers can be off in its last digit
+            errors.means = self.runner.setup.signed_goal[self.designs]
+        return errors
+
+    def _own_means(self) -> "OwnMeans":
+        exact = {name: values[self.designs] for name, values in self.runner.setup.computed.items()}
+        common = self.runner.common
+        return OwnMeans(self.evidence, self._sums, self._freedom, self.levels, self.estimate, common, exact)
 
     def _focus(self) -> Focus | None:
         if not (question := self.question) or not question.limits or len(self.designs) <= MOST_FOR_ALL_PAIRS:
             return question and question.focus(None)
-        own = OwnMeans(self.evidence, self._sums, self._freedom, self.levels, self.estimate, self.runner.common)
-        return question.focus(own.feasibility(question, question.limit_alpha(len(self.runner.setup.designs)), None))
+        errors = {name: one._replace(loadings=None) for name, one in self._own_means().limited(question).items()}
+        return question.focus(
+            question.feasibility(errors, self.evidence.totals.outputs, len(self.runner.setup.designs))
+        )
 
     def keep(self, kept: Array) -> None:
         self.designs, self._sums = self.designs[kept], self._sums[:, kept]
@@ -78,6 +86,7 @@ class OwnMeans:
     levels: Levels
     estimate: Estimate
     common: bool
+    exact: Mapping[str, Floats]  # the computed outputs
     _errors: dict[str | None, "ComparisonErrors"] = field(default_factory=dict)
 
     def errors(self, output: str | None = None) -> "ComparisonErrors":
@@ -88,13 +97,27 @@ class OwnMeans:
         return self._errors[output]
 
     def intervals(self, output: str | None, chance: float, limits: Sequence[float] = ()) -> Floats:
+        if output in self.exact:
+            return np.pad(self.exact[output][None], [(0, 2), (0, 0)])
         errors = self.errors(output)
         widths = errors.widths(np.full((2, len(errors.noise)), -special.ndtri(chance)))
         return as_intervals(errors.evidence, self.estimate, errors.means, widths, chance, limits)
 
-    def feasibility(self, question: Question, chance: float, earlier: Feasibility | None) -> Feasibility:
-        intervals = {name: self.intervals(name, chance, question.values_for(name)) for name in question.limited}
-        return Feasibility.judged(question.limits, intervals, earlier)
+    def limited(self, question: Question) -> dict[str, OutputError]:
+        """The errors of the outputs that have limits."""
+
+        def error_of(name: str) -> OutputError:
+            if name in self.exact:
+                return OutputError.exact(self.exact[name])
+            errors, limits = self.errors(name), question.values_for(name)
+            return OutputError(
+                errors.means[:-1],
+                lambda chance: self.intervals(name, chance, limits)[1:],
+                self.levels.loadings(name, errors),
+                errors.distrust(errors.variance),
+            )
+
+        return {name: error_of(name) for name in question.limited}
 
     def summaries(self, question: Question, chance: float, sign: float) -> dict[str, Floats]:
         """As in `Levels.summaries`. A simulator that returns a number has the one output "output"."""
@@ -145,9 +168,3 @@ class ComparisonErrors(PairErrors):
         joint = joint_quantiles(variance, self.pairs.first, self.pairs.second, designs, alpha, two_sided)
         bonferroni = bonferroni_quantile(designs, alpha / 2 if two_sided else alpha)
         return joint + self.distrust(variance) * (bonferroni - joint)
-
-    def distrust(self, variance: Floats) -> float:
-        """How far to go from a joint quantile to Bonferroni's, for correlations that rest on few replications."""
-        varying = variance > 0
-        share = np.mean(np.minimum(self.noise[varying] / variance[varying], 1)) if varying.any() else 0.0
-        return float(share * min(1.0, guards.ACTIVE.few_correlations / self.replications))

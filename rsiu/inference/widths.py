@@ -147,3 +147,9 @@ class PairErrors:
                 constant = self.noise <= (1e-9 * pairs.differences(self.window.outputs) / count) ** 2
                 widths[:, seen < np.where(constant, guards.FEWEST_IF_CONSTANT, guards.FEWEST_REPLICATIONS)] = np.inf
         return widths
+
+    def distrust(self, variance: Floats) -> float:
+        """How far to go from a joint quantile to Bonferroni's, for correlations that rest on few replications."""
+        varying = variance > 0
+        share = np.mean(np.minimum(self.noise[varying] / variance[varying], 1)) if varying.any() else 0.0
+        return float(share * min(1.0, guards.ACTIVE.few_correlations / self.window.count))

@@ -3,15 +3,18 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.pairs import Pairs
-from rsiu.kernels.base import Floats
+from rsiu.inference.questions.feasibility import Feasibility
+from rsiu.inference.questions.levels import Levels
+from rsiu.kernels.base import Floats, Ints
 from rsiu.legacy import evidence, version_2
-from rsiu.procedures.streaming.elimination import Elimination
+from rsiu.procedures.streaming.elimination import Elimination, Stage
 from rsiu.procedures.streaming.recentred import Recentred
 from rsiu.simulation.watch import SimulatorWarning
 from rsiu.storage import codec
@@ -32,9 +35,28 @@ def _pairs(sums: Floats, freedom: Floats, **positions: Any) -> Pairs:
     return Pairs(sums=np.vstack([sums, np.maximum(normal, np.abs(sums[1]))]), freedom=freedom, **positions)
 
 
+def _feasibility(met: Ints, slack: Floats, widths: Floats) -> Feasibility:
+    """Only a "yes" was safe to recommend, and every design counted as a whole test."""
+    chance, tests = np.full(met.shape[1], np.nan), np.ones((2, met.shape[1]))
+    return Feasibility(met, slack, widths, met.min(axis=0) > 0, chance, tests, np.zeros(2), np.zeros(2))
+
+
+def _stage(**fields: Any) -> Stage:
+    stage = Stage(**fields)
+    if stage.feasible is None or not (stage.feasible > 0).any():
+        return stage
+    return stage._replace(recommended=int(np.where(stage.feasible > 0, stage.means, -np.inf).argmax()))
+
+
 def decoded(data: bytes, version: int, current: codec.Records) -> dict[str, Any]:
     """The file's contents, with the entries that later versions added. Its evidence waits for `migrated`."""
-    records = {**version_2.records_of(current), **evidence.RECORDS}
+    records = {
+        **version_2.records_of(current),
+        **evidence.RECORDS,
+        "levels": codec.Record(partial(Levels, sketches={}), "evidence totals"),
+        "feasibility": codec.Record(_feasibility, "met slack widths"),
+        "stage": codec.Record(_stage, f"{_FEWER_FIELDS['stage']} chosen feasible compared summaries"),
+    }
     saved = version_2.upgraded(_version_1(data, records) if version == 1 else codec.decode(data, records))
     if saved["asked"]:
         batch, outputs, *named = saved["asked"]

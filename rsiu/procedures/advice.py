@@ -76,7 +76,12 @@ def limit_advice(
     for design in dict.fromkeys([*unknown[:1], *within_reach[:1]]):
         row = int(room[:, design].argmin())
         limit, slack, width = question.limits[row], feasibility.slack[row, design], feasibility.widths[row, design]
-        call = NearLimit(labels[design], limit, limit.value - limit.side * slack, bool(np.isfinite(width)))
+        call = NearLimit(
+            labels[design],
+            limit,
+            (limit.acceptable if slack >= 0 else limit.value) - limit.side * slack,
+            bool(np.isfinite(width)),
+        )
         advice.append(
             Advice(call, needs(errors_of(limit.output), design, int(limit.side * slack > 0), abs(slack), width))
         )

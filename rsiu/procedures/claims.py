@@ -17,10 +17,10 @@ class Selected(NamedTuple):
     where: str = "in the real system"  # whose means it is about
 
     def __str__(self) -> str:
-        (alpha, delta, top, limits), leaders = self.question, self.leaders
+        (alpha, delta, top, limits, *_), leaders = self.question, self.leaders
         kind = "feasible design" if limits else "design"
         best = f"the best {top:,} {kind}s" if top > 1 else f"the best {kind}"
-        close = f"within {number(delta)} of " if self.subset > len(leaders) else ""
+        close = f"within {number(delta)} of " if delta and self.subset > len(leaders) else ""
         if not self.subset:
             said = "no design meets the limits"
         elif not self.settled:

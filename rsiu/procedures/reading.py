@@ -67,7 +67,7 @@ class Reading:
         """How far each design looks beyond its worst limit, as a share of that output's range; or 0."""
         excess = np.zeros(len(self.values))
         for limit in self.question.limits:
-            beyond = np.nan_to_num(limit.side * (self.mean_of(limit.output) - limit.value))
+            beyond = np.nan_to_num(limit.side * (self.mean_of(limit.output) - limit.acceptable))
             excess = np.maximum(excess, beyond / (np.ptp(np.append(beyond, 0)) or 1))
         return excess
 

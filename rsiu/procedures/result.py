@@ -32,6 +32,9 @@ class SelectionResult(Shown):
     ----------
     best
         The design that looks best, or None before any simulation or if no design looks feasible.
+    recommended
+        The design to act on: the best-looking one that meets every limit with confidence 1 - alpha, or None. That claim
+        has its own guarantee, so it can be bolder than the table's verdicts. With no limits it is `best`.
     subset : list
         The designs that could still be the best (or among the best `top`) of those that meet any limits, in the
         problem's order.
@@ -44,6 +47,7 @@ class SelectionResult(Shown):
         By design: the estimated `mean`, and `lower` and `upper` bounds on that mean minus the best of the
         other designs' means, in the output's own units and sign. Procedures add columns of their own.
         With limits, `feasible` is "yes", "no" or "unknown", and the bounds hold for, and among, the feasible designs.
+        `feasible_chance` is the confidence that the design meets them all, to within any tolerance.
     top, leaders
         How many designs were asked for, and a list of those that look best, from the best down.
     outputs : DataFrame
@@ -80,6 +84,7 @@ class SelectionResult(Shown):
     _question: Question = field(default_factory=Question)
     _output: str | None = None
     _leaders: Sequence[Any] | None = None
+    _recommended: Any = None  # if there are limits
     _summaries: Callable[[], Summaries] | None = None
     _compared: Callable[[int], Iterable[Compared]] | None = None  # for a baseline
     _bounded: str = "mean"
@@ -89,6 +94,10 @@ class SelectionResult(Shown):
     def history(self) -> pd.DataFrame:
         index = pd.RangeIndex(1, len(self._history) + 1, name="stage")
         return pd.DataFrame(list(self._history), index=index)
+
+    @property
+    def recommended(self) -> Any:
+        return self._recommended if self._question.limits else self.best
 
     @property
     def top(self) -> int:
@@ -156,11 +165,18 @@ def guarantee_of(result: SelectionResult) -> Guarantee:
 
 
 def answer_fields(
-    question: Question, output: str | None, leaders: list[Any], subset: int, settled: bool
+    question: Question, output: str | None, leaders: list[Any], subset: int, settled: bool, recommended: Any
 ) -> dict[str, Any]:
     """The fields of a result that answer a question."""
     best, certified = next(iter(leaders), None), settled and subset > 0
-    return {"best": best, "certified": certified, "_leaders": leaders, "_question": question, "_output": output}
+    return {
+        "best": best,
+        "certified": certified,
+        "_leaders": leaders,
+        "_recommended": recommended,
+        "_question": question,
+        "_output": output,
+    }
 
 
 def delta_note(leader: Any, shortfall: float) -> str:

@@ -14,9 +14,10 @@ from rsiu import checks
 from rsiu.inputs.families.family import Distribution
 from rsiu.inputs.known.model import as_input
 from rsiu.inputs.model import Input, InputModel
-from rsiu.kernels.base import Array
+from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.designs import Box, Designs
-from rsiu.simulation.outputs import Limit, checked_limits, limits_on
+from rsiu.simulation.outputs import Limit, checked_computed, checked_limits, computed_values, limits_on
+from rsiu.text import listing
 
 Inputs = Mapping[str, Input]
 
@@ -31,11 +32,22 @@ class Setup(NamedTuple):
     common: bool  # whether the designs share their random numbers
     output: str | None = None  # the one that the goal is about, if the simulator names several
     limits: tuple[Limit, ...] = ()
+    computed: Mapping[str, Floats] = {}  # the outputs that follow from the design alone, for each design
+
+    @property
+    def judged(self) -> tuple[str, ...]:
+        """The outputs that the answer is about, with the goal's first. There are none unless they are named."""
+        return tuple(dict.fromkeys([self.output, *(one.output for one in self.limits)])) if self.output else ()
 
     @property
     def needed(self) -> tuple[str, ...]:
-        """The outputs that no run may lack, with the goal's first. There are none if the simulator returns a number."""
-        return tuple(dict.fromkeys([self.output, *(one.output for one in self.limits)])) if self.output else ()
+        """Those of them that no run may lack."""
+        return tuple(name for name in self.judged if name not in self.computed)
+
+    @property
+    def signed_goal(self) -> Floats:
+        """The goal's output for each design, if it is computed."""
+        return self.sign * self.computed[self.judged[0]]
 
     @property
     def labels(self) -> list[Any]:
@@ -70,6 +82,12 @@ class Problem:
         For a simulator that returns a dict, named tuple or Series of numbers: the one that `goal` is about.
     at_most, at_least : mapping, optional
         From outputs to limits on their means. The best design is then the best of those that meet them all.
+    computed : mapping, optional
+        From outputs to functions of the design alone, such as its cost. They are exact and take no run. One may be
+        the goal's output, or have a limit.
+    tolerance : mapping, optional
+        From outputs that have a limit to how far past it is acceptable, so that a design at the limit can be settled.
+        "yes" then means within the limit plus that, and "no" means past the limit.
 
     Examples
     --------
@@ -91,18 +109,25 @@ class Problem:
         output: str | None = None,
         at_most: Mapping[str, float] | None = None,
         at_least: Mapping[str, float] | None = None,
+        computed: Mapping[str, Callable[[Any], float]] | None = None,
+        tolerance: Mapping[str, float] | None = None,
     ) -> None:
         if simulator is not None:
             _check_simulator(simulator)
         if not isinstance(common_random_numbers, bool | np.bool_):
             raise TypeError(f"common_random_numbers must be True or False; got {common_random_numbers!r}.")
         goal = checks.one_of("goal", goal, ["min", "max"])
-        limits, common = checked_limits(at_most, at_least), bool(common_random_numbers)
+        limits, common = checked_limits(at_most, at_least, tolerance), bool(common_random_numbers)
         if output is not None and not (output and isinstance(output, str)):
             raise TypeError(f"output must be the name of one of the simulator's outputs; got {output!r}.")
         if limits and output is None:
             raise ValueError("Limits are on named outputs. Return a dict of them, and name the goal's with output=.")
-        self._setup = Setup(simulator, Designs(designs), _as_inputs(inputs), goal, common, output, limits)
+        listed, self._computed = Designs(designs), checked_computed(computed)
+        if self._computed and listed.box:
+            raise ValueError("computed needs a list of designs. For a Box, add the known part inside the simulator.")
+        values = computed_values(self._computed, listed.values, listed.labels) if self._computed else {}
+        self._setup = Setup(simulator, listed, _as_inputs(inputs), goal, common, output, limits, values)
+        _check_computed(self._setup)
         self._given = dict(inputs)
 
     @property
@@ -137,6 +162,14 @@ class Problem:
     def at_least(self) -> dict[str, float]:
         return limits_on(self._setup.limits, -1)
 
+    @property
+    def computed(self) -> dict[str, Callable[[Any], float]]:
+        return dict(self._computed)
+
+    @property
+    def tolerance(self) -> dict[str, float]:
+        return {limit.output: limit.tolerance for limit in self._setup.limits if limit.tolerance}
+
     def with_inputs(self, /, **inputs: Any) -> Self:
         """A copy of the problem in which the named inputs are replaced.
 
@@ -157,6 +190,22 @@ class Problem:
         name += f"'s {self.output}" * bool(self.output)
         inputs = "".join([", ".join(self._given) or "none", *(f"; {limit}" for limit in self._setup.limits)])
         return f"<{type(self).__name__}: {self._setup.goal} of {name} over {self._setup.designs}; inputs: {inputs}>"
+
+
+def _check_computed(setup: Setup) -> None:
+    if setup.computed and setup.output is None:
+        raise ValueError("computed outputs have names, so name the goal's with output=, and return a dict of the rest.")
+    for name in setup.computed:
+        if name not in setup.judged:
+            raise ValueError(
+                f"computed names {name!r}, which is neither the goal's output nor has a limit. Name one of "
+                f"{listing([repr(one) for one in setup.judged])}, or return it from the simulator to have it reported."
+            )
+    if setup.computed and not setup.needed:
+        raise ValueError(
+            "The goal's output and every limit are computed, so the answer needs no simulation. Give a limit on an "
+            "output of the simulator, with at_most or at_least."
+        )
 
 
 def _check_simulator(simulator: Any) -> None:

@@ -121,9 +121,15 @@ class Runner:
         for position, block in enumerate(blocks):
             self.calls += block.outputs.size
             self.watch = self.watch.after(requests[position], block)
+            if self.setup.computed:
+                blocks[position] = block = self._with_computed(requests[position], block)
             if block.named and requests[position].points is None:
                 self.totals = self.totals.added(requests[position].designs, block.named)
         return blocks if self.setup.sign > 0 else [block._replace(outputs=-block.outputs) for block in blocks]
+
+    def _with_computed(self, request: Request, block: Block) -> Block:
+        named = {**block.named, **{name: values[request.designs] for name, values in self.setup.computed.items()}}
+        return block._replace(outputs=named[self.setup.judged[0]], named=named)
 
     def take_batch(self, inputs: Inputs, batch: Any, stage: int) -> tuple[Inputs, dict[str, Array]]:
         """The inputs after a stream's next batch, which a checkpoint holds to be the same as last time."""

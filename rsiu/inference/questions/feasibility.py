@@ -3,39 +3,63 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.kernels.unions import chance_of_all, effective_tests
 from rsiu.simulation.outputs import Limit
 
 WORDS = np.array(["unknown", "yes", "no"], object)  # by verdict
 _ROUNDING = 1e-12
+# Of the error rate, the share for finding the designs that are far from a limit (Romano, Shaikh and Wolf 2014).
+_FAR_SHARE = 0.1
+_CHANCE_RADII = np.array([0.01, 0.7, 1.5, 2.5, 4.0])  # at which widths are found, to read a confidence from
+
+
+class OutputError(NamedTuple):
+    """One output's estimated means, and their errors."""
+
+    means: Floats
+    # From a chance of error to the widths below and above each mean. In a stream they hold at every stage.
+    widths: Callable[[float], Floats]
+    # (designs, normals): unit rows whose products are the errors' correlations, or 0 where those are unknown.
+    loadings: Floats | None = None
+    distrust: float = 0.0  # how far to go from those correlations towards Bonferroni's bound
+    widths_now: Callable[[float], Floats] | None = None  # for one look alone, if they differ
+
+    @classmethod
+    def exact(cls, values: Floats) -> OutputError:
+        return cls(values, lambda chance: np.zeros((2, len(values))))
+
+
+class Testing(NamedTuple):
+    """The chances of error that one look at the limits may spend."""
+
+    verdicts: float  # that any yes or no is wrong
+    safety: float  # that a design which breaks a limit is called safe to recommend
+    designs: int  # that could have been looked at
+    farther: float = 0.0  # as in `effective_tests`
 
 
 class Feasibility(NamedTuple):
-    """Arrays have a row for each limit and a column for each design. A verdict is 1 for yes, -1 for no, or 0."""
+    """The first three are (limits, designs). A verdict is 1 for yes, -1 for no, or 0."""
 
     met: Ints
-    slack: Floats  # how far each estimated mean is on the right side of the limit
+    slack: (
+        Floats  # how far each estimated mean is inside the tolerance or, if it leans to no, (negative) past the limit
+    )
     widths: Floats  # of its interval, towards the limit
-
-    @classmethod
-    def judged(
-        cls, limits: Sequence[Limit], intervals: Mapping[str, Floats], earlier: Feasibility | None = None
-    ) -> Feasibility:
-        """Each output's `intervals` are rows of the means, the widths below and the widths above. Verdicts stay."""
-        slack, widths = [], []
-        for limit in limits:
-            means, below, above = intervals[limit.output]
-            gap = np.where(np.isclose(means, limit.value, _ROUNDING, 0), 0, limit.value - means)
-            slack.append(limit.side * gap)
-            widths.append(np.where(gap > 0, above, np.where(gap < 0, below, np.maximum(above, below))))
-        room, width = np.array(slack), np.array(widths)
-        met = (room >= width).astype(np.int64) - (room < -width)
-        return cls(np.where(earlier.met != 0, earlier.met, met) if earlier else met, room, width)
+    safe: Array  # the designs that may be recommended
+    chance: Floats  # the confidence that each design meets all the limits
+    # For the verdicts and then for safety: the share of a test that each design stands for, and the tests of
+    # designs since dropped, which still count because survivors are no fair sample.
+    tests: Floats
+    departed: Floats
+    levels: Floats  # the chance of error that each bound was given
 
     @property
     def verdicts(self) -> Ints:
@@ -47,7 +71,102 @@ class Feasibility(NamedTuple):
         return np.where(self.met == 0, self.slack >= 0, 2 * (self.met > 0)).min(axis=0)
 
     def keeping(self, kept: Array) -> Feasibility:
-        return Feasibility(self.met[:, kept], self.slack[:, kept], self.widths[:, kept])
+        met, slack, widths, safe, chance, tests = (one[..., kept] for one in self[:6])
+        departed = self.departed + self.tests[:, ~kept].sum(axis=1)
+        return Feasibility(met, slack, widths, safe, chance, tests, departed, self.levels)
+
+
+def judged(
+    limits: Sequence[Limit],
+    errors: Mapping[str, OutputError],
+    testing: Testing,
+    earlier: Feasibility | None = None,
+    exact_goal: Floats | None = None,
+) -> Feasibility:
+    """Verdicts that hold together, and which designs are safe to recommend. Both stay once they are reached.
+
+    `exact_goal` has the designs' signed goal, if that is known without error.
+    """
+    margins = _Margins(limits, errors)
+    departed = earlier.departed if earlier else np.zeros(2)
+    bounds = testing.designs * len(limits)
+    far = margins.widths(_FAR_SHARE * testing.verdicts / bounds)
+    far_inside, far_outside = margins.tolerated >= far[0], margins.tolerated < -far[1]
+    # A yes needs every limit to pass, so a wrong one needs an error in the worst limit alone.
+    could_pass = ~far_inside.all(axis=0) & ~far_outside.any(axis=0)
+    worst = np.where(far_inside, np.inf, margins.tolerated / np.maximum(far[0], 1e-150)).argmin(axis=0)
+    wrong_yes = could_pass & (np.arange(len(limits))[:, None] == worst)
+    wrong_no = (margins.strict < far[0]) & (margins.strict >= -far[1]).all(axis=0)
+    wrong_pick = wrong_yes
+    if exact_goal is not None:  # a design that is dearer than a surely feasible one is never recommended
+        wrong_pick = wrong_yes & (exact_goal >= exact_goal[far_inside.all(axis=0)].max(initial=-np.inf))
+
+    tests = np.array(
+        [
+            margins.tests(wrong_yes, wrong_no, testing.verdicts, testing.farther),
+            margins.tests(wrong_pick, np.zeros_like(wrong_no), testing.safety, testing.farther),
+        ]
+    )
+    rates = np.array([testing.verdicts, testing.safety])
+    near = (1 - _FAR_SHARE) * rates / np.maximum(tests.sum(axis=1) + departed, 1)
+    levels = np.maximum(near, rates / [bounds, testing.designs])
+
+    to_yes, to_no = margins.widths(levels[0])
+    met = np.where(margins.tolerated >= to_yes, 1, np.where(margins.strict < -to_no, -1, 0))
+    safe = (margins.tolerated >= margins.widths(levels[1])[0]).all(axis=0)
+    if earlier:
+        met, safe = np.where(earlier.met != 0, earlier.met, met), safe | earlier.safe
+    verdicts = met.min(axis=0)
+    leans_yes = margins.tolerated + margins.strict >= 0
+    slack, widths = np.where(leans_yes, [margins.tolerated, to_yes], [margins.strict, to_no])
+    safe = (verdicts > 0) | (safe & (verdicts == 0))
+    return Feasibility(met, slack, widths, safe, margins.confidence(), tests, departed, levels)
+
+
+class _Margins:
+    """How far each estimated mean is inside each limit, as (limits, designs), and the errors in that."""
+
+    def __init__(self, limits: Sequence[Limit], errors: Mapping[str, OutputError]) -> None:
+        self.limits, self.errors = limits, errors
+        self.strict = np.array([self._inside(limit, limit.value) for limit in limits])
+        self.tolerated = np.array([self._inside(limit, limit.acceptable) for limit in limits])
+        known = [error.loadings for error in errors.values() if error.loadings is not None]
+        unknown = np.zeros(known[0].shape if known else (self.strict.shape[1], 0))
+        own = [errors[limit.output].loadings for limit in limits]
+        self.loadings = np.array(
+            [unknown if one is None else limit.side * one for limit, one in zip(limits, own, strict=True)]
+        )
+
+    def _inside(self, limit: Limit, value: float) -> Floats:
+        means = self.errors[limit.output].means
+        return limit.side * np.where(np.isclose(means, value, _ROUNDING, 0), 0, value - means)
+
+    def widths(self, chance: float, *, now: bool = False) -> Floats:
+        """(2, limits, designs): how much worse each true mean may be, and how much better."""
+        found = {name: ((now and one.widths_now) or one.widths)(chance) for name, one in self.errors.items()}
+        return np.array([found[limit.output][:: -limit.side] for limit in self.limits]).swapaxes(0, 1)
+
+    def tests(self, wrong_yes: Array, wrong_no: Array, level: float, farther: float) -> Floats:
+        """Each design's share of the number of independent tests that these possible errors amount to."""
+        # A design is feasible or it is not, so it can err only one way.
+        most = np.maximum(wrong_yes.sum(axis=0), wrong_no.sum(axis=0)).astype(np.float64)
+        if not most.any():
+            return most
+        count = effective_tests(np.vstack([-self.loadings[wrong_yes], self.loadings[wrong_no]]), level, farther)
+        distrust = max(error.distrust for error in self.errors.values())
+        return most * min(1.0, count / most.sum()) ** (1 - distrust)
+
+    def confidence(self) -> Floats:
+        """The confidence at which each design's bounds would just reach its limits, for all of them together."""
+        worse, better = np.array([self.widths(special.ndtr(-z), now=True) for z in _CHANCE_RADII]).swapaxes(0, 1)
+        widths, distance = np.where(self.tolerated >= 0, worse, better), np.abs(self.tolerated)
+        unknown = np.isinf(widths[0])
+        steps = np.diff(np.where(unknown, 1.0, widths), axis=0, prepend=0)
+        covered = np.clip((distance - np.where(unknown, 1.0, widths) + steps) / np.maximum(steps, 1e-150), 0, 1e3)
+        covered[:-1] = np.minimum(covered[:-1], 1)  # beyond the last radius, widths go on as they did before it
+        radii = np.where(widths[-1] > 0, np.tensordot(np.diff(_CHANCE_RADII, prepend=0), covered, 1), np.inf)
+        chance = chance_of_all(self.loadings, np.where(self.tolerated >= 0, radii, -radii))
+        return np.where(unknown.any(axis=0), np.nan, chance)
 
 
 def unseen_event_widths(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,8 +13,12 @@ from rsiu.inference.derivatives.gradients import Sample
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence
 from rsiu.inference.questions.feasibility import unseen_event_widths
+from rsiu.inference.widths import PairErrors
+from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.outputs import OutputTotals
+
+_FOLDS, _MOST_SKETCHED = 128, 4000
 
 
 class Levels(NamedTuple):
@@ -21,24 +26,27 @@ class Levels(NamedTuple):
 
     evidence: dict[str, Evidence]
     totals: OutputTotals
+    # For each limited output, (designs, folds): its centred values summed by their run's number modulo the folds.
+    sketches: dict[str, Floats]
 
     @classmethod
     def empty(cls, designs: int) -> Levels:
-        return cls({}, OutputTotals(np.zeros(designs), {}))
+        return cls({}, OutputTotals(np.zeros(designs), {}), {})
 
-    def added(self, sample: Sample, controlled: Collection[str] = ()) -> Levels:
+    def added(self, sample: Sample, limited: Collection[str] = (), *, control: bool = False) -> Levels:
         if not sample.named:
             return self
         designs, replications = sample.outputs.shape
         before = self.evidence or dict.fromkeys(sample.named, Evidence.of_means(designs, sample.estimate))
-        evidence = {}
+        evidence, sketches = {}, dict(self.sketches)
         for name in [name for name in before if name in sample.named]:
             own = replace(sample.named[name], outputs=np.nan_to_num(sample.named[name].outputs)).with_zero_design()
-            evidence[name] = before[name].added(
-                own, before[name].controlled(own) if name in controlled else own.outputs, None
-            )
+            outputs = before[name].controlled(own) if control and name in limited else own.outputs
+            evidence[name] = before[name].added(own, outputs, None)
+            if name in limited and designs <= _MOST_SKETCHED:
+                sketches[name] = sketches.get(name, 0.0) + _folded(outputs[:-1], before[name].totals.count)
         values = {name: one.outputs for name, one in sample.named.items()}
-        return Levels(evidence, self.totals.added(np.repeat(np.arange(designs), replications), values))
+        return Levels(evidence, self.totals.added(np.repeat(np.arange(designs), replications), values), sketches)
 
     def assessed(self, names: Collection[str], estimate: Estimate, common: bool) -> Levels:
         return self._replace(
@@ -47,7 +55,16 @@ class Levels(NamedTuple):
 
     def keeping(self, kept: Array) -> Levels:
         totals = OutputTotals(self.totals.runs[kept], {name: sums[:, kept] for name, sums in self.totals.sums.items()})
-        return Levels({name: one.keeping(np.append(kept, True)) for name, one in self.evidence.items()}, totals)
+        evidence = {name: one.keeping(np.append(kept, True)) for name, one in self.evidence.items()}
+        return Levels(evidence, totals, {name: sketch[kept] for name, sketch in self.sketches.items()})
+
+    def loadings(self, name: str, errors: PairErrors) -> Floats | None:
+        """As in `OutputError`. What theta misses of an input is taken to be correlated as the noise is."""
+        if name not in self.sketches:
+            return None
+        sketch, gradient = self.sketches[name], errors.whitened[0, :-1]
+        rest = np.maximum(errors.variance - errors.squares, errors.noise)
+        return _unit_rows(np.hstack([gradient, _unit_rows(sketch) * np.sqrt(rest)[:, None]]))
 
     def summaries(self, intervals: dict[str, Floats]) -> dict[str, Floats]:
         """For each output, rows of the mean, its two ends, and the runs that lacked it. With any such, it has no
@@ -57,6 +74,19 @@ class Levels(NamedTuple):
             whole = summaries[name][3] == 0
             summaries[name][:3, whole] = np.array([means, means - below, means + above])[:, whole]
         return summaries
+
+
+def _folded(outputs: Floats, first: int) -> Floats:
+    designs, count = outputs.shape
+    start = first % _FOLDS
+    laid_out = np.zeros((designs, math.ceil((start + count) / _FOLDS) * _FOLDS))
+    laid_out[:, start : start + count] = moments.centre(outputs)
+    return laid_out.reshape(designs, -1, _FOLDS).sum(axis=1)
+
+
+def _unit_rows(rows: Floats) -> Floats:
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return np.divide(rows, lengths, out=np.zeros(rows.shape), where=lengths > 0)
 
 
 def as_intervals(

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsiu import checks
 from rsiu.inference.pairs import Bounds, Focus, Pairs
-from rsiu.inference.questions.feasibility import Feasibility
+from rsiu.inference.questions.feasibility import Feasibility, OutputError, Testing, judged
 from rsiu.kernels import bands
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.outputs import Limit
 from rsiu.simulation.problem import setup_of
+
+# Of alpha. Input error cancels in a difference but not against a limit, so an answer usually waits on the verdicts.
+_VERDICTS_SHARE = 0.75
 
 
 class Standing(NamedTuple):
     bounds: Bounds
     chosen: Ints  # the best `top` of those that look feasible, from the best down; there may be fewer, or none
     settled: bool  # whether they carry the guarantee, or it is sure that no design is feasible
+    recommended: int | None = None  # the best-looking design that is safe to recommend
 
 
 class Question(NamedTuple):
@@ -28,6 +33,8 @@ class Question(NamedTuple):
     delta: float = 0.0
     top: int = 1
     limits: tuple[Limit, ...] = ()
+    exact: frozenset[str] = frozenset()  # the outputs that are computed, and so have no error
+    exact_goal: bool = False  # whether the goal's is one of them
 
     @classmethod
     def checked(cls, alpha: Any, delta: Any, top: Any, limits: tuple[Limit, ...], designs: int) -> Question:
@@ -38,7 +45,8 @@ class Question(NamedTuple):
     @classmethod
     def about(cls, problem: Any, alpha: Any, delta: Any, top: Any) -> Question:
         setup = setup_of(problem, continuous=False)
-        return cls.checked(alpha, delta, top, setup.limits, len(setup.designs))
+        question = cls.checked(alpha, delta, top, setup.limits, len(setup.designs))
+        return question._replace(exact=frozenset(setup.computed), exact_goal=setup.output in setup.computed)
 
     @property
     def plain(self) -> bool:
@@ -47,11 +55,25 @@ class Question(NamedTuple):
     @property
     def comparing_alpha(self) -> float:
         """For all the comparisons of any one design. Only those of the true best `top` can do harm."""
-        return self.alpha / (1 + bool(self.limits)) / self.top
+        return self.alpha * (1 - _VERDICTS_SHARE if self.limits else 1) / self.top
 
-    def limit_alpha(self, designs: int) -> float:
-        """For one bound on one design's mean. Its truth lies on one side of a limit, so only one bound can do harm."""
-        return self.alpha / 2 / (designs * len(self.limits))
+    def feasibility(
+        self,
+        errors: Mapping[str, OutputError],
+        means: Floats,
+        designs: int,
+        earlier: Feasibility | None = None,
+        *,
+        share: float = 1.0,
+        farther: float = 0.0,
+    ) -> Feasibility:
+        """One look at the limits, with this share of the error rate. `means` are the goal's, and signed.
+
+        The verdicts share alpha with the comparisons, unless those can't err. A recommendation has all of its own.
+        """
+        rate = share * self.alpha
+        testing = Testing(rate if self.exact_goal else _VERDICTS_SHARE * rate, rate, designs, farther)
+        return judged(self.limits, errors, testing, earlier, means if self.exact_goal else None)
 
     def values_for(self, output: str) -> list[float]:
         return [limit.value for limit in self.limits if limit.output == output]
@@ -66,7 +88,7 @@ class Question(NamedTuple):
     def standing(self, pairs: Pairs, means: Floats, widths: Floats, feasibility: Feasibility | None = None) -> Standing:
         if self.plain:
             bounds, leader = pairs.against_the_best(means, widths), np.array([means.argmax()])
-            return Standing(bounds, leader, settled(means, bounds.lower, bounds.kept, self.delta))
+            return Standing(bounds, leader, settled(means, bounds.lower, bounds.kept, self.delta), int(leader[0]))
         verdicts = feasibility.verdicts if feasibility else np.ones(len(means), np.int64)
         _, lower, upper = pairs.against_the_best(means, widths, verdicts)
         own, rival = np.append(pairs.first, pairs.second), np.append(pairs.second, pairs.first)
@@ -78,10 +100,14 @@ class Question(NamedTuple):
         order = order[bounds.kept[order]]
         sure = order[verdicts[order] > 0][: self.top]
         others = np.setdiff1d(order, sure)
-        close = np.isin(own, others) & np.isin(rival, sure) & (leads < self.delta)
+        good_enough = leads <= self.delta if self.exact_goal else leads < self.delta  # an exact tie is no open question
+        close = np.isin(own, others) & np.isin(rival, sure) & good_enough
+        safe = order[feasibility.safe[order]] if feasibility else order
+        recommended = int(safe[0]) if len(safe) else None
         if not len(others) or (len(sure) == self.top and close.sum() == len(others) * self.top):
-            return Standing(bounds, sure, True)
-        return Standing(bounds, (order[feasibility.tiers[order] > 0] if feasibility else order)[: self.top], False)
+            return Standing(bounds, sure, True, int(sure[0]) if len(sure) else None)
+        leaders = order[feasibility.tiers[order] > 0] if feasibility else order
+        return Standing(bounds, leaders[: self.top], False, recommended)
 
 
 def settled(means: Floats, lower: Floats, kept: Array, delta: float) -> bool:

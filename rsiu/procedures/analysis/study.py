@@ -157,14 +157,14 @@ def _true_distributions(problem: Problem, truth: Mapping[str, Any] | None) -> di
 
 
 def _given_truth(true_means: Any, setup: Setup) -> Truth:
-    by_output = isinstance(true_means, Mapping | pd.DataFrame) and all(name in true_means for name in setup.needed)
+    by_output = isinstance(true_means, Mapping | pd.DataFrame) and all(name in true_means for name in setup.judged)
     if setup.limits and not by_output:
         raise ValueError(
-            f"With limits, true_means must be a DataFrame or dict with the outputs {listing(setup.needed)}."
+            f"With limits, true_means must be a DataFrame or dict with the outputs {listing(setup.judged)}."
         )
     if not (setup.output and by_output):
         return Truth(_given_means(true_means, setup.labels))
-    means = {name: _given_means(true_means[name], setup.labels) for name in setup.needed}
+    means = {name: _given_means(true_means[name], setup.labels) for name in setup.judged}
     slack = [one.side * (one.value - means[one.output]) for one in setup.limits]
     return Truth(means[setup.output], feasible=(np.array(slack) >= 0).all(axis=0))
 

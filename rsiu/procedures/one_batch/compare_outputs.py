@@ -108,9 +108,10 @@ def compare_outputs(
     standing = question.standing(pairs, means, widths, feasibility)
 
     leaders, kept = [labels[position] for position in standing.chosen], int(standing.bounds.kept.sum())
-    columns = {"feasible": feasibility.verdicts} if feasibility else {}
+    columns = {"feasible": feasibility.verdicts, "feasible_chance": feasibility.chance} if feasibility else {}
     fields = design_fields(labels, goal, 0, means, standing.bounds, **columns, replications=counts)
-    fields |= answer_fields(question, None if output is None else name, leaders, kept, standing.settled)
+    recommended = None if standing.recommended is None else labels[standing.recommended]
+    fields |= answer_fields(question, None if output is None else name, leaders, kept, standing.settled, recommended)
     claim = Selected(question, leaders, kept, standing.settled, "under the inputs that were simulated")
     sentences = [_ties(means, standing, feasibility)]
     if feasibility and not standing.settled:

@@ -41,12 +41,12 @@ class Options:
         """Who could be best, at this share of the error rate. The pairs that are `held` decide nothing."""
         question, designs, feasibility = self.question, len(runner.setup.designs), None
         widths = self.widths(errors, designs, share * question.comparing_alpha / self.alpha)
-        widths = widths if held is None else np.where(held, np.inf, widths)
+        widths = widths if held is None or question.exact_goal else np.where(held, np.inf, widths)
         if question.limits:
             known = (
                 earlier.feasibility.keeping(earlier.standing.bounds.kept) if earlier and earlier.feasibility else None
             )
-            feasibility = errors.own.feasibility(question, share * question.limit_alpha(designs), known)
+            feasibility = question.feasibility(errors.own.limited(question), errors.means, designs, known, share=share)
         standing = question.standing(errors.pairs, errors.means, widths, feasibility)
         return Look(errors, widths, standing, feasibility, share * self.alpha, runner.calls)
 

@@ -69,7 +69,7 @@ class Look(NamedTuple):
 
     def open_calls(self, delta: float) -> tuple[Ints, Floats, Ints]:
         """The last of the leaders' pairs with the designs behind it that are still in; its margins; and their sides."""
-        (bounds, chosen, _), means = self.standing, self.errors.means
+        (bounds, chosen, *_), means = self.standing, self.errors.means
         last = int(chosen[-1]) if len(chosen) else self.leader
         pairs, rivals = self.errors.pairs.of(last)
         behind = bounds.kept[rivals] & ~np.isin(rivals, chosen) & (means[rivals] <= means[last]) & bool(len(chosen))
@@ -89,12 +89,13 @@ def comparison_result(
     errors, settled = last.errors, last.standing.settled
     blind = method == "plug-in" and bool(errors.estimate.models)
     means, lower, upper, kept = np.zeros(k), np.zeros(k), np.full(k, np.inf), np.zeros(k, bool)
-    runs, feasible = np.zeros((2, k), np.int64)
+    (runs, feasible), chance = np.zeros((2, k), np.int64), np.ones(k)
     for look in looks:
         designs, bounds = look.designs, look.standing.bounds
         means[designs], runs[designs], kept[designs] = look.errors.means, look.errors.replications, bounds.kept
         lower[designs], upper[designs] = bounds.lower, np.minimum(upper[designs], bounds.upper)
-        feasible[designs] = look.feasibility.verdicts if look.feasibility else 1
+        if look.feasibility:
+            feasible[designs], chance[designs] = look.feasibility.verdicts, look.feasibility.chance
     names = [NOISE] if blind else [*errors.estimate.points, NOISE]
     leaders = [setup.labels[design] for design in last.designs[last.standing.chosen]]
     advice = [] if settled else _advice(last, setup.labels, question)
@@ -104,11 +105,13 @@ def comparison_result(
     if method == "subset":
         lower = upper = np.full(k, np.nan)
 
-    columns = {"feasible": feasible} if question.limits else {}
+    columns = {"feasible": feasible, "feasible_chance": chance} if question.limits else {}
     columns |= {"replications": runs} if ending or len(looks) > 1 else {}
     fields = design_fields(setup.labels, setup.goal, 0, means, Bounds(kept, lower, upper), **columns)
-    fields |= run_fields(runner, *few_data_warnings(errors.evidence, errors.estimate), *_rare_event_warning(errors))
-    fields |= answer_fields(question, setup.output, leaders, int(kept.sum()), settled and not blind)
+    unvarying = [] if question.exact_goal else _rare_event_warning(errors)
+    fields |= run_fields(runner, *few_data_warnings(errors.evidence, errors.estimate), *unvarying)
+    recommended = None if (safe := last.standing.recommended) is None else setup.labels[last.designs[safe]]
+    fields |= answer_fields(question, setup.output, leaders, int(kept.sum()), settled and not blind, recommended)
     telling = [look for look in looks if look is last or not look.standing.bounds.kept.all()]
     fields |= {
         "_summaries": partial(_summaries, telling, question, setup.sign, k),

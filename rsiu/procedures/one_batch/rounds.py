@@ -72,7 +72,7 @@ def _runs_could_help(look: Look, held: Array, question: Question, designs: int) 
         assert look.feasibility
         unknown = np.flatnonzero(look.standing.bounds.kept & (look.feasibility.met[row] == 0))
         slack, own = look.feasibility.slack[row, unknown], errors.own.errors(limit.output)
-        radius = -special.ndtri(_LAST_SHARE * question.limit_alpha(designs))
+        radius = -special.ndtri(_LAST_SHARE * look.feasibility.levels[0] * question.alpha / look.alpha)
         if _hopeful(own, unknown, np.abs(slack), (limit.side * slack > 0).astype(int), radius).any():
             return True
         # An output that has never varied waits for the runs to rule out a rare event, as far as runs can.

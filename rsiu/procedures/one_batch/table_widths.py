@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import special
 
 from rsiu.inference.pairs import BEST, Focus, Pairs
 from rsiu.inference.questions.baseline import Compared
-from rsiu.inference.questions.feasibility import Feasibility, unseen_event_widths
+from rsiu.inference.questions.feasibility import Feasibility, OutputError, unseen_event_widths
 from rsiu.inference.questions.question import Question
 from rsiu.inference.widths import noise_widths
 from rsiu.kernels.base import Floats, Ints
@@ -40,7 +41,7 @@ class Moments(NamedTuple):
         return cls(counts, means, sums / np.maximum(counts - 1, 1))
 
     def one_sided(self, chance: float, limits: Sequence[float]) -> Floats:
-        """Rows of the means, and the widths below and above: Student's, widened for skewness and for unseen events."""
+        """The widths below and above the means: Student's, widened for skewness and for unseen events."""
         widths = np.full((2, len(self.means)), np.inf)
         for count in np.unique(self.counts[self.counts > 1]).tolist():
             own = self.counts == count
@@ -49,15 +50,16 @@ class Moments(NamedTuple):
             above, below = noise_widths(radii, sums, np.full(own.sum(), freedom), float(count))
             floor = unseen_event_widths(self.means, self.central, 1.0, count, chance, limits)
             widths[:, own] = np.maximum([below, above], floor[own])
-        return np.vstack([self.means, widths])
+        return widths
 
 
 def feasibility_of(question: Question, moments: Mapping[str, Moments]) -> Feasibility:
-    intervals = {
-        name: one.one_sided(question.limit_alpha(len(one.means)), question.values_for(name))
+    errors = {
+        name: OutputError(one.means, partial(one.one_sided, limits=question.values_for(name)))
         for name, one in moments.items()
     }
-    return Feasibility.judged(question.limits, intervals)
+    designs = len(next(iter(moments.values())).means)
+    return question.feasibility(errors, np.zeros(designs), designs)
 
 
 def t_intervals(outputs: Mapping[str, Sequence[Floats]], alpha: float) -> Summaries:

@@ -46,6 +46,8 @@ class Stage(NamedTuple):
     # If any designs left: their comparisons, and their named outputs.
     compared: Compared | None = None
     summaries: dict[str, Floats] | None = None
+    recommended: int | None = None
+    feasible_chance: Floats | None = None
 
     @property
     def leaders(self) -> Ints:
@@ -120,7 +122,9 @@ class Elimination:
             evidence = evidence.refocused(outputs, focus)
             evidence = evidence.added(sample, outputs, None, spent=evidence.pairs is not self.evidence.pairs)
             used = used.union(sample.usage)
-            measures = measures and measures._replace(levels=measures.levels.added(sample, question.limited))
+            measures = measures and measures._replace(
+                levels=measures.levels.added(sample, question.limited, control=True)
+            )
             del sample, outputs  # or two would be held at once
         return Elimination(
             rule,
@@ -141,12 +145,17 @@ class Elimination:
         estimate, evidence, ceiling, measures = self.estimate, self.evidence, self.ceiling, self.measures
         designs, pairs = evidence.totals.designs, evidence.pairs
         rule, means, widths = _checked(self.rule, evidence, estimate, settling)
-        measures = measures and measures.judged(question, len(runner.setup.designs), evidence, estimate, runner.common)
+        if question.exact_goal:
+            means, widths = runner.setup.signed_goal[designs], np.zeros(widths.shape)
+        measures = measures and measures.judged(question, runner.setup, evidence, means, estimate, runner.common)
         feasibility = measures.feasibility if measures else None
-        (kept, lower, upper), chosen, settled = question.standing(pairs, means, widths, feasibility)
-        upper, verdicts = np.minimum(upper, ceiling), feasibility.verdicts if feasibility else None
-        compared = Compared(designs, means, pairs.first, pairs.second, widths)
-        stage = Stage(designs, means, lower, upper, kept, self.replications, estimate.observations, chosen, verdicts)
+        (kept, lower, upper), chosen, settled, recommended = question.standing(pairs, means, widths, feasibility)
+        upper, compared = np.minimum(upper, ceiling), Compared(designs, means, pairs.first, pairs.second, widths)
+        stage = Stage(designs, means, lower, upper, kept, self.replications, estimate.observations, chosen)
+        if feasibility:
+            stage = stage._replace(
+                feasible=feasibility.verdicts, recommended=recommended, feasible_chance=feasibility.chance
+            )
         if 0 < np.count_nonzero(kept) < len(kept):
             measured = not isinstance(rule, Seiu)
             summaries = measures.summaries(question, estimate, runner.common, measured) if measures else None

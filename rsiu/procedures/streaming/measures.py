@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
+from scipy import special
 
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence
-from rsiu.inference.questions.feasibility import Feasibility
+from rsiu.inference.questions.feasibility import Feasibility, OutputError
 from rsiu.inference.questions.levels import Levels, as_intervals
 from rsiu.inference.questions.question import Question
+from rsiu.inference.recentring import RecentredError
 from rsiu.kernels.base import Array, Floats
 from rsiu.procedures.streaming.recentred import Recentred
+from rsiu.simulation.problem import Setup
 
 # Each interval puts in its own level. None is above this one, at which the checks spend the largest share of theirs.
 _UNSTARTED = Recentred(0.25, 2)
+_FARTHER = 1.0  # about how many standard errors the boundary lies beyond the quantile for one look
 
 
 class Measures(NamedTuple):
@@ -27,24 +32,45 @@ class Measures(NamedTuple):
     def restarted(self) -> Measures:
         return Measures(Levels.empty(len(self.levels.totals.runs)), self.clock.restarted(), self.feasibility)
 
-    def judged(self, question: Question, designs: int, goal: Evidence, estimate: Estimate, common: bool) -> Measures:
+    def judged(
+        self, question: Question, setup: Setup, goal: Evidence, means: Floats, estimate: Estimate, common: bool
+    ) -> Measures:
+        """`means` are the goal's."""
         now = Measures(self.levels.assessed(question.limited, estimate, common), self.clock.timed(goal, estimate))
         if not question.limits:
             return now
-        chance = question.limit_alpha(designs)
-        intervals = {name: now.intervals(name, question, chance, estimate, common) for name in question.limited}
-        return now._replace(feasibility=Feasibility.judged(question.limits, intervals, self.feasibility))
+        errors = {
+            name: OutputError.exact(setup.computed[name][goal.totals.designs])
+            if name in question.exact
+            else now.error_of(name, question, estimate, common)
+            for name in question.limited
+        }
+        feasibility = question.feasibility(errors, means, len(setup.designs), self.feasibility, farther=_FARTHER)
+        return now._replace(feasibility=feasibility)
 
-    def intervals(self, name: str, question: Question, chance: float, estimate: Estimate, common: bool) -> Floats:
+    def error_of(self, name: str, question: Question, estimate: Estimate, common: bool) -> OutputError:
         evidence = self.levels.evidence[name].assessed(estimate, common)
-        _, means, widths = replace(self.clock, alpha=chance).check(evidence, estimate, False)
-        return as_intervals(evidence, estimate, means, widths, chance, question.values_for(name))
+        error = RecentredError(evidence, estimate)
+        if name in question.exact:
+            return OutputError.exact(error.means[:-1])
+
+        def widths(chance: float, radii: Floats | float) -> Floats:
+            both = error.widths(np.broadcast_to(radii, (2, len(error.noise))).copy())
+            return as_intervals(evidence, estimate, error.means, both, chance, question.values_for(name))[1:]
+
+        return OutputError(
+            error.means[:-1],
+            lambda chance: widths(chance, self.clock.radii(error, chance * self.clock.share)),
+            self.levels.loadings(name, error),
+            error.distrust(error.variance),
+            lambda chance: widths(chance, -special.ndtri(chance)),
+        )
 
     def summaries(self, question: Question, estimate: Estimate, common: bool, measured: bool) -> dict[str, Floats]:
         """`measured` says whether the runs measured input error."""
-        names = self.levels.evidence if measured else ()
+        errors = {name: self.error_of(name, question, estimate, common) for name in self.levels.evidence if measured}
         return self.levels.summaries(
-            {name: self.intervals(name, question, question.alpha / 2, estimate, common) for name in names}
+            {name: np.vstack([one.means, one.widths(question.alpha / 2)]) for name, one in errors.items()}
         )
 
     def keeping(self, kept: Array) -> Measures:

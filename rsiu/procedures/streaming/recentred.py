@@ -46,6 +46,10 @@ class Recentred:
             return replace(self, first_sizes=sizes, first_count=count, last_sizes=sizes, last_count=count)
         return self
 
+    def radii(self, error: RecentredError, level: float) -> Floats:
+        """The standard errors that each pair's error stays within, at every check, but for a chance of `level`."""
+        return boundary.mixture_radii(error.ratio_since(self.first_sizes, max(self.first_count, 1)), level)
+
     def check(self, evidence: Evidence, estimate: Estimate, settling: bool) -> tuple[Self, Floats, Floats]:
         """The rule after this stage, each survivor's estimated mean, and each pair's widths."""
         rule, error = self.timed(evidence, estimate), RecentredError(evidence, estimate)
@@ -53,7 +57,7 @@ class Recentred:
         if rule.first_count and 2 < self.designs <= boundary.MOST_FOR_LINKS:
             links = boundary.linked(self.links, self.designs, evidence, error.means, error.variance)
             rule, rivals = replace(rule, links=links), boundary.effective_rivals(links, evidence.totals.designs, level)
-        radii = boundary.mixture_radii(error.ratio_since(rule.first_sizes, max(rule.first_count, 1)), level / rivals)
+        radii = rule.radii(error, level / rivals)
         if self.last_count:
             radii -= boundary.overshoot(error.step_since(self.last_sizes))
         return rule, error.means, error.widths(np.array([radii, radii]))

@@ -79,7 +79,7 @@ def streaming_result(
     labels = setup.labels
     means, lower, upper = (np.full(len(labels), value) for value in (np.nan, -np.inf, np.inf))
     kept, eliminated_at = np.ones(len(labels), bool), np.zeros(len(labels), np.int64)
-    columns = {"feasible": np.zeros(len(labels), np.int64)} if question.limits else {}
+    feasible, chance = np.zeros(len(labels), np.int64), np.full(len(labels), np.nan)
     for count, stage in enumerate(stages, 1):
         if count == len(stages) or len(stages[count].designs) < len(stage.designs):
             means[stage.designs], lower[stage.designs], upper[stage.designs] = (
@@ -89,12 +89,17 @@ def streaming_result(
             )
             kept[stage.designs], eliminated_at[stage.designs] = stage.kept, count
             if stage.feasible is not None:
-                columns["feasible"][stage.designs] = stage.feasible
+                feasible[stage.designs] = stage.feasible
+            if stage.feasible_chance is not None:
+                chance[stage.designs] = stage.feasible_chance
+    columns = {"feasible": feasible, "feasible_chance": chance} if question.limits else {}
+    safe = stages[-1].recommended if stages else None
+    recommended = None if safe is None else labels[stages[-1].designs[safe]]
     when = pd.arrays.IntegerArray(eliminated_at, kept.copy())
     leaders = [labels[design] for stage in stages[-1:] for design in stage.designs[stage.leaders]]
     subset = [labels[design] for design in np.flatnonzero(kept)]
     return StreamingResult(
-        **answer_fields(question, setup.output, leaders, len(subset), settled),
+        **answer_fields(question, setup.output, leaders, len(subset), settled, recommended),
         subset=subset,
         guarantee=_guarantee(state, Selected(question, leaders, len(subset), settled), findings),
         table=comparison_table(labels, setup.goal, means, lower, upper, kept, **columns, eliminated_at=when),

@@ -52,13 +52,15 @@ _RECORDS: codec.Records = {
     "evidence": Record(Evidence, "origin totals pairs gradient_noise curvature draws influences events resampling"),
     "watch": Record(Watch, "used repeats varied read kept"),
     "stage": Record(
-        Stage, "designs means lower upper kept replications observations chosen feasible compared summaries"
+        Stage,
+        "designs means lower upper kept replications observations chosen feasible compared summaries "
+        "recommended feasible_chance",
     ),
     "compared": Record(Compared, "designs means first second widths"),
     "measures": Record(Measures, "levels clock feasibility"),
-    "levels": Record(Levels, "evidence totals"),
+    "levels": Record(Levels, "evidence totals sketches"),
     "output totals": Record(OutputTotals, "runs sums"),
-    "feasibility": Record(Feasibility, "met slack widths"),
+    "feasibility": Record(Feasibility, "met slack widths safe chance tests departed levels"),
 }
 STATE = Record(Elimination, "rule evidence ceiling used stages replications probe measured_by compared measures")
 

@@ -243,7 +243,7 @@ class StreamingSelection:
         refitted = identity.matched_to_stored(path, saved["problem"], setup_of(problem))
         problem = problem.with_inputs(**refitted)
         if saved.get("asks", "") != _asks(setup_of(problem)):
-            raise identity.different_problem(path, "goal, output, at_most or at_least")
+            raise identity.different_problem(path, "goal, output, at_most, at_least, tolerance or computed")
         with codec.reading(path):
             selection = cls(problem, **saved["options"])
         selection._go_on(
@@ -337,7 +337,9 @@ def _stored_order(batch: Mapping[str, Array], order: RunOrder) -> dict[str, Any]
 
 
 def _asks(setup: Setup) -> str:
-    return identity.digest(setup.goal, setup.output, setup.limits) if setup.output else ""
+    """Tolerances and computed outputs count only where there are any, so that older files still match."""
+    limits = [limit if limit.tolerance else limit[:3] for limit in setup.limits]
+    return identity.digest(setup.goal, setup.output, limits, *setup.computed.items()) if setup.output else ""
 
 
 def _check_simulator(path: AnyPath, saved: Mapping[str, Any], state: Elimination, runner: Runner) -> None:
