@@ -45,6 +45,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(STUDIES)}; all by default")
     parser.add_argument("--quick", action="store_true", help="a few runs of each study; the docs are left alone")
+    parser.add_argument("--share", type=float, default=1.0, help="of each study's repeats to run; its tables say so")
     parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
     options = parser.parse_args()
     for name in set(options.names) - set(STUDIES):
@@ -55,7 +56,7 @@ def main() -> int:
     warnings.simplefilter("ignore", UserWarning)
     failures = []
     for name in options.names or STUDIES:
-        started, report = time.perf_counter(), Report(options.quick, options.workers)
+        started, report = time.perf_counter(), Report(options.quick, options.workers, options.share)
         print(name, flush=True)
         importlib.import_module(f"validation.{name}").run(report)
         if not options.quick:

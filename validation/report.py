@@ -14,11 +14,12 @@ DOCS = Path(__file__).resolve().parent.parent / "docs"
 class Report:
     quick: bool
     workers: int
+    share: float = 1.0  # of the full number of repeats
     tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
 
     def runs(self, full: int = 1000, quick: int = 20) -> int:
-        return quick if self.quick else full
+        return quick if self.quick else max(quick, round(full * self.share))
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         import joblib
@@ -41,13 +42,18 @@ class Report:
 
     def write(self) -> None:
         """Put each table between its markers in the docs."""
+        note = (
+            f"\nThis table has {self.share:.0%} of the repeats stated (`--share {self.share:g}`).\n"
+            if self.share < 1
+            else ""
+        )
         for name, rows in self.tables.items():
             marked = re.compile(rf"(<!-- table: {re.escape(name)} -->\n).*?(<!-- end -->)", re.DOTALL)
             pages = [page for page in DOCS.glob("*.md") if marked.search(page.read_text("utf-8"))]
             self.require(len(pages) == 1, f"table {name} needs its markers in exactly one page of the docs")
             for page in pages:
                 head, opening, closing, tail = marked.split(page.read_text("utf-8"))
-                page.write_text(head + opening + markdown(rows) + closing + tail, "utf-8")
+                page.write_text(head + opening + markdown(rows) + note + closing + tail, "utf-8")
 
 
 def markdown(rows: list[dict[str, Any]]) -> str:
