@@ -48,7 +48,9 @@ class OneBatch:
                 self._start_again()
             self._sums = self._sums + moments.own_moments(sample.outputs)
             self._freedom += len(numbers) - 1
-            self.levels = self.levels.added(sample, self.question.limited if self.question else ())
+            limited = self.question.limited if self.question else ()
+            paired = self.runner.setup.others(sample.named) if self.question else ()
+            self.levels = self.levels.added(sample, limited, paired)
             self.evidence = self.evidence.added(sample, sample.outputs, self._focus())
         self.replications = replications
         if self.question:

@@ -53,7 +53,7 @@ def decoded(data: bytes, version: int, current: codec.Records) -> dict[str, Any]
     records = {
         **version_2.records_of(current),
         **evidence.RECORDS,
-        "levels": codec.Record(partial(Levels, sketches={}), "evidence totals"),
+        "levels": codec.Record(partial(Levels, sketches={}, differences={}), "evidence totals"),
         "feasibility": codec.Record(_feasibility, "met slack widths"),
         "stage": codec.Record(_stage, f"{_FEWER_FIELDS['stage']} chosen feasible compared summaries"),
     }

@@ -15,6 +15,7 @@ class Selected(NamedTuple):
     subset: int  # its size
     settled: bool
     where: str = "in the real system"  # whose means it is about
+    recommended: Any = None  # which has a claim of its own, if there are limits
 
     def __str__(self) -> str:
         (alpha, delta, top, limits, *_), leaders = self.question, self.leaders

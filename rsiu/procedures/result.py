@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rsiu import checks
 from rsiu.display import Shown
 from rsiu.inference.pairs import Bounds
 from rsiu.inference.questions.baseline import Compared, against
@@ -86,7 +87,9 @@ class SelectionResult(Shown):
     _leaders: Sequence[Any] | None = None
     _recommended: Any = None  # if there are limits
     _summaries: Callable[[], Summaries] | None = None
-    _compared: Callable[[int], Iterable[Compared]] | None = None  # for a baseline
+    # For a baseline and an output. None stands for the goal's, whose means alone are signed.
+    _compared: Callable[[int, str | None], Iterable[Compared]] | None = None
+    _computed: Mapping[str, Floats] = field(default_factory=dict)
     _bounded: str = "mean"
     _history: Sequence[Mapping[str, Any]] = field(default=())
 
@@ -116,7 +119,7 @@ class SelectionResult(Shown):
             self.table.index,
         )
 
-    def against(self, design: Any) -> pd.DataFrame:
+    def against(self, design: Any, output: str | None = None) -> pd.DataFrame:
         """Every other design's mean minus this one's: the `difference`, and its `lower` and `upper` ends.
 
         The intervals hold together, at the result's confidence. Choose the baseline without looking at the result.
@@ -125,16 +128,29 @@ class SelectionResult(Shown):
         ----------
         design
             The baseline, as the result's table names it.
+        output : str, optional
+            Any of those in `outputs`. By default it is the goal's. A computed one has exact differences.
         """
         if self._compared is None:
             raise TypeError(
                 "This procedure has no intervals against a baseline. Use compare, select or compare_outputs."
             )
         baseline = row_of(design, self.table.index)
-        rows = against(baseline, len(self.table), self._compared(baseline))
-        rows = rows if self.goal == "max" else -rows[[0, 2, 1]]
+        if output is not None:
+            checks.one_of("output", output, list(self.outputs.columns.unique(0)))
+        rows = self._against(baseline, output)
         table = pd.DataFrame(rows.T + 0.0, self.table.index, ["difference", "lower", "upper"])
         return table[np.arange(len(table)) != baseline]
+
+    def _against(self, baseline: int, output: str | None) -> Floats:
+        assert self._compared
+        goal = self._output or "output"
+        if (name := output or goal) in self._computed:
+            return np.tile(self._computed[name] - self._computed[name][baseline], (3, 1))
+        if name != goal:
+            return against(baseline, len(self.table), self._compared(baseline, name))
+        rows = against(baseline, len(self.table), self._compared(baseline, None))
+        return rows if self.goal == "max" else -rows[[0, 2, 1]]
 
     def __repr__(self) -> str:
         return (
@@ -147,8 +163,7 @@ class SelectionResult(Shown):
         return Reading(self, self._question, self._output, self._bounded, differences)
 
     def _differences(self, baseline: int) -> Floats:
-        gaps = against(baseline, len(self.table), self._compared(baseline) if self._compared else ())[0]
-        return gaps if self.goal == "max" else -gaps
+        return self._against(baseline, None)[0]
 
     def _report(self) -> list[str | pd.DataFrame]:
         doubted = bool(self._guarantee and self._guarantee.rejected)

@@ -44,6 +44,10 @@ class Setup(NamedTuple):
         """Those of them that no run may lack."""
         return tuple(name for name in self.judged if name not in self.computed)
 
+    def others(self, outputs: Iterable[str]) -> list[str]:
+        """Those that are neither the goal's nor computed."""
+        return [name for name in outputs if name != self.output and name not in self.computed]
+
     @property
     def signed_goal(self) -> Floats:
         """The goal's output for each design, if it is computed."""

@@ -11,13 +11,21 @@ from rsiu.kernels.base import Array, Floats, Ints
 
 
 class Compared(NamedTuple):
-    """Some designs' means at one time, and the widths of some pairs of them, laid out as in `Pairs`."""
+    """Some designs' means at one time, and the widths of some pairs of them, laid out as in `Pairs`.
+
+    There may be one more mean than designs: that of a zero design, through which they are compared.
+    """
 
     designs: Ints
     means: Floats
     first: Ints
     second: Ints
     widths: Floats
+
+    @classmethod
+    def unbounded(cls, designs: Ints, means: Floats) -> Compared:
+        none = np.zeros(0, np.int64)
+        return cls(designs, means, none, none, np.zeros((2, 0)))
 
     @property
     def hub(self) -> int:
@@ -52,5 +60,5 @@ def against(baseline: int, designs: int, times: Iterable[Compared]) -> Floats:
     for one in times:
         for position in np.flatnonzero(one.designs == baseline):
             gaps, (below, above) = one.means - one.means[position], one.around(int(position))
-            rows[:, one.designs] = gaps, gaps - below, gaps + above
+            rows[:, one.designs] = np.array([gaps, gaps - below, gaps + above])[:, : len(one.designs)]
     return rows

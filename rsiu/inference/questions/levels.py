@@ -1,4 +1,4 @@
-"""What the replications say about each named output's own mean, and not its differences."""
+"""What the replications say about each named output's own mean, and about its differences."""
 
 from __future__ import annotations
 
@@ -12,10 +12,13 @@ import numpy as np
 from rsiu.inference.derivatives.gradients import Sample
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence
+from rsiu.inference.pairs import MOST_FOR_ALL_PAIRS
+from rsiu.inference.questions.baseline import Compared
+from rsiu.inference.questions.differences import Differences
 from rsiu.inference.questions.feasibility import unseen_event_widths
 from rsiu.inference.widths import PairErrors
 from rsiu.kernels import moments
-from rsiu.kernels.base import Array, Floats
+from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.outputs import OutputTotals
 
 _FOLDS, _MOST_SKETCHED = 128, 4000
@@ -28,25 +31,35 @@ class Levels(NamedTuple):
     totals: OutputTotals
     # For each limited output, (designs, folds): its centred values summed by their run's number modulo the folds.
     sketches: dict[str, Floats]
+    differences: dict[str, Differences]  # of the outputs that have been paired since the first replication
 
     @classmethod
     def empty(cls, designs: int) -> Levels:
-        return cls({}, OutputTotals(np.zeros(designs), {}), {})
+        return cls({}, OutputTotals(np.zeros(designs), {}), {}, {})
 
-    def added(self, sample: Sample, limited: Collection[str] = (), *, control: bool = False) -> Levels:
+    def added(
+        self, sample: Sample, limited: Collection[str] = (), paired: Collection[str] = (), *, stream: bool = False
+    ) -> Levels:
+        """A `stream` has control variates, and no end, so it can't hold on to outputs as one batch does."""
         if not sample.named:
             return self
         designs, replications = sample.outputs.shape
         before = self.evidence or dict.fromkeys(sample.named, Evidence.of_means(designs, sample.estimate))
-        evidence, sketches = {}, dict(self.sketches)
+        evidence, sketches, differences = {}, dict(self.sketches), self.differences
+        if not self.evidence and not (stream and designs > MOST_FOR_ALL_PAIRS):
+            differences = dict.fromkeys(paired, Differences())
+        differences = {name: one for name, one in differences.items() if name in sample.named}
         for name in [name for name in before if name in sample.named]:
             own = replace(sample.named[name], outputs=np.nan_to_num(sample.named[name].outputs)).with_zero_design()
-            outputs = before[name].controlled(own) if control and name in limited else own.outputs
+            outputs = before[name].controlled(own) if stream and name in limited else own.outputs
             evidence[name] = before[name].added(own, outputs, None)
+            if name in differences:
+                differences[name] = differences[name].added(outputs[:-1], wait=not stream)
             if name in limited and designs <= _MOST_SKETCHED:
                 sketches[name] = sketches.get(name, 0.0) + _folded(outputs[:-1], before[name].totals.count)
         values = {name: one.outputs for name, one in sample.named.items()}
-        return Levels(evidence, self.totals.added(np.repeat(np.arange(designs), replications), values), sketches)
+        totals = self.totals.added(np.repeat(np.arange(designs), replications), values)
+        return Levels(evidence, totals, sketches, differences)
 
     def assessed(self, names: Collection[str], estimate: Estimate, common: bool) -> Levels:
         return self._replace(
@@ -56,7 +69,27 @@ class Levels(NamedTuple):
     def keeping(self, kept: Array) -> Levels:
         totals = OutputTotals(self.totals.runs[kept], {name: sums[:, kept] for name, sums in self.totals.sums.items()})
         evidence = {name: one.keeping(np.append(kept, True)) for name, one in self.evidence.items()}
-        return Levels(evidence, totals, {name: sketch[kept] for name, sketch in self.sketches.items()})
+        differences = {name: one.keeping(kept) for name, one in self.differences.items()}
+        return Levels(evidence, totals, {name: sketch[kept] for name, sketch in self.sketches.items()}, differences)
+
+    def paired(self, name: str, anchors: Array) -> Evidence:
+        """The evidence on each design's difference from each anchor, not yet assessed."""
+        designs = np.arange(len(anchors) + 1) < len(anchors)
+        evidence = replace(self.evidence[name], resampling={}).keeping(designs)
+        return replace(evidence, pairs=self.differences[name].around(anchors))
+
+    def unbounded(self, name: str, designs: Ints) -> Compared:
+        """The means of the runs that had the output, with no intervals."""
+        known = self.totals.plain_means()
+        return Compared.unbounded(designs, known[name][0] if name in known else np.full(len(designs), np.nan))
+
+    def allowing_for_gaps(self, name: str, compared: Compared) -> Compared:
+        """A design whose runs sometimes lacked the output has the mean of the rest, and no intervals."""
+        plain, _, _, missing = self.totals.plain_means()[name]
+        lacking, means = np.flatnonzero(missing), compared.means.copy()
+        means[lacking] = plain[lacking]
+        unknown = np.isin(compared.first, lacking) | np.isin(compared.second, lacking)
+        return compared._replace(means=means, widths=np.where(unknown, np.inf, compared.widths))
 
     def loadings(self, name: str, errors: PairErrors) -> Floats | None:
         """As in `OutputError`. What theta misses of an input is taken to be correlated as the noise is."""

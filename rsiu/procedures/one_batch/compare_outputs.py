@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsiu import checks
+from rsiu.inference.questions.baseline import Compared
 from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.question import Question, Standing
 from rsiu.inputs.findings import InputWarning
@@ -112,7 +113,7 @@ def compare_outputs(
     fields = design_fields(labels, goal, 0, means, standing.bounds, **columns, replications=counts)
     recommended = None if standing.recommended is None else labels[standing.recommended]
     fields |= answer_fields(question, None if output is None else name, leaders, kept, standing.settled, recommended)
-    claim = Selected(question, leaders, kept, standing.settled, "under the inputs that were simulated")
+    claim = Selected(question, leaders, kept, standing.settled, "under the inputs that were simulated", recommended)
     sentences = [_ties(means, standing, feasibility)]
     if feasibility and not standing.settled:
         sentences.append(_limit_advice(labels, question, moments, feasibility, means, standing))
@@ -126,9 +127,19 @@ def compare_outputs(
         warnings=tuple(notes),
         advice=" ".join(filter(None, sentences)),
         _summaries=partial(t_intervals, named, question.alpha),
-        _compared=partial(two_sided, outputs, sign, method, question.alpha),
+        _compared=partial(_compared, named, sign, method, question.alpha),
         _history=[{"leader": fields["best"], "survivors": kept, "replications": int(counts.sum())}],
     )
+
+
+def _compared(
+    named: Mapping[str, Sequence[Floats]], sign: int, method: str, alpha: float, baseline: int, output: str | None
+) -> list[Compared]:
+    """With no `output` it is about the goal's, whose means alone are signed."""
+    outputs = named[output or next(iter(named))]
+    if np.isnan(np.concatenate(outputs)).any():
+        return [Compared.unbounded(np.arange(len(outputs)), Moments.of(outputs).means)]
+    return two_sided(outputs, 1 if output else sign, method, alpha, baseline)
 
 
 def _ties(means: Floats, standing: Standing, feasibility: Feasibility | None) -> str:

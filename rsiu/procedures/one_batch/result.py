@@ -12,7 +12,7 @@ from rsiu.inference import guards
 from rsiu.inference.comparison_error import NOISE, ComparisonErrors
 from rsiu.inference.forecast import needs
 from rsiu.inference.guards import few_data_warnings
-from rsiu.inference.pairs import Bounds
+from rsiu.inference.pairs import MOST_FOR_ALL_PAIRS, Bounds
 from rsiu.inference.questions.baseline import Compared
 from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.question import Question, Standing
@@ -116,11 +116,12 @@ def comparison_result(
     fields |= {
         "_summaries": partial(_summaries, telling, question, setup.sign, k),
         "_compared": partial(_compared, telling, k),
+        "_computed": setup.computed,
     }
     variance, share_se = (
         pd.DataFrame(part, fields["table"].index, names) for part in _by_source(telling, k, len(names))
     )
-    claim = Selected(question, leaders, int(kept.sum()), settled)
+    claim = Selected(question, leaders, int(kept.sum()), settled, recommended=recommended)
     if blind:
         guarantee = Guarantee(claim._replace(where="under the fitted inputs"), "plug-in")
     else:
@@ -182,13 +183,22 @@ def _summaries(looks: Sequence[Look], question: Question, sign: float, designs: 
     )
 
 
-def _compared(looks: Sequence[Look], designs: int, baseline: int) -> Iterator[Compared]:
+def _compared(looks: Sequence[Look], designs: int, baseline: int, output: str | None) -> Iterator[Compared]:
     for look in [look for look in looks if baseline in look.designs]:
-        errors = look.errors
+        errors, own = look.errors, look.errors.own
+        if output is not None:
+            if output not in own.levels.differences:
+                yield own.levels.unbounded(output, look.designs)
+                continue
+            # The joint quantile needs every pair.
+            anchors = (look.designs == baseline) | (len(look.designs) <= MOST_FOR_ALL_PAIRS)
+            evidence = own.levels.paired(output, anchors).assessed(own.estimate, own.common)
+            errors = ComparisonErrors(evidence, own.estimate, errors.measured_by)
         quantiles = errors.joint_radii(errors.correlated + errors.noise, look.alpha, designs, two_sided=True)
-        radii = np.full(look.widths.shape, quantiles[baseline])
+        radii = np.full((2, len(errors.noise)), quantiles[baseline])
         widths = errors.widths(radii, inputs=bool(errors.measured_by))
-        yield Compared(look.designs, errors.means, errors.pairs.first, errors.pairs.second, widths)
+        compared = Compared(look.designs, errors.means, errors.pairs.first, errors.pairs.second, widths)
+        yield compared if output is None else own.levels.allowing_for_gaps(output, compared)
 
 
 def _rare_event_warning(errors: ComparisonErrors) -> list[str]:

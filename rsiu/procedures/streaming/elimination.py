@@ -48,6 +48,7 @@ class Stage(NamedTuple):
     summaries: dict[str, Floats] | None = None
     recommended: int | None = None
     feasible_chance: Floats | None = None
+    differences: dict[str, Compared] | None = None  # as `compared`, in the other outputs
 
     @property
     def leaders(self) -> Ints:
@@ -123,7 +124,7 @@ class Elimination:
             evidence = evidence.added(sample, outputs, None, spent=evidence.pairs is not self.evidence.pairs)
             used = used.union(sample.usage)
             measures = measures and measures._replace(
-                levels=measures.levels.added(sample, question.limited, control=True)
+                levels=measures.levels.added(sample, question.limited, runner.setup.others(sample.named), stream=True)
             )
             del sample, outputs  # or two would be held at once
         return Elimination(
@@ -160,6 +161,12 @@ class Elimination:
             measured = not isinstance(rule, Seiu)
             summaries = measures.summaries(question, estimate, runner.common, measured) if measures else None
             stage = stage._replace(compared=compared.about(~kept), summaries=summaries)
+            if measures and measured:
+                names = runner.setup.others(measures.levels.evidence)
+                differences = {
+                    name: measures.compared(name, designs, ~kept, question, runner.setup, estimate) for name in names
+                }
+                stage = stage._replace(differences=differences)
             evidence, ceiling, measures = evidence.keeping(kept), upper[kept], measures and measures.keeping(kept)
         state = replace(self, rule=rule, evidence=evidence, ceiling=ceiling, compared=compared, measures=measures)
         return state, stage, settled

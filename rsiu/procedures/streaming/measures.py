@@ -9,11 +9,12 @@ from scipy import special
 
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence
+from rsiu.inference.questions.baseline import Compared
 from rsiu.inference.questions.feasibility import Feasibility, OutputError
 from rsiu.inference.questions.levels import Levels, as_intervals
 from rsiu.inference.questions.question import Question
 from rsiu.inference.recentring import RecentredError
-from rsiu.kernels.base import Array, Floats
+from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.procedures.streaming.recentred import Recentred
 from rsiu.simulation.problem import Setup
 
@@ -72,6 +73,24 @@ class Measures(NamedTuple):
         return self.levels.summaries(
             {name: np.vstack([one.means, one.widths(question.alpha / 2)]) for name, one in errors.items()}
         )
+
+    def compared(
+        self, name: str, designs: Ints, anchors: Array, question: Question, setup: Setup, estimate: Estimate
+    ) -> Compared:
+        """The differences from the anchors in one output. All those from any one design hold together, at every stage.
+
+        Where no pairs were kept, they go through the designs' own intervals, which is wider.
+        """
+        if name not in self.levels.evidence:
+            return self.levels.unbounded(name, designs)
+        paired = name in self.levels.differences
+        evidence = self.levels.paired(name, anchors) if paired else self.levels.evidence[name]
+        error = RecentredError(evidence.assessed(estimate, setup.common), estimate)
+        intervals = max(1, len(setup.designs) - 1) if paired else len(setup.designs)
+        radii = self.clock.radii(error, self.clock.share * question.alpha / (2 * intervals))
+        widths = error.widths(np.array([radii, radii]))
+        compared = Compared(designs, error.means, error.pairs.first, error.pairs.second, widths)
+        return self.levels.allowing_for_gaps(name, compared)
 
     def keeping(self, kept: Array) -> Measures:
         return Measures(self.levels.keeping(kept), self.clock, self.feasibility and self.feasibility.keeping(kept))

@@ -101,7 +101,9 @@ def streaming_result(
     return StreamingResult(
         **answer_fields(question, setup.output, leaders, len(subset), settled, recommended),
         subset=subset,
-        guarantee=_guarantee(state, Selected(question, leaders, len(subset), settled), findings),
+        guarantee=_guarantee(
+            state, Selected(question, leaders, len(subset), settled, recommended=recommended), findings
+        ),
         table=comparison_table(labels, setup.goal, means, lower, upper, kept, **columns, eliminated_at=when),
         stages=state.stages,
         replications=state.replications,
@@ -112,7 +114,8 @@ def streaming_result(
         warnings=(*warnings, *missing_warning(state.measures.levels.totals.missing if state.measures else {})),
         advice="" if settled or not stages else _advice(state, stages[-1], labels, question, done),
         _summaries=partial(_summaries, state, stages, question, setup.common, len(labels)),
-        _compared=partial(_compared, state.compared, stages, question),
+        _compared=partial(_compared, setup, state, stages, question),
+        _computed=setup.computed,
         _stages=stages,
         _labels=labels,
     )
@@ -129,17 +132,30 @@ def _summaries(
 
 
 def _compared(
-    latest: Compared | None, stages: Sequence[Stage], question: Question, baseline: int
+    setup: Setup, state: Elimination, stages: Sequence[Stage], question: Question, baseline: int, output: str | None
 ) -> Iterator[Compared]:
+    if output is None:
+        yield from _goal_compared(state.compared, stages, question)
+        return
+    for stage in stages:
+        if stage.differences and output in stage.differences:
+            yield stage.differences[output]
+        elif stage.summaries and output in stage.summaries:
+            yield Compared.unbounded(stage.designs, stage.summaries[output][0])
+    if (measures := state.measures) and baseline in (designs := state.evidence.totals.designs):
+        if isinstance(state.rule, Seiu):  # it measures no input error
+            yield measures.levels.unbounded(output, designs)
+        else:
+            yield measures.compared(output, designs, designs == baseline, question, setup, state.estimate)
+
+
+def _goal_compared(latest: Compared | None, stages: Sequence[Stage], question: Question) -> Iterator[Compared]:
     # A boundary's square grows by 2 ln 2 when its level is halved for two sides, from at least 2 ln(1 / 2 alpha).
     factor = math.sqrt(1 + math.log(2) / -math.log(2 * min(question.alpha, 0.4))) if question.plain else 1.0
-    none = np.zeros(0, np.int64)
     for stage in stages:
         if stage is stages[-1] or not stage.kept.all():
             # A stage from a file of version 1 has no widths.
-            one = (latest if stage is stages[-1] else stage.compared) or Compared(
-                stage.designs, stage.means, none, none, np.zeros((2, 0))
-            )
+            one = (latest if stage is stages[-1] else stage.compared) or Compared.unbounded(stage.designs, stage.means)
             yield one._replace(widths=one.widths * factor)
 
 

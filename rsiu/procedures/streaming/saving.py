@@ -10,6 +10,7 @@ from rsiu.inference.estimate import Estimate
 from rsiu.inference.evidence import Evidence, Totals
 from rsiu.inference.pairs import Pairs
 from rsiu.inference.questions.baseline import Compared
+from rsiu.inference.questions.differences import Differences
 from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.levels import Levels
 from rsiu.inference.resampling.error import ResamplingError
@@ -54,11 +55,12 @@ _RECORDS: codec.Records = {
     "stage": Record(
         Stage,
         "designs means lower upper kept replications observations chosen feasible compared summaries "
-        "recommended feasible_chance",
+        "recommended feasible_chance differences",
     ),
     "compared": Record(Compared, "designs means first second widths"),
     "measures": Record(Measures, "levels clock feasibility"),
-    "levels": Record(Levels, "evidence totals sketches"),
+    "levels": Record(Levels, "evidence totals sketches differences"),
+    "differences": Record(Differences, "pairs"),
     "output totals": Record(OutputTotals, "runs sums"),
     "feasibility": Record(Feasibility, "met slack widths safe chance tests departed levels"),
 }
@@ -101,6 +103,9 @@ def check_consistent(state: Elimination, designs: int) -> None:
     if measures := state.measures:
         for evidence in measures.levels.evidence.values():
             _check_evidence(evidence, left + 1, state.estimate)
+        for differences in measures.levels.differences.values():
+            codec.require(differences.pairs and differences.pairs.complete, "its pairs")
+            _check_pairs(differences.pairs, left)
         codec.require(
             not measures.feasibility or codec.is_array(measures.feasibility.verdicts, "i", left), "its verdicts"
         )
@@ -137,6 +142,10 @@ def _check_evidence(evidence: Evidence, rows: int, estimate: Estimate) -> None:
     codec.require(all(codec.is_array(one, "f", *shape) for one, shape in shapes), "its sums")
     named = {*evidence.events, *evidence.influences, *evidence.resampling}
     codec.require(named <= estimate.points.keys(), "its inputs")
+    _check_pairs(pairs, rows)
+
+
+def _check_pairs(pairs: Any, rows: int) -> None:
     codec.require(all(_are_positions(one, rows) for one in (pairs.first, pairs.second)), "its pairs")
     count = len(pairs.first)
     codec.require(len(pairs.second) == count and codec.is_array(pairs.anchors, "b", rows), "its pairs")
