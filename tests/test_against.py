@@ -67,7 +67,7 @@ def test_a_stream_pairs_the_runs_of_designs_that_left_and_saves_them(family, tmp
     assert table.loc[3, "difference"] == pytest.approx(own["difference"])
     # The goal's boundary is halved for two sides by a bound, and is not quite the same.
     assert np.diff(table.loc[3, ["lower", "upper"]]) == pytest.approx(own["upper"] - own["lower"], rel=0.2)
-    assert -1 < table.loc[1e-9, "lower"] < 0 < table.loc[1e-9, "upper"] < 1  # each mean has a standard error of 4
+    assert 0 < table.loc[1e-9, "lower"] < 1e-9 * DATA.mean() < table.loc[1e-9, "upper"] < 1e-7  # the noise cancels
     selection.save(tmp_path / "saved")
     assert rsiu.StreamingSelection.load(tmp_path / "saved", shop).result.against(0, "wait").equals(table)
 
