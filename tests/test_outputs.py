@@ -161,5 +161,5 @@ def test_they_can_be_told_in_parts_as_tables_or_dicts_and_saved(tmp_path):
     assert result.outputs["short", "mean"].tolist() == pytest.approx(
         np.exp(-np.array([5, 9, 13]) / DATA.mean()), abs=0.04
     )
-    with pytest.raises(ValueError, match="output, at_most or at_least"):
+    with pytest.raises(ValueError, match="output, at_most, at_least, tolerance or computed"):
         rsiu.StreamingSelection.load(tmp_path / "run", problem_of(None, "exponential", at_most={"short": 0.6}))

@@ -1,9 +1,8 @@
 """Reported widths against closed forms, through the public names alone, so that they hold for any estimator."""
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy import optimize, signal, special, stats
+from scipy import linalg, optimize, signal, special, stats
 from support import quiet_fit
 
 import rsiu
@@ -45,26 +44,61 @@ def test_a_stream_shares_alpha_among_the_best_few_too():
     assert width_above_the_leader(few) == pytest.approx(width_above_the_leader(one))
 
 
-@pytest.mark.parametrize("from_a_table", [False, True])
-def test_each_designs_verdict_on_a_limit_gets_its_share_of_alpha(from_a_table):
-    """The means are evenly spaced across the limit, so the undecided designs span two of its widths."""
-    designs, replications, spacing = range(-20, 20), 900, 0.25
-    step = spacing / np.sqrt(replications)
-    options = {"goal": "max", "output": "gain", "at_most": {"wait": 0}}
-    if from_a_table:
-        noise = np.random.default_rng(1).normal(size=replications)
-        runs = [(design, run, design, design * step + y) for design in designs for run, y in enumerate(noise)]
-        table = pd.DataFrame(runs, columns=["design", "replication", "gain", "wait"])
-        result = rsiu.compare_outputs(table, design="design", replication="replication", **options)
-    else:
+def bounds_on_a_limit(radii, *, shared, source):
+    """Which designs are a yes or a no, and which is recommended, if each mean is so many standard errors inside.
 
-        def simulate(design, inputs, rng):
-            return {"gain": design, "wait": design * step + inputs.noise.draw()}
+    Every design has the same noise, or noise that is uncorrelated with the others', with mean 0 and variance 1 exactly.
+    """
+    runs = 128
+    noise = (linalg.hadamard(runs)[1:] * np.sqrt((runs - 1) / runs))[np.arange(len(radii)) * (not shared)]
+    waits = noise - np.array(radii)[:, None] / np.sqrt(runs)
+    options = {"goal": "min", "output": "cost", "at_most": {"wait": 0}}
+    if source == "table":
+        costs = np.repeat(np.arange(len(radii))[None], runs, axis=0)
+        return rsiu.compare_outputs({"cost": costs, "wait": waits.T}, **options)
+    left = [iter(row) for row in waits]
+    computed = {"cost": float} if source == "computed" else None
+    problem = rsiu.Problem(
+        lambda design, inputs, rng: {"cost": design, "wait": next(left[design], 0.0)},
+        range(len(radii)),
+        {},
+        computed=computed,
+        **options,
+    )
+    return rsiu.compare(problem, runs, rng=1)
 
-        result = rsiu.compare(rsiu.Problem(simulate, designs, {"noise": stats.norm()}, **options), replications, rng=1)
-    radius = np.sum(result.table["feasible"] == "unknown") * spacing / 2
-    # Half of alpha is for the limits. The tolerance is half a spacing, and three standard errors of the estimated sd.
-    assert radius == pytest.approx(stats.norm.isf(0.025 / len(designs)), abs=0.36)
+
+@pytest.mark.parametrize(
+    ("source", "shared", "share", "verdicts", "picks"),
+    [
+        ("table", False, 0.75, 20, 20),
+        ("simulated", False, 0.75, 20, 20),
+        ("computed", False, 1, 20, 20),
+        # One error can go either way. With 128 runs, a sixteenth of the way is gone towards Bonferroni's count.
+        ("simulated", True, 0.75, 2 * 10 ** (1 / 16), 20 ** (1 / 16)),
+        ("computed", True, 1, 2 * 10 ** (1 / 16), 20 ** (1 / 16)),
+    ],
+)
+def test_the_designs_near_a_limit_share_its_part_of_alpha(source, shared, share, verdicts, picks):
+    """Twenty designs are near the limit, and forty are far past it. A tenth of the error rate goes on telling which."""
+
+    def first_design_at(radius):
+        return bounds_on_a_limit([radius, *[0] * 19, *[-30] * 40], shared=shared, source=source)
+
+    to_decide, to_recommend = stats.t(127).isf([0.9 * share * 0.05 / verdicts, 0.9 * 0.05 / picks])
+    for side, word in ((1, "yes"), (-1, "no")):
+        found = [first_design_at(side * (to_decide + hair)).table["feasible"][0] for hair in (-0.02, 0.02)]
+        assert found == ["unknown", word]
+    assert [first_design_at(to_recommend + hair).recommended for hair in (-0.02, 0.02)] == [None, 0]
+
+
+def test_a_recommendation_is_not_charged_for_designs_that_are_already_feasible():
+    """Nineteen are a yes without being far from the limit, so one test is left."""
+    radius = stats.t(127).isf(0.9 * 0.05)
+    results = [
+        bounds_on_a_limit([radius + hair, *[3.3] * 19], shared=False, source="simulated") for hair in (-0.02, 0.02)
+    ]
+    assert [one.recommended for one in results] == [1, 0]
 
 
 def test_a_streams_interval_against_a_baseline_has_half_of_alpha_on_each_side():

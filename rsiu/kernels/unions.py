@@ -5,16 +5,16 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from rsiu.kernels.base import Floats
+from rsiu.kernels.base import Array, Floats
 
 _POINTS = 2048
 _MOST_TESTS = 4000  # beyond which Bonferroni's count is used
 
 
 @lru_cache(maxsize=4)
-def _points(dimension: int) -> tuple[Floats, Floats]:
+def _points(dimension: int) -> tuple[Array, Floats]:
     rng = np.random.default_rng(0)
-    return rng.standard_normal((dimension, _POINTS)), (rng.permutation(_POINTS) + 0.5) / _POINTS
+    return rng.standard_normal((dimension, _POINTS), np.float32), (rng.permutation(_POINTS) + 0.5) / _POINTS
 
 
 def effective_tests(loadings: Floats, level: float, farther: float = 0.0) -> float:
@@ -24,18 +24,18 @@ def effective_tests(loadings: Floats, level: float, farther: float = 0.0) -> flo
     correlations are unknown. `farther` is how many standard errors the tests' bounds lie beyond the normal quantile.
     Given that one test errs, the chance of any error follows from how many do (Owen, Maximov and Chertkov 2019).
     """
-    known = loadings[loadings.any(axis=1)]
+    known = loadings[loadings.any(axis=1)].astype(np.float32)
     tests, alone = len(known), len(loadings) - len(known)
     if not 1 < tests <= _MOST_TESTS:
         return float(max(len(loadings), 1))
     normals, uniforms = _points(loadings.shape[1])
     erring = np.arange(_POINTS) * tests // _POINTS
-    errors, correlations = known @ normals, (known @ known.T)[:, erring]
+    errors, correlations = known @ normals, known @ known[erring].T
     errors -= correlations * errors[erring, np.arange(_POINTS)]
     count = float(len(loadings))
     for _ in range(2):  # from above, so that stopping early errs on the safe side
-        radius = farther - special.ndtri(level / count)
-        beyond = -special.ndtri(uniforms * special.ndtr(-radius))
+        radius = float(farther - special.ndtri(level / count))
+        beyond = -special.ndtri(uniforms * special.ndtr(-radius)).astype(np.float32)
         together = np.count_nonzero(errors + correlations * beyond > radius, axis=0)
         count = alone + tests * float(np.mean(1 / np.maximum(together, 1)))
     return count
@@ -47,9 +47,10 @@ def chance_of_all(loadings: Floats, radii: Floats) -> Floats:
     `loadings` are (errors, designs, normals), as in `effective_tests`, and `radii` are (errors, designs).
     """
     each = special.ndtr(radii)
-    chance, least = each.prod(axis=0), each.min(axis=0)
+    chance = each.prod(axis=0)
+    leeway = each.min(axis=0) - np.maximum(1 - (1 - each).sum(axis=0), 0)  # between Fréchet's bounds
     normals = _points(loadings.shape[2])[0]
-    for design in np.flatnonzero(least - chance > 0.005):  # elsewhere the correlations can't matter
+    for design in np.flatnonzero(leeway > 0.005):  # elsewhere the correlations can't matter
         own = loadings[:, design]
         known = own.any(axis=1)
         inside = own[known] @ normals < radii[known, design, None]

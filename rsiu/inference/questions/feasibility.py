@@ -15,8 +15,9 @@ from rsiu.simulation.outputs import Limit
 
 WORDS = np.array(["unknown", "yes", "no"], object)  # by verdict
 _ROUNDING = 1e-12
-# Of the error rate, the share for finding the designs that are far from a limit (Romano, Shaikh and Wolf 2014).
+# Of the error rate, the share for finding the designs that are far from a limit (after Romano, Shaikh and Wolf 2014).
 _FAR_SHARE = 0.1
+_MOST_STEPS = 3  # down. Stopping early errs on the safe side, and later steps seldom settle anything.
 _CHANCE_RADII = np.array([0.01, 0.7, 1.5, 2.5, 4.0])  # at which widths are found, to read a confidence from
 
 
@@ -49,9 +50,8 @@ class Feasibility(NamedTuple):
     """The first three are (limits, designs). A verdict is 1 for yes, -1 for no, or 0."""
 
     met: Ints
-    slack: (
-        Floats  # how far each estimated mean is inside the tolerance or, if it leans to no, (negative) past the limit
-    )
+    # How far each estimated mean is inside the tolerance or, if it leans to no, (negative) past the limit.
+    slack: Floats
     widths: Floats  # of its interval, towards the limit
     safe: Array  # the designs that may be recommended
     chance: Floats  # the confidence that each design meets all the limits
@@ -68,7 +68,7 @@ class Feasibility(NamedTuple):
     @property
     def tiers(self) -> Ints:
         """2 for the designs that are surely feasible, 1 for those that only look it, and 0 for the rest."""
-        return np.where(self.met == 0, self.slack >= 0, 2 * (self.met > 0)).min(axis=0)
+        return np.where(self.met == 0, (self.slack >= 0) | self.safe, 2 * (self.met > 0)).min(axis=0)
 
     def keeping(self, kept: Array) -> Feasibility:
         met, slack, widths, safe, chance, tests = (one[..., kept] for one in self[:6])
@@ -101,26 +101,32 @@ def judged(
     if exact_goal is not None:  # a design that is dearer than a surely feasible one is never recommended
         wrong_pick = wrong_yes & (exact_goal >= exact_goal[far_inside.all(axis=0)].max(initial=-np.inf))
 
-    tests = np.array(
-        [
-            margins.tests(wrong_yes, wrong_no, testing.verdicts, testing.farther),
-            margins.tests(wrong_pick, np.zeros_like(wrong_no), testing.safety, testing.farther),
-        ]
-    )
-    rates = np.array([testing.verdicts, testing.safety])
-    near = (1 - _FAR_SHARE) * rates / np.maximum(tests.sum(axis=1) + departed, 1)
-    levels = np.maximum(near, rates / [bounds, testing.designs])
+    def level(tests: Floats, rate: float, claim: int, most: int) -> float:
+        return max((1 - _FAR_SHARE) * rate / max(tests.sum() + departed[claim], 1), rate / most)
 
-    to_yes, to_no = margins.widths(levels[0])
-    met = np.where(margins.tolerated >= to_yes, 1, np.where(margins.strict < -to_no, -1, 0))
-    safe = (margins.tolerated >= margins.widths(levels[1])[0]).all(axis=0)
-    if earlier:
-        met, safe = np.where(earlier.met != 0, earlier.met, met), safe | earlier.safe
+    # Step down (Romano and Wolf 2005): a verdict that has been reached no longer counts against the rest.
+    met = np.zeros(wrong_yes.shape, np.int64)
+    if earlier:  # a yes on one limit alone does not stay, since that limit may not have been the one counted
+        met = np.where(earlier.verdicts != 0, earlier.met, met)
+    for _ in range(_MOST_STEPS):
+        before = met.min(axis=0)
+        tests = margins.tests(wrong_yes & (before <= 0), wrong_no & (before >= 0), testing.verdicts, testing.farther)
+        to_yes, to_no = margins.widths(verdict_level := level(tests, testing.verdicts, 0, bounds))
+        found = np.where(margins.tolerated >= to_yes, 1, np.where(margins.strict < -to_no, -1, 0))
+        met = np.where(met != 0, met, found)
+        if ((met.min(axis=0) == before) | ~(wrong_yes | wrong_no).any(axis=0)).all():
+            break
     verdicts = met.min(axis=0)
+
+    safe = (verdicts > 0) | (earlier.safe if earlier else False)
+    picks = margins.tests(wrong_pick & ~safe, np.zeros_like(wrong_no), testing.safety, testing.farther)
+    safe_level = level(picks, testing.safety, 1, testing.designs)
+    safe |= (margins.tolerated >= margins.widths(safe_level)[0]).all(axis=0)
+
     leans_yes = margins.tolerated + margins.strict >= 0
     slack, widths = np.where(leans_yes, [margins.tolerated, to_yes], [margins.strict, to_no])
-    safe = (verdicts > 0) | (safe & (verdicts == 0))
-    return Feasibility(met, slack, widths, safe, margins.confidence(), tests, departed, levels)
+    tests, levels = np.array([tests, picks]), np.array([verdict_level, safe_level])
+    return Feasibility(met, slack, widths, safe & (verdicts >= 0), margins.confidence(), tests, departed, levels)
 
 
 class _Margins:
@@ -146,13 +152,14 @@ class _Margins:
         found = {name: ((now and one.widths_now) or one.widths)(chance) for name, one in self.errors.items()}
         return np.array([found[limit.output][:: -limit.side] for limit in self.limits]).swapaxes(0, 1)
 
-    def tests(self, wrong_yes: Array, wrong_no: Array, level: float, farther: float) -> Floats:
+    def tests(self, wrong_yes: Array, wrong_no: Array, rate: float, farther: float) -> Floats:
         """Each design's share of the number of independent tests that these possible errors amount to."""
         # A design is feasible or it is not, so it can err only one way.
         most = np.maximum(wrong_yes.sum(axis=0), wrong_no.sum(axis=0)).astype(np.float64)
         if not most.any():
             return most
-        count = effective_tests(np.vstack([-self.loadings[wrong_yes], self.loadings[wrong_no]]), level, farther)
+        loadings = np.vstack([-self.loadings[wrong_yes], self.loadings[wrong_no]])
+        count = effective_tests(loadings, (1 - _FAR_SHARE) * rate, farther)
         distrust = max(error.distrust for error in self.errors.values())
         return most * min(1.0, count / most.sum()) ** (1 - distrust)
 

@@ -21,7 +21,7 @@ from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.outputs import OutputTotals
 
-_FOLDS, _MOST_SKETCHED = 128, 4000
+FOLDS, _MOST_SKETCHED = 128, 4000
 
 
 class Levels(NamedTuple):
@@ -111,10 +111,10 @@ class Levels(NamedTuple):
 
 def _folded(outputs: Floats, first: int) -> Floats:
     designs, count = outputs.shape
-    start = first % _FOLDS
-    laid_out = np.zeros((designs, math.ceil((start + count) / _FOLDS) * _FOLDS))
+    start = first % FOLDS
+    laid_out = np.zeros((designs, math.ceil((start + count) / FOLDS) * FOLDS))
     laid_out[:, start : start + count] = moments.centre(outputs)
-    return laid_out.reshape(designs, -1, _FOLDS).sum(axis=1)
+    return laid_out.reshape(designs, -1, FOLDS).sum(axis=1)
 
 
 def _unit_rows(rows: Floats) -> Floats:

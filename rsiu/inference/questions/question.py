@@ -89,6 +89,8 @@ class Question(NamedTuple):
         if self.plain:
             bounds, leader = pairs.against_the_best(means, widths), np.array([means.argmax()])
             return Standing(bounds, leader, settled(means, bounds.lower, bounds.kept, self.delta), int(leader[0]))
+        if self.exact_goal:  # or rounding in the averages could keep a tie open
+            widths = np.zeros(widths.shape)
         verdicts = feasibility.verdicts if feasibility else np.ones(len(means), np.int64)
         _, lower, upper = pairs.against_the_best(means, widths, verdicts)
         own, rival = np.append(pairs.first, pairs.second), np.append(pairs.second, pairs.first)

@@ -12,7 +12,7 @@ from rsiu.inference.pairs import Pairs
 from rsiu.inference.questions.baseline import Compared
 from rsiu.inference.questions.differences import Differences
 from rsiu.inference.questions.feasibility import Feasibility
-from rsiu.inference.questions.levels import Levels
+from rsiu.inference.questions.levels import FOLDS, Levels
 from rsiu.inference.resampling.error import ResamplingError
 from rsiu.inference.resampling.influence import Influence, Picked
 from rsiu.inputs import kinds
@@ -106,14 +106,29 @@ def check_consistent(state: Elimination, designs: int) -> None:
         for differences in measures.levels.differences.values():
             codec.require(differences.pairs and differences.pairs.complete, "its pairs")
             _check_pairs(differences.pairs, left)
-        codec.require(
-            not measures.feasibility or codec.is_array(measures.feasibility.verdicts, "i", left), "its verdicts"
-        )
+        sketches = measures.levels.sketches.values()
+        codec.require(all(codec.is_array(one, "f", left, FOLDS) for one in sketches), "its sums")
+        if measures.feasibility:
+            _check_feasibility(measures.feasibility, left)
     codec.require(all(isinstance(n, int) and 0 <= n < 2**62 for n in (state.stages, state.replications)), "its counts")
     if state.probe is not None:
         probed, outputs = state.probe
         sound = len(probed) and _are_positions(probed, designs) and codec.is_array(outputs, "f", len(outputs))
         codec.require(sound, "its outputs")
+
+
+def _check_feasibility(feasibility: Feasibility, designs: int) -> None:
+    met, slack, widths, safe, chance, tests, departed, levels = feasibility
+    shapes = [
+        (met, "i", len(met), designs),
+        *((one, "f", len(met), designs) for one in (slack, widths)),
+        (safe, "b", designs),
+        (chance, "f", designs),
+        (tests, "f", 2, designs),
+        *((one, "f", 2) for one in (departed, levels)),
+    ]
+    codec.require(all(codec.is_array(*one) for one in shapes), "its verdicts")
+    codec.require((tests >= 0).all() and (departed >= 0).all(), "its verdicts")
 
 
 def _check_evidence(evidence: Evidence, rows: int, estimate: Estimate) -> None:
