@@ -162,6 +162,24 @@ def test_input_error_has_its_closed_form(name, share_read):
 
 
 @streamed_kinds
+def test_a_limit_with_a_computed_cost_waits_on_the_inputs_error(name):
+    """The limit is at design 1's estimate, and well clear of the others'."""
+
+    def simulate(design, inputs, rng):
+        return {"load": inputs.x.draw(14).mean() / design}
+
+    def problem(limit):
+        asked = {"output": "cost", "computed": {"cost": float}, "at_most": {"load": limit}}
+        return rsiu.Problem(simulate, (0.5, 1, 2, 3), {"x": first_fit(name)}, goal="min", **asked)
+
+    edge = rsiu.compare(problem(MEAN), 40, rng=1).outputs["load", "mean"][1]
+    for result in (rsiu.compare(problem(edge), 40, rng=1), rsiu.select(problem(edge), [{}], 40, rng=1)):
+        assert result.table["feasible"].tolist() == ["no", "unknown", "yes", "yes"]
+        assert (result.recommended, result.subset) == (2, [1, 2])
+        assert result.table["feasible_chance"].tolist() == pytest.approx([0, 0.5, 1, 1], abs=0.15)
+
+
+@streamed_kinds
 def test_a_stream_may_draw_and_read_params(name):
     def simulate(design, inputs, rng):
         return design * (inputs.x.draw(14).mean() + KINDS[name].mean_of(inputs.x.params) - design)

@@ -11,6 +11,8 @@ from rsiu import checks
 from rsiu.kernels.base import Floats, Ints
 from rsiu.text import design_name, listing, number
 
+_ROUNDING = 1e-12
+
 
 class Limit(NamedTuple):
     output: str
@@ -22,6 +24,10 @@ class Limit(NamedTuple):
     def acceptable(self) -> float:
         """The worst mean that may be called feasible."""
         return self.value + self.side * self.tolerance
+
+    def inside(self, means: Floats, value: float) -> Floats:
+        """How far the means are on the right side of a value. One that is off it only by rounding is at it."""
+        return self.side * np.where(np.isclose(means, value, _ROUNDING, 0), 0, value - means)
 
     @property
     def bound(self) -> str:

@@ -14,7 +14,6 @@ from rsiu.kernels.unions import chance_of_all, effective_tests
 from rsiu.simulation.outputs import Limit
 
 WORDS = np.array(["unknown", "yes", "no"], object)  # by verdict
-_ROUNDING = 1e-12
 # Of the error rate, the share for finding the designs that are far from a limit (after Romano, Shaikh and Wolf 2014).
 _FAR_SHARE = 0.1
 _MOST_STEPS = 3  # down. Stopping early errs on the safe side, and later steps seldom settle anything.
@@ -134,18 +133,14 @@ class _Margins:
 
     def __init__(self, limits: Sequence[Limit], errors: Mapping[str, OutputError]) -> None:
         self.limits, self.errors = limits, errors
-        self.strict = np.array([self._inside(limit, limit.value) for limit in limits])
-        self.tolerated = np.array([self._inside(limit, limit.acceptable) for limit in limits])
+        self.strict = np.array([limit.inside(errors[limit.output].means, limit.value) for limit in limits])
+        self.tolerated = np.array([limit.inside(errors[limit.output].means, limit.acceptable) for limit in limits])
         known = [error.loadings for error in errors.values() if error.loadings is not None]
         unknown = np.zeros(known[0].shape if known else (self.strict.shape[1], 0))
         own = [errors[limit.output].loadings for limit in limits]
         self.loadings = np.array(
             [unknown if one is None else limit.side * one for limit, one in zip(limits, own, strict=True)]
         )
-
-    def _inside(self, limit: Limit, value: float) -> Floats:
-        means = self.errors[limit.output].means
-        return limit.side * np.where(np.isclose(means, value, _ROUNDING, 0), 0, value - means)
 
     def widths(self, chance: float, *, now: bool = False) -> Floats:
         """(2, limits, designs): how much worse each true mean may be, and how much better."""

@@ -85,13 +85,21 @@ class Question(NamedTuple):
     def focus(self, feasibility: Feasibility | None) -> Focus:
         return Focus(self.top, feasibility.tiers if feasibility else None)
 
+    def _exact_comparisons(self, means: Floats, verdicts: Ints) -> tuple[Pairs, Floats]:
+        """They take no runs, so they can be with whichever designs now lead, however many designs there are."""
+        order, anchors = np.argsort(-means, kind="stable"), np.zeros(len(means), bool)
+        for least in (-1, 0, 1):
+            anchors[order[verdicts[order] >= least][: self.top + 1]] = True
+        pairs = Pairs.around(anchors)
+        return pairs, np.zeros((2, len(pairs.first)))
+
     def standing(self, pairs: Pairs, means: Floats, widths: Floats, feasibility: Feasibility | None = None) -> Standing:
         if self.plain:
             bounds, leader = pairs.against_the_best(means, widths), np.array([means.argmax()])
             return Standing(bounds, leader, settled(means, bounds.lower, bounds.kept, self.delta), int(leader[0]))
-        if self.exact_goal:  # or rounding in the averages could keep a tie open
-            widths = np.zeros(widths.shape)
         verdicts = feasibility.verdicts if feasibility else np.ones(len(means), np.int64)
+        if self.exact_goal:
+            pairs, widths = self._exact_comparisons(means, verdicts)
         _, lower, upper = pairs.against_the_best(means, widths, verdicts)
         own, rival = np.append(pairs.first, pairs.second), np.append(pairs.second, pairs.first)
         leads = bands.upper_bounds(means, widths, pairs.first, pairs.second).ravel()

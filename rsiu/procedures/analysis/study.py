@@ -70,8 +70,8 @@ def study(
         The true distribution of each uncertain input, as a frozen SciPy distribution or a fitted model. By
         default an example's own truth, or else the problem's inputs as fitted.
     true_means : sequence or mapping, optional
-        Each design's true mean; for a problem with limits, a DataFrame or dict of those by output. By default an
-        example's exact means, or else an estimate.
+        Each design's true mean; for a problem with limits, a DataFrame or dict of those by output, which need
+        not hold the computed ones. By default an example's exact means, or else an estimate.
     truth_replications : int
         Replications of each design behind that estimate.
     delta : float
@@ -114,6 +114,7 @@ def study(
         else:
             known = _given_truth(true_means, setup)
         asked = [setup.goal, setup.output, setup.limits, known.feasible] if setup.output else []
+        asked += [known.acceptable] if setup.limits else []
         journal = runner.checkpoint and runner.checkpoint.journal
         key = f"study {trial.digest(known.means, delta, *asked)}" if journal else ""
         rows: list[dict[str, Any]] = []
@@ -157,16 +158,23 @@ def _true_distributions(problem: Problem, truth: Mapping[str, Any] | None) -> di
 
 
 def _given_truth(true_means: Any, setup: Setup) -> Truth:
-    by_output = isinstance(true_means, Mapping | pd.DataFrame) and all(name in true_means for name in setup.judged)
+    by_output = isinstance(true_means, Mapping | pd.DataFrame) and all(name in true_means for name in setup.needed)
     if setup.limits and not by_output:
         raise ValueError(
-            f"With limits, true_means must be a DataFrame or dict with the outputs {listing(setup.judged)}."
+            f"With limits, true_means must be a DataFrame or dict with the outputs {listing(setup.needed)}."
         )
     if not (setup.output and by_output):
         return Truth(_given_means(true_means, setup.labels))
-    means = {name: _given_means(true_means[name], setup.labels) for name in setup.judged}
-    slack = [one.side * (one.value - means[one.output]) for one in setup.limits]
-    return Truth(means[setup.output], feasible=(np.array(slack) >= 0).all(axis=0))
+    means = {name: _given_means(true_means[name], setup.labels) for name in setup.needed} | dict(setup.computed)
+    feasible, acceptable = (_slack(setup, means) >= 0).all(axis=1)
+    return Truth(means[setup.output], feasible=feasible, acceptable=acceptable)
+
+
+def _slack(setup: Setup, means: Mapping[str, Floats]) -> Floats:
+    """(2, limits, designs): how far each mean is inside its limit, and inside the limit plus its tolerance."""
+    strict = [limit.inside(means[limit.output], limit.value) for limit in setup.limits]
+    tolerated = [limit.inside(means[limit.output], limit.acceptable) for limit in setup.limits]
+    return np.reshape([strict, tolerated], (2, len(setup.limits), len(setup.designs)))
 
 
 def _given_means(true_means: Any, labels: list[Any]) -> Floats:
@@ -187,14 +195,14 @@ def _estimated_truth(runner: Runner, distributions: Mapping[str, Distribution], 
             [by_design(y, len(designs)).mean(axis=1) for y in block.stacked(one.output for one in setup.limits)]
         )
     blocks, *limited = np.swapaxes(means, 0, 1)
-    slack = np.reshape(
-        [one.side * (one.value - y) for one, y in zip(setup.limits, limited, strict=True)], (-1, *blocks.shape)
-    )
-    feasible = (slack.mean(axis=1) >= -1e-12 * np.abs([[one.value] for one in setup.limits]).reshape(-1, 1)).all(axis=0)
+    slack = _slack(setup, {one.output: y.mean(axis=0) for one, y in zip(setup.limits, limited, strict=True)})
+    feasible, acceptable = (slack >= 0).all(axis=1)
     gaps = blocks - blocks[:, np.where(feasible, blocks.mean(axis=0), -np.inf).argmax(), None]
-    se, gap_se, slack_se = (values.std(axis=-2, ddof=1) / np.sqrt(_TRUTH_BLOCKS) for values in (blocks, gaps, slack))
-    near = (np.abs(slack.mean(axis=1)) < 3 * slack_se).any(axis=0)
-    return Truth(setup.sign * blocks.mean(axis=0), se, gap_se, len(numbers) * _TRUTH_BLOCKS, feasible, near)
+    # Taking off the first block leaves an output that never varies no error from rounding.
+    se, gap_se, *slack_se = ((y - y[0]).std(axis=0, ddof=1) / np.sqrt(_TRUTH_BLOCKS) for y in (blocks, gaps, *limited))
+    near = (np.abs(slack) < 3 * np.reshape(slack_se, slack.shape[1:])).any(axis=(0, 1))
+    goal = setup.sign * blocks.mean(axis=0)
+    return Truth(goal, se, gap_se, len(numbers) * _TRUTH_BLOCKS, feasible, near, acceptable)
 
 
 @dataclass(frozen=True)
@@ -273,28 +281,35 @@ class _Trial:
             }
         pick = getattr(result, "best", result)
         position = None if pick is None else position_of(pick, labels)
-        possible = np.isfinite(shortfall)
-        loss = shortfall[position] if position is not None else np.inf if possible.any() else 0.0
-        wanted = np.sort(shortfall[possible])[: getattr(result, "top", 1)]
+        feasible, acceptable = np.broadcast_to(known.feasible, len(labels)), np.isfinite(shortfall)
+        loss = shortfall[position] if position is not None else np.inf if feasible.any() else 0.0
+        wanted = np.sort(shortfall[feasible])[: (top := getattr(result, "top", 1))]
         row = {"best": position, "pcs": loss <= rounding, "good_selection": loss <= delta + rounding}
         if hasattr(result, "subset"):
             kept = np.sort([shortfall[position_of(label, labels)] for label in result.subset])[: len(wanted)]
             row["subset_coverage"] = len(kept) == len(wanted) and bool((kept <= wanted + rounding).all())
             row["subset_size"] = len(result.subset)
-        table = getattr(result, "table", None)
+        table, rivals = getattr(result, "table", None), feasible
         if isinstance(table, pd.DataFrame) and "feasible" in table:
-            row["feasibility_coverage"] = not (table["feasible"] == np.where(possible, "no", "yes")).any()
+            yes, no = (table["feasible"].to_numpy() == word for word in ("yes", "no"))
+            row["feasibility_coverage"] = not ((yes & ~acceptable) | (no & feasible)).any()
+            rivals = feasible | (yes & acceptable)
+        if setup_of(self.problem).limits and hasattr(result, "recommended"):
+            row["recommended"] = result.recommended is not None
+            row["wrongly_recommended"] = row["recommended"] and not acceptable[position_of(result.recommended, labels)]
         if (
             isinstance(table, pd.DataFrame)
             and {"lower", "upper"} <= set(table)
             and (table["lower"].notna().all() or ("feasible" in table and table["lower"].notna().any()))
         ):
-            lead, lower, upper = known.leads(sign), table["lower"].to_numpy(), table["upper"].to_numpy()
-            row["interval_coverage"] = bool(((lower <= lead + rounding) & (lead - rounding <= upper))[possible].all())
+            lead, lower, upper = known.leads(sign, rivals), table["lower"].to_numpy(), table["upper"].to_numpy()
+            row["interval_coverage"] = bool(((lower <= lead + rounding) & (lead - rounding <= upper))[rivals].all())
         if hasattr(result, "certified"):
             row["certified"] = bool(result.certified)
             worst = max([loss, *(shortfall[position_of(one, labels)] for one in getattr(result, "leaders", ()))])
-            row["wrongly_certified"] = row["certified"] and worst > wanted.max(initial=0) + delta + rounding
+            # With too few feasible designs to fill the places, any acceptable one may take a spare place.
+            too_poor = worst > wanted[-1] + delta + rounding if len(wanted) == top else np.isinf(worst)
+            row["wrongly_certified"] = row["certified"] and bool(too_poor)
         if hasattr(result, "warnings"):
             row["warned"] = bool(result.warnings)
         for effort in ("stages", "replications", "observations"):

@@ -22,6 +22,8 @@ _SHARES = {
     "interval_coverage": "covered with every interval",
     "certified": "certified a design",
     "wrongly_certified": "certified one that is not within delta",
+    "recommended": "recommended a design",
+    "wrongly_recommended": "recommended one that breaks a limit",
     "warned": "gave a warning",
 }
 _AMOUNTS = {
@@ -43,20 +45,23 @@ class Truth:
     replications: int = 0
     feasible: Array | np.bool_ = np.True_
     near_a_limit: Array | np.bool_ = np.False_  # so near that the estimate may be on the wrong side
+    acceptable: Array | np.bool_ = np.True_  # feasible, or within the tolerances
 
     @property
     def rounding(self) -> float:
         return 1e-12 * float(np.abs(self.means).max())
 
     def shortfalls(self, sign: float) -> Floats:
-        """From the best feasible design. That of an infeasible one is infinite."""
+        """From the best feasible design. Within a tolerance it can be negative, and beyond one it is infinite."""
         values = sign * self.means
-        return np.where(self.feasible, np.where(self.feasible, values, -np.inf).max() - values, np.inf)
+        behind = np.where(self.feasible, values, -np.inf).max() - values if np.any(self.feasible) else 0 * values
+        return np.where(self.acceptable, behind, np.inf)
 
-    def leads(self, sign: float) -> Floats:
-        """Each mean minus the best of the others."""
-        leads = -self.shortfalls(sign)
-        if np.isfinite(leads).sum() > 1:
+    def leads(self, sign: float, rivals: Array) -> Floats:
+        """Each rival's mean minus the best of the other rivals'."""
+        values = np.where(rivals, sign * self.means, -np.inf)
+        leads = values - values.max() if rivals.any() else values
+        if rivals.sum() > 1:
             leads[leads.argmax()] = -np.sort(leads)[-2]
         return sign * leads
 
@@ -70,15 +75,18 @@ class StudyResult(Shown):
     table : DataFrame
         The `estimate` of each measure, with the `lower` and `upper` ends of its confidence interval. Shares of
         runs: `pcs`, `good_selection`, `subset_coverage`, `feasibility_coverage`, `interval_coverage`, `certified`,
-        `wrongly_certified` and `warned`. Means: `subset_size`, `stages`, `replications`, `observations` and, for
-        `quantify`, `mean_coverage`. A measure is left out if the procedure's results don't have what it needs.
+        `wrongly_certified`, `recommended`, `wrongly_recommended` and `warned`. Means: `subset_size`, `stages`,
+        `replications`, `observations` and, for `quantify`, `mean_coverage`. A measure is left out if the procedure's
+        results don't have what it needs. A design that is within a tolerance breaks no limit, and counts as the best
+        if it is as good as every design that meets the limits strictly.
     pcs : float
         The share of runs that picked the best design.
     runs : DataFrame
         The pick and the measures of each run.
     truth : DataFrame
         Each design's true `mean`, its standard error `se`, and the standard error `gap_se` of its gap to the
-        best. Both are 0 where the means are exact. With limits, whether it is `feasible`.
+        best. Both are 0 where the means are exact. With limits, whether it is `feasible`, and with a tolerance,
+        whether it is `acceptable`.
     warnings : tuple of str
     """
 
@@ -123,7 +131,7 @@ def study_result(setup: Setup, rows: list[dict[str, Any]], truth: Truth, delta: 
             f"The true means are estimated from {truth.replications:,} replications of each design; the gaps to "
             f"the best have standard errors up to {np.max(truth.gap_se):.2g}."
         )
-    best = f"The true best is {design_name(labels[int(shortfalls.argmin())])}."
+    best = f"The true best is {design_name(labels[int(np.where(truth.feasible, shortfalls, np.inf).argmin())])}."
     best = best if np.any(truth.feasible) else "No design is truly feasible."
     heading = (
         f"{len(runs):,} runs, with {confidence(alpha)} confidence intervals and delta = {number(delta)}. "
@@ -141,6 +149,10 @@ def study_result(setup: Setup, rows: list[dict[str, Any]], truth: Truth, delta: 
         "Raise truth_replications, or give true_means."
         for design in np.flatnonzero(truth.near_a_limit)[:1]
     ]
-    columns = {"mean": truth.means, "se": truth.se, "gap_se": truth.gap_se}
-    known = pd.DataFrame(columns | ({"feasible": truth.feasible} if setup.limits else {}), index=label_index(labels))
+    columns: dict[str, Any] = {"mean": truth.means, "se": truth.se, "gap_se": truth.gap_se}
+    if setup.limits:
+        columns["feasible"] = truth.feasible
+    if any(limit.tolerance for limit in setup.limits):
+        columns["acceptable"] = truth.acceptable
+    known = pd.DataFrame(columns, index=label_index(labels))
     return StudyResult(table, runs, known, tuple(doubts), heading)
