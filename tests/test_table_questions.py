@@ -122,6 +122,7 @@ def test_a_constant_objective_and_no_feasible_design():
 
 def test_the_advised_replications_settle_the_unknown():
     wide = {name: one[["b", "e"]] for name, one in tables().items()}
+    wide["wait"] = wide["wait"] - wide["wait"].mean() + [5.04, 1]  # so that it takes many copies of the table
     advice = rsiu.compare_outputs(wide, **ASKED).advice
     runs = int(re.search(r"design b is feasible.*about ([\d,]+) replications", advice)[1].replace(",", ""))
     for copies, settled in ((runs // ROWS + 2, True), (runs // ROWS // 2, False)):

@@ -9,21 +9,24 @@ examples:
   rsiu compare results.xlsx --goal max --design scenario --output profit
   rsiu compare runs-part1.csv runs-part2.csv --goal max --json
   rsiu compare cost=costs.csv wait=waits.csv --goal min --output cost --at-most wait=60 --baseline today
+  rsiu compare wait=waits.csv --goal min --output beds --computed beds=designs.csv --at-most wait=6 --tolerance wait=1
 """
 
 import argparse
-import math
 import os
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 import rsiu
 from rsiu import checks
 from rsiu.cli import options as shared
 from rsiu.cli.baseline import with_baseline
+from rsiu.cli.limits import Asked, add_limits
 from rsiu.cli.planned import comparison_of
 from rsiu.cli.report import Report, selection_fields
 from rsiu.files.outputs import outputs
@@ -55,17 +58,10 @@ def add_to(commands: Any) -> None:
     parser.add_argument("--goal", choices=["min", "max"], help="which mean is best; needed unless the plan says")
     parser.add_argument("--alpha", type=float, default=0.05, help="the error rate (default 0.05)")
     parser.add_argument("--delta", type=float, default=0.0, help="a difference that doesn't matter (default 0)")
-    for side in ("most", "least"):
-        parser.add_argument(
-            f"--at-{side}",
-            action="append",
-            default=[],
-            type=_limit,
-            metavar="NAME=VALUE",
-            help=f"an output's mean must be at {side} this; repeat it for several",
-        )
+    add_limits(parser)
     parser.add_argument("--top", type=int, default=1, metavar="N", help="keep the best N designs (default 1)")
     parser.add_argument("--baseline", metavar="DESIGN", help="also compare every design with this one")
+    parser.add_argument("--baseline-output", metavar="NAME", help="do that in this output, instead of the goal's")
     parser.add_argument(
         "--skip-missing", action="store_true", help="go on without a table's missing outputs, instead of stopping"
     )
@@ -79,29 +75,23 @@ def add_to(commands: Any) -> None:
     shared.add_options(parser, shared.FILE_TITLE, shared.FILE_OPTIONS)
 
 
-def _limit(text: str) -> tuple[str, float]:
-    name, _, value = text.rpartition("=")
-    try:
-        if name.strip() and math.isfinite(float(value)):
-            return name.strip(), float(value)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"give an output and a number, such as wait=60; got {text!r}")
-
-
 def run(options: argparse.Namespace) -> Report:
+    if options.baseline_output is not None and options.baseline is None:
+        raise ValueError("--baseline-output needs --baseline, the design to compare the others with.")
     names, paths = zip(*map(_name_and_path, options.files), strict=True)
-    tables = [read_table(shared.source_of(path, vars(options))) for path in paths]
+    tables, asked = [read_table(shared.source_of(path, vars(options))) for path in paths], Asked(options)
     if any(map(plan_column, tables)):
         if any(names):
             raise ValueError("A plan's outputs are named by its columns. Give its files with no NAME= before them.")
-        result = _from_plan(tables, options)
+        result = _from_plan(tables, asked, options)
     else:
         stems = [name or Path(path).stem for name, path in zip(names, paths, strict=True)]
-        result = _from_tables(tables, stems if len(tables) > 1 or any(names) else [], options)
-    notes = [note for table in tables for note in table.source.notes]
+        result = _from_tables(tables, stems if len(tables) > 1 or any(names) else [], asked, options)
+    notes = [note for table in (*tables, *asked.listed.values()) for note in table.source.notes]
     report = Report(result, str(result), selection_fields(result), notes)
-    return report if options.baseline is None else with_baseline(report, options.baseline, options.alpha)
+    if options.baseline is None:
+        return report
+    return with_baseline(report, options.baseline, options.alpha, options.baseline_output)
 
 
 def _name_and_path(argument: str) -> tuple[str, str]:
@@ -109,49 +99,37 @@ def _name_and_path(argument: str) -> tuple[str, str]:
     return (name, path) if name and path and not os.path.exists(argument) else ("", argument)
 
 
-def _limits(options: argparse.Namespace, full_name: Callable[[str], str]) -> dict[str, dict[str, float]]:
-    """The arguments `at_most` and `at_least`."""
-    limits: dict[str, dict[str, float]] = {"at_most": {}, "at_least": {}}
-    for side, values in limits.items():
-        for given, value in getattr(options, side):
-            if (name := full_name(given)) in values:
-                raise ValueError(f"--{side.replace('_', '-')} is given twice for {name}. Keep one.")
-            values[name] = value
-    return limits
-
-
-def _limited(options: argparse.Namespace) -> list[str]:
-    return [name for name, _ in (*options.at_most, *options.at_least)]
-
-
-def _from_tables(tables: list[Table], names: list[str], options: argparse.Namespace) -> rsiu.SelectionResult:
+def _from_tables(
+    tables: list[Table], names: list[str], asked: Asked, options: argparse.Namespace
+) -> rsiu.SelectionResult:
     """With `names`, each table is one output."""
     for table in tables:
         _refuse_lost_plan(table, options)
-    arguments = _file_for_each(tables, names, options) if names else _one_file(tables[0], options)
+    arguments = _file_for_each(tables, names, asked, options) if names else _one_file(tables[0], asked, options)
     if options.goal is None:
         raise ValueError(_NO_GOAL)
     question = {name: getattr(options, name) for name in ("goal", "alpha", "delta", "top", "skip_missing")}
     return rsiu.compare_outputs(**arguments, **question, method=options.method or "paired")
 
 
-def _one_file(table: Table, options: argparse.Namespace) -> dict[str, Any]:
+def _one_file(table: Table, asked: Asked, options: argparse.Namespace) -> dict[str, Any]:
     column, design, replication, gaps = options.column, options.design, options.replication, options.skip_missing
-    if options.output is None and not _limited(options):
+    if options.output is None and not asked.any:
         return {"table": outputs(table, column, design, None, replication, gaps=gaps)}
     if options.output is None and not table.named("output"):
         raise ValueError(
             "Limits are on named outputs, so name the goal's with --output. Give a long table with a column for each "
             "output, or a file for each as NAME=FILE."
         )
-    wanted = [options.output or "output", *_limited(options)]
-    frame = outputs(table, column, design, wanted, replication, gaps=gaps, rest=True)
-    limits = _limits(options, lambda name: table.column(name).output_name)
-    goal, counter = table.column(wanted[0]).output_name, "replication" if "replication" in frame else None
-    return {"table": frame, "design": "design", "output": goal, "replication": counter, **limits}
+    goal = options.output or "output"
+    named = asked.arguments(goal, lambda name: table.column(name).output_name)
+    frame = outputs(table, column, design, asked.from_runs(goal), replication, gaps=gaps, rest=True)
+    named["computed"] = asked.computed(frame["design"].tolist(), lambda name: (frame["design"], frame[name]))
+    counter = "replication" if "replication" in frame else None
+    return {"table": frame, "design": "design", "replication": counter, **named}
 
 
-def _file_for_each(tables: list[Table], names: list[str], options: argparse.Namespace) -> dict[str, Any]:
+def _file_for_each(tables: list[Table], names: list[str], asked: Asked, options: argparse.Namespace) -> dict[str, Any]:
     if options.output is None and len(names) > 1:
         raise ValueError(
             "Several files must be the parts of one plan, or one for each output, and none of these has a column "
@@ -159,8 +137,8 @@ def _file_for_each(tables: list[Table], names: list[str], options: argparse.Name
         )
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"Two files give the output {twice[0]!r}. Name each one, as NAME=FILE.")
-    output, limits = _full_name(names, options.output or names[0]), _limits(options, partial(_full_name, names))
-    needed = {output, *limits["at_most"], *limits["at_least"]}
+    named = asked.arguments(options.output or names[0], partial(_full_name, names))
+    needed = {named["output"], *named["at_most"], *named["at_least"]}
     frames = {
         name: outputs(
             table,
@@ -172,7 +150,15 @@ def _file_for_each(tables: list[Table], names: list[str], options: argparse.Name
         )
         for name, table in zip(names, tables, strict=True)
     }
-    return {"table": frames, "output": output, **limits}
+    labels = _runs_of(frames[names[0]])[0].tolist()
+    return {"table": frames, **named, "computed": asked.computed(labels, lambda name: _runs_of(frames[name]))}
+
+
+def _runs_of(frame: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """The design and the output of each run in a wide or long frame."""
+    if "design" in frame:
+        return frame["design"], frame["output"]
+    return pd.Series(frame.columns.to_flat_index().repeat(len(frame))), pd.Series(np.ravel(frame, order="F"))
 
 
 def _full_name(names: list[str], part: str) -> str:
@@ -196,22 +182,29 @@ def _refuse_lost_plan(table: Table, options: argparse.Namespace) -> None:
         )
 
 
-def _from_plan(tables: list[Table], options: argparse.Namespace) -> rsiu.SelectionResult:
+def _from_plan(tables: list[Table], asked: Asked, options: argparse.Namespace) -> rsiu.SelectionResult:
     if options.column or options.design or options.replication:
         raise ValueError("A plan names its own columns. Leave out --column, --design and --replication.")
     if options.skip_missing:
         raise ValueError("A plan needs every one of its runs. Leave out --skip-missing, and make any that are missing.")
     method = checks.one_of("For a plan, --method", options.method or "joint", _PLAN_METHODS)
-    returned = Returned(tables, options.output, _limited(options))
+    named = asked.arguments(options.output or "output", str)
+    returned = Returned(tables, named["output"], asked.from_runs(named["output"]))
     plan = returned.plan
     if (goal := options.goal or plan.goal) is None:
         raise ValueError(_NO_GOAL)
     if note := legacy.NOTES.get(plan.version):
         tables[0].source.note(note)
-    several = len(returned.outputs.columns) > 2 or _limited(options)
-    named = {"output": returned.output, **_limits(options, str)} if several else {}
+    several = len(returned.outputs.columns) > 2 or asked.any
+
+    def runs_of(name: str) -> tuple[pd.Series, pd.Series]:
+        planned = comparison_of(plan, goal, {}).ask()
+        returned.check(planned)
+        return planned["design"], returned.outputs[name]
+
+    named["computed"] = asked.computed(plan.designs, runs_of)
     comparison = comparison_of(
-        plan, goal, named, alpha=options.alpha, delta=options.delta, top=options.top, method=method
+        plan, goal, named if several else {}, alpha=options.alpha, delta=options.delta, top=options.top, method=method
     )
     cautions = [*plan.warnings, *returned.check(comparison.ask())]
     if plan.goal not in (None, goal):

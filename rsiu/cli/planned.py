@@ -49,7 +49,7 @@ def _problem(plan: Plan, goal: str, outputs: Mapping[str, Any]) -> rsiu.Problem:
 
 
 def comparison_of(plan: Plan, goal: str, outputs: Mapping[str, Any], **options: Any) -> rsiu.Comparison:
-    """`outputs` has the `output`, `at_most` and `at_least` of a problem with several."""
+    """`outputs` has the arguments of a problem with several, such as `output` and `at_most`."""
     problem = _problem(plan, goal, outputs)
     try:
         return _Stored(plan, problem, **options)

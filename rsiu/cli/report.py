@@ -57,7 +57,7 @@ def selection_fields(result: rsiu.SelectionResult) -> dict[str, Any]:
     names = "best subset certified guarantee goal method measured_by replications observations table advice warnings"
     fields = {name: getattr(result, name) for name in names.split()}
     outputs = {name: result.outputs[name] for name in result.outputs.columns.unique(0)}
-    fields |= {"top": result.top, "leaders": result.leaders, "outputs": outputs}
+    fields |= {"recommended": result.recommended, "top": result.top, "leaders": result.leaders, "outputs": outputs}
     if (variance := getattr(result, "variance", None)) is not None:
         rows = zip(
             variance.index, variance.to_dict("records"), vars(result)["shares_se"].to_dict("records"), strict=True

@@ -33,20 +33,20 @@ def same_design(label: Any, cell: str) -> bool:
 class Returned:
     """The parts of one plan. A part may lack the outputs, or hold nothing but `run` and `output`.
 
-    `outputs` has a column `run`, then the goal's output, the `limited` ones, and any others, which may have gaps.
+    `outputs` has a column `run`, the `needed` outputs, and any others, which may have gaps. `output` is the goal's.
     """
 
-    def __init__(self, tables: Sequence[Table], output: str | None, limited: Sequence[str] = ()) -> None:
+    def __init__(self, tables: Sequence[Table], output: str, needed: Sequence[str]) -> None:
         self._tables = tables
         pieces = self._pieces()
         self._total = pieces[0].runs
         self._runs = [self._run_numbers(table) for table in tables]
         self._used: list[Column] = []
-        self.output = output or "output"
-        needed = {name: self._outputs(name) for name in dict.fromkeys([self.output, *limited])}
+        self.output = output
+        whole = {name: self._outputs(name) for name in needed}
         self.plan = plan.assemble(pieces)
         plan.check_contents(self.plan, self._total)
-        self.outputs = pd.DataFrame({"run": np.arange(self._total) + 1} | needed | self._reported())
+        self.outputs = pd.DataFrame({"run": np.arange(self._total) + 1} | whole | self._reported())
 
     def _pieces(self) -> list[plan.Piece]:
         pieces: dict[str, plan.Piece] = {}

@@ -1,7 +1,7 @@
 """Multiple comparisons with the best, from a table of outputs."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,10 +16,10 @@ from rsiu.kernels.base import Floats
 from rsiu.procedures.claims import Selected
 from rsiu.procedures.guarantee import Guarantee
 from rsiu.procedures.one_batch.several_outputs import runs_in
-from rsiu.procedures.one_batch.table_widths import Moments, feasibility_of, pair_widths, t_intervals, two_sided
+from rsiu.procedures.one_batch.table_widths import Moments, limit_errors, pair_widths, t_intervals, two_sided
 from rsiu.procedures.outputs import missing_warning
 from rsiu.procedures.result import SelectionResult, answer_fields, design_fields
-from rsiu.simulation.outputs import checked_limits
+from rsiu.simulation.outputs import checked_computed, checked_limits
 from rsiu.text import counted, design_name, number, roughly
 
 _MULTIPLES_OF_RUNS = np.geomspace(1.1, 1000, 60)  # that the advice tries
@@ -37,6 +37,8 @@ def compare_outputs(
     replication: Any = None,
     at_most: Mapping[str, float] | None = None,
     at_least: Mapping[str, float] | None = None,
+    computed: Mapping[str, Callable[[Any], float]] | None = None,
+    tolerance: Mapping[str, float] | None = None,
     top: int = 1,
     skip_missing: bool = False,
 ) -> SelectionResult:
@@ -62,6 +64,11 @@ def compare_outputs(
         order, unless they have been sorted. Of several outputs, `output` names the one that `goal` is about.
     at_most, at_least : dict, optional
         From outputs to limits on their means. The best design is then the best of those that meet them all.
+    computed : dict, optional
+        From outputs to functions of a design's label, such as its cost. They are exact, and the table need not have
+        them. One may be the goal's output, or have a limit.
+    tolerance : dict, optional
+        As in `Problem`: from outputs that have a limit to how far past it is acceptable.
     skip_missing : bool
         Go on, instead of raising, where the goal's output or a limit's is missing. That is fair only if it was lost by
         chance. A limit is judged on the other values. A run with no goal's output is left out and, if paired, so is
@@ -84,14 +91,15 @@ def compare_outputs(
     ['three tills']
     """
     sign = 1 if checks.one_of("goal", goal, ["min", "max"]) == "max" else -1
-    limits = checked_limits(at_most, at_least)
+    limits, computed = checked_limits(at_most, at_least, tolerance), checked_computed(computed)
     checks.one_of("method", method, ["paired", "independent", "pooled"])
     limited = Question(limits=limits).limited
     labels, named, notes, _ = runs_in(
-        table, design, output, replication, limited, paired=method == "paired", skip_missing=skip_missing
+        table, design, output, replication, limited, computed, paired=method == "paired", skip_missing=skip_missing
     )
     question = Question.checked(alpha, delta, top, limits, len(labels))
     name, outputs = next(iter(named.items()))
+    question = question._replace(exact=frozenset(computed), exact_goal=name in computed)
     counts = np.array([len(values) for values in outputs])
     if counts.min() < (1 if method == "pooled" and counts.max() > 1 else 2):
         raise ValueError(
@@ -103,8 +111,10 @@ def compare_outputs(
         notes.insert(0, "There is only one design, so nothing was compared. For observations of an input, use fit.")
     notes += missing_warning({one: np.isnan(np.concatenate(runs)).sum() for one, runs in named.items()})
 
-    moments = {one: Moments.of(named[one]) for one in limited}
-    feasibility = feasibility_of(question, moments) if limits else None
+    feasibility = None
+    if limits:
+        errors = limit_errors(question, named, method == "paired")
+        feasibility = question.feasibility(errors, sign * Moments.of(outputs).means, len(labels))
     means, pairs, widths = pair_widths(outputs, sign, method, question.comparing_alpha, question.focus(feasibility))
     standing = question.standing(pairs, means, widths, feasibility)
 
@@ -116,7 +126,7 @@ def compare_outputs(
     claim = Selected(question, leaders, kept, standing.settled, "under the inputs that were simulated", recommended)
     sentences = [_ties(means, standing, feasibility)]
     if feasibility and not standing.settled:
-        sentences.append(_limit_advice(labels, question, moments, feasibility, means, standing))
+        sentences.append(_limit_advice(labels, question, named, feasibility, means, standing))
     return SelectionResult(
         **fields,
         guarantee=Guarantee(claim, method, outputs_only=True),
@@ -137,9 +147,14 @@ def _compared(
 ) -> list[Compared]:
     """With no `output` it is about the goal's, whose means alone are signed."""
     outputs = named[output or next(iter(named))]
-    if np.isnan(np.concatenate(outputs)).any():
-        return [Compared.unbounded(np.arange(len(outputs)), Moments.of(outputs).means)]
-    return two_sided(outputs, 1 if output else sign, method, alpha, baseline)
+    whole = np.flatnonzero([not np.isnan(runs).any() for runs in outputs])  # the others' means may be biased
+    found = (
+        [Compared.unbounded(np.arange(len(outputs)), Moments.of(outputs).means)] if len(whole) < len(outputs) else []
+    )
+    if baseline in whole:
+        compared = two_sided([outputs[design] for design in whole], 1 if output else sign, method, alpha)
+        found.append(compared._replace(designs=whole))
+    return found
 
 
 def _ties(means: Floats, standing: Standing, feasibility: Feasibility | None) -> str:
@@ -152,7 +167,7 @@ def _ties(means: Floats, standing: Standing, feasibility: Feasibility | None) ->
 def _limit_advice(
     labels: Sequence[Any],
     question: Question,
-    moments: Mapping[str, Moments],
+    named: Mapping[str, Sequence[Floats]],
     feasibility: Feasibility,
     means: Floats,
     standing: Standing,
@@ -165,6 +180,7 @@ def _limit_advice(
     design, others = unknown[0], len(set(unknown)) - 1
     slack, widths = feasibility.slack[:, design], feasibility.widths[:, design]
     limit = question.limits[np.where(feasibility.met[:, design], np.inf, slack / np.maximum(widths, 1e-300)).argmin()]
+    moments = {name: Moments.of(named[name]) for name in question.limited}
     opening = (
         f"Whether design {design_name(labels[design])} is feasible is unknown: its mean {limit.output} is about "
         f"{number(moments[limit.output].means[design])}, and must be {limit.bound}."
@@ -172,7 +188,24 @@ def _limit_advice(
     rest = f" It is also unknown for {counted(others, 'other design')} in the subset." * bool(others)
     for multiple in _MULTIPLES_OF_RUNS:
         runs = round(roughly(np.ceil(multiple * moments[limit.output].counts[design])))
-        later = {name: one._replace(counts=np.full(len(labels), runs)) for name, one in moments.items()}
-        if feasibility_of(question, later).verdicts[design]:
+        if _has_verdict(question, moments, feasibility, design, runs):
             return f"{opening} If the estimates hold, about {runs:,} replications of it would settle that.{rest}"
-    return f"{opening} It is so near the limit that no likely number of runs would settle that.{rest}"
+    remedy = f"A {'larger ' if limit.tolerance else ''}tolerance would."
+    return f"{opening} It is so near the limit that no likely number of runs would settle that. {remedy}{rest}"
+
+
+def _has_verdict(
+    question: Question, moments: Mapping[str, Moments], feasibility: Feasibility, design: int, runs: int
+) -> bool:
+    """Whether so many runs would give a design a yes or a no, if its moments and its bounds' level stay as they are."""
+    passes = []
+    for limit, met in zip(question.limits, feasibility.met[:, design], strict=True):
+        if not met:
+            own = moments[limit.output]
+            later = own._replace(counts=np.full(len(own.counts), runs))
+            widths = later.one_sided(feasibility.levels[0], question.values_for(limit.output))
+            better, worse = widths[:: limit.side, design]
+            if limit.side * (own.means[design] - limit.value) > better:
+                return True
+            passes.append(limit.side * (limit.acceptable - own.means[design]) >= worse)
+    return all(passes)

@@ -1,6 +1,6 @@
 """Every output's values, lined up by design and replication, and what is done about the gaps in them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,10 @@ import pandas as pd
 
 from rsiu.kernels.base import Floats
 from rsiu.procedures.one_batch.output_table import SKIP_MISSING, Outputs, outputs_by_design, outputs_of_designs
+from rsiu.simulation.outputs import computed_values
 from rsiu.text import counted, listing
 
+_ROUNDING = 1e-4  # that a computed output may have suffered in the table, as a share of its value
 GAP_REMEDY = (
     "Fill it in, since leaving out a failed run would bias the answer. If it was lost by chance, give "
     "skip_missing=True (--skip-missing) to go on without it."
@@ -17,26 +19,73 @@ GAP_REMEDY = (
 
 
 def runs_in(
-    table: Any, design: Any, output: Any, replication: Any, limited: Sequence[str], *, paired: bool, skip_missing: bool
+    table: Any,
+    design: Any,
+    output: Any,
+    replication: Any,
+    limited: Sequence[str],
+    computed: Mapping[str, Callable[[Any], Any]],
+    *,
+    paired: bool,
+    skip_missing: bool,
 ) -> Outputs:
-    """`limited` are the outputs that have limits."""
+    """`limited` are the outputs that have limits. A `computed` one is given its design's value in every run."""
+    _check_computed(computed, output, limited)
+    exact_goal = bool(computed) and output in computed
+    simulated = [name for name in limited if name not in computed]
+    first = simulated[0] if exact_goal else output
     if isinstance(table, Mapping) and table and all(map(_is_table, table.values())):
-        found, tables = _from_tables(table, design, output, replication, limited, paired), table
+        found, tables = _from_tables(table, design, first, replication, simulated, paired), table
     else:
         if limited and output is None:
             raise ValueError(
                 "Limits are on named outputs, so name the goal's with output=. Give a long table with a column for "
                 "each output, or a dict from each output's name to its table."
             )
-        found = outputs_by_design(table, design, output, replication, paired=paired, limited=limited)
+        found = outputs_by_design(table, design, first, replication, paired=paired, limited=simulated)
         tables = dict.fromkeys(found.values, table)
-    needed = list(dict.fromkeys([next(iter(found.values)), *limited]))
+    needed = list(dict.fromkeys([next(iter(found.values)), *simulated]))
     for name in needed:
         allowed = isinstance(tables[name], pd.DataFrame) and tables[name].attrs.get(SKIP_MISSING)
         if not (skip_missing or allowed):
             _refuse_gaps(found, name, output is not None, paired)
+    found = _with_computed(found, computed)
+    if exact_goal:
+        found = found._replace(values={output: found.values[output]} | found.values)
     runs = _without_goal_gaps(found, paired)
-    return runs._replace(notes=[*runs.notes, *(note for name in limited for note in _limit_gaps(runs, name))])
+    return runs._replace(notes=[*runs.notes, *(note for name in simulated for note in _limit_gaps(runs, name))])
+
+
+def _check_computed(computed: Mapping[str, Any], output: Any, limited: Sequence[str]) -> None:
+    if not computed:
+        return
+    if output is None:
+        raise ValueError("computed outputs have names, so name the goal's with output=.")
+    judged = list(dict.fromkeys([output, *limited]))
+    for name in computed:
+        if name not in judged:
+            raise ValueError(
+                f"computed names {name!r}, which is neither the goal's output nor has a limit. Name one of "
+                f"{listing([repr(one) for one in judged])}."
+            )
+    if len(computed) == len(judged):
+        raise ValueError(
+            "The goal's output and every limit are computed, so the answer needs nothing from the table. Give a limit "
+            "on one of its outputs, with at_most or at_least."
+        )
+
+
+def _with_computed(found: Outputs, computed: Mapping[str, Callable[[Any], Any]]) -> Outputs:
+    values = dict(found.values)
+    for name, exact in computed_values(computed, found.labels, found.labels).items():
+        for label, value, runs in zip(found.labels, exact, values.get(name, ()), strict=False):
+            if len(others := runs[np.abs(runs - value) > _ROUNDING * abs(value)]):
+                raise ValueError(
+                    f"computed[{name!r}] of design {label!r} is {value:g}, but the table has {others[0]:g} for it. "
+                    "Leave that output out of the table, or out of computed."
+                )
+        values[name] = [np.full(len(runs), value) for runs, value in zip(found.first, exact, strict=True)]
+    return found._replace(values=values)
 
 
 def _is_table(value: Any) -> bool:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from rsiu.inference import guards
 from rsiu.inference.pairs import BEST, Focus, Pairs
 from rsiu.inference.questions.baseline import Compared
-from rsiu.inference.questions.feasibility import Feasibility, OutputError, unseen_event_widths
+from rsiu.inference.questions.feasibility import OutputError, unseen_event_widths
 from rsiu.inference.questions.question import Question
 from rsiu.inference.widths import noise_widths
 from rsiu.kernels.base import Floats, Ints
@@ -20,6 +21,7 @@ from rsiu.kernels.quantiles import dunnett_quantiles
 from rsiu.procedures.outputs import Summaries
 
 _MOST_FOR_ALL_PAIRS = 2000
+_MOST_LOADINGS = 256  # further replications are folded onto these
 
 
 class Moments(NamedTuple):
@@ -53,13 +55,32 @@ class Moments(NamedTuple):
         return widths
 
 
-def feasibility_of(question: Question, moments: Mapping[str, Moments]) -> Feasibility:
-    errors = {
-        name: OutputError(one.means, partial(one.one_sided, limits=question.values_for(name)))
-        for name, one in moments.items()
-    }
-    designs = len(next(iter(moments.values())).means)
-    return question.feasibility(errors, np.zeros(designs), designs)
+def limit_errors(question: Question, outputs: Mapping[str, Sequence[Floats]], paired: bool) -> dict[str, OutputError]:
+    """The errors of the outputs that have limits. Only paired runs show how those are correlated."""
+    moments = {name: Moments.of(outputs[name]) for name in question.limited}
+    simulated = {name: outputs[name] for name in moments if name not in question.exact}
+    errors = {name: OutputError.exact(one.means) for name, one in moments.items()}
+    loadings = _loadings(simulated) if paired and simulated else {}
+    for name in simulated:
+        own = moments[name]
+        distrust = min(1.0, guards.ACTIVE.few_correlations / min(own.counts.min(), _MOST_LOADINGS)) if paired else 0.0
+        widths = partial(own.one_sided, limits=question.values_for(name))
+        errors[name] = OutputError(own.means, widths, loadings.get(name), distrust)
+    return errors
+
+
+def _loadings(outputs: Mapping[str, Sequence[Floats]]) -> dict[str, Floats]:
+    """Each design's centred outputs, as a row of length 1. A gap adds nothing to the error of a mean."""
+    values = np.array(list(outputs.values()))
+    values -= np.nanmin(values, axis=2, keepdims=True)  # so that a constant is left with no rounding
+    centred = np.nan_to_num(values - np.nanmean(values, axis=2, keepdims=True))
+    rows = centred[..., np.argsort(centred.sum(axis=(0, 1)))]  # the table's own order must not change the answer
+    if (count := rows.shape[2]) > _MOST_LOADINGS:
+        signed = rows * np.random.default_rng(0).choice([-1.0, 1.0], count)
+        padded = np.pad(signed, [(0, 0), (0, 0), (0, -count % _MOST_LOADINGS)])
+        rows = padded.reshape(*rows.shape[:2], -1, _MOST_LOADINGS).sum(axis=2)
+    lengths = np.linalg.norm(rows, axis=2, keepdims=True)
+    return dict(zip(outputs, np.divide(rows, lengths, out=np.zeros(rows.shape), where=lengths > 0), strict=True))
 
 
 def t_intervals(outputs: Mapping[str, Sequence[Floats]], alpha: float) -> Summaries:
@@ -80,6 +101,8 @@ def pair_widths(
     """The signed means, the pairs, and widths under which any one design's comparisons err with chance `alpha`."""
     counts, means, (variances, *_) = Moments.of(outputs)
     pairs = Pairs.around(np.zeros(len(means), bool)).refocused(sign * means, _MOST_FOR_ALL_PAIRS, focus)
+    if not variances.any():  # so that no rounding parts designs that tie
+        return sign * means, pairs, np.zeros((2, len(pairs.first)))
     if method == "paired":
         variance = pairs.added(centre(np.array(outputs))).variance / counts[0]
         quantile = -special.stdtrit(counts[0] - 1, alpha / max(1, len(means) - 1))
@@ -88,11 +111,11 @@ def pair_widths(
     return sign * means, pairs, widths(pairs, variances, counts, alpha)
 
 
-def two_sided(outputs: Sequence[Floats], sign: int, method: str, alpha: float, baseline: int) -> list[Compared]:
+def two_sided(outputs: Sequence[Floats], sign: int, method: str, alpha: float) -> Compared:
     means, pairs, widths = pair_widths(outputs, sign, method, alpha / 2)
     # Dunnett's quantile depends on the control, and either design of a pair may turn out to be the baseline.
     widths = np.tile(widths.max(axis=0), (2, 1))
-    return [Compared(np.arange(len(means)), means, pairs.first, pairs.second, widths)]
+    return Compared(np.arange(len(means)), means, pairs.first, pairs.second, widths)
 
 
 def _welch_widths(pairs: Pairs, variances: Floats, counts: Ints, alpha: float) -> Floats:
