@@ -1,5 +1,6 @@
 """The errors in a comparison that rests on one batch of data."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -16,7 +17,7 @@ from rsiu.inference.questions.levels import Levels, as_intervals
 from rsiu.inference.questions.question import Question
 from rsiu.inference.widths import PairErrors
 from rsiu.kernels import moments
-from rsiu.kernels.base import Array, Floats
+from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.quantiles import bonferroni_quantile, joint_quantiles
 from rsiu.simulation.runner import Runner
 
@@ -26,10 +27,16 @@ NOISE = "simulation noise"
 class OneBatch:
     """Replications at today's estimate, to which more can be added."""
 
-    def __init__(self, runner: Runner, method: str | None, question: Question | None = None) -> None:
-        """With no `question` the designs are not compared, and only their own means have errors."""
+    def __init__(
+        self, runner: Runner, method: str | None, question: Question | None = None, designs: Ints | None = None
+    ) -> None:
+        """With no `question` the designs are not compared, and only their own means have errors.
+
+        `designs` are the positions, in order, of those to run. By default that is all of them.
+        """
         self.runner, self.method, self.question = runner, method, question
-        self.estimate, self.designs = Estimate(runner.setup.inputs), np.arange(len(runner.setup.designs))
+        self.estimate = Estimate(runner.setup.inputs)
+        self.designs = np.arange(len(runner.setup.designs)) if designs is None else designs
         self.replications, self.measured_by = 0, ""
         self._start_again()
 
@@ -76,6 +83,13 @@ class OneBatch:
     def keep(self, kept: Array) -> None:
         self.designs, self._sums = self.designs[kept], self._sums[:, kept]
         self.evidence, self.levels = self.evidence.keeping(kept), self.levels.keeping(kept)
+
+    def part(self, chosen: Array) -> "OneBatch":
+        """A batch of the chosen designs, which can go on apart from this one."""
+        part = copy.copy(self)
+        if not chosen.all():
+            part.keep(chosen)
+        return part
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,12 @@ from rsiu import checks
 from rsiu.inference.comparison_error import ComparisonErrors, OneBatch
 from rsiu.inference.derivatives import effort
 from rsiu.inference.questions.question import Question
-from rsiu.kernels.base import Array, Floats
+from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.quantiles import bonferroni_quantile
-from rsiu.procedures.one_batch.result import ComparisonResult, Look, comparison_result
+from rsiu.procedures.one_batch.result import ComparisonResult, Look, Overall, comparison_result
 from rsiu.simulation.runner import Runner
+
+MOST_COST = 3  # calls for each replication, with those that measure input error
 
 
 class Options:
@@ -27,8 +29,8 @@ class Options:
                     f"input_alpha is a part of alpha, so it must be below {self.alpha}; got {input_alpha}."
                 )
 
-    def batch(self, runner: Runner) -> OneBatch:
-        return OneBatch(runner, None if self.method == "plug-in" else self.gradient, self.question)
+    def batch(self, runner: Runner, designs: Ints | None = None) -> OneBatch:
+        return OneBatch(runner, None if self.method == "plug-in" else self.gradient, self.question, designs)
 
     def look(
         self,
@@ -65,8 +67,10 @@ class Options:
         noise_alpha = 1 - (1 - alpha) / (1 - input_alpha)
         return widths(errors.correlated, input_alpha, noise=False) + widths(errors.noise, noise_alpha, inputs=False)
 
-    def result(self, runner: Runner, looks: list[Look], ending: str = "") -> ComparisonResult:
-        return comparison_result(runner, looks, self.method, self.question, ending)
+    def result(
+        self, runner: Runner, looks: list[Look], ending: str = "", overall: Overall | None = None
+    ) -> ComparisonResult:
+        return comparison_result(runner, looks, self.method, self.question, ending, overall)
 
     def compare(self, runner: Runner, replications: int) -> ComparisonResult:
         return self.result(runner, [self.look(self.batch(runner).run_to(replications), runner)])

@@ -1,6 +1,6 @@
 """The result of `compare`: where each comparison's error comes from, and what would reduce it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ import pandas as pd
 
 from rsiu.inference import guards
 from rsiu.inference.comparison_error import NOISE, ComparisonErrors
+from rsiu.inference.estimate import Estimate
 from rsiu.inference.forecast import needs
 from rsiu.inference.guards import few_data_warnings
 from rsiu.inference.pairs import MOST_FOR_ALL_PAIRS, Bounds
@@ -81,41 +82,65 @@ class Look(NamedTuple):
         return pairs, means[last] - means[rivals] + delta, (self.errors.pairs.first[pairs] == last).astype(int)
 
 
+class Overall(NamedTuple):
+    """The answer for all the problem's designs, whether or not they were run. Its positions are the problem's."""
+
+    means: Floats  # of the goal, and signed
+    standing: Standing
+    verdicts: Ints
+    chance: Floats
+    history: Sequence[tuple[int | None, int, int]]  # after each round: the leader, the survivors and the calls
+
+    @classmethod
+    def of(cls, looks: Sequence[Look], designs: int) -> "Overall":
+        """A design that was dropped has its row from the round that dropped it. One in none broke a computed limit."""
+        means, lower, upper = np.full(designs, np.nan), np.zeros(designs), np.full(designs, np.inf)
+        kept, verdicts, chance = np.zeros(designs, bool), np.full(designs, -1), np.zeros(designs)
+        standing, history = Standing(Bounds(kept, lower, upper), np.zeros(0, np.int64), True), []
+        for look in looks:
+            own, (bounds, chosen, settled, safe), feasibility = look.designs, look.standing, look.feasibility
+            means[own], kept[own] = look.errors.means, bounds.kept
+            lower[own], upper[own] = bounds.lower, np.minimum(upper[own], bounds.upper)
+            verdicts[own], chance[own] = (feasibility.verdicts, feasibility.chance) if feasibility else (1, 1)
+            standing = Standing(standing.bounds, own[chosen], settled, None if safe is None else int(own[safe]))
+            history.append((int(own[look.leader]) if len(chosen) else None, int(bounds.kept.sum()), look.calls))
+        return cls(means, standing, verdicts, chance, history)
+
+
 def comparison_result(
-    runner: Runner, looks: Sequence[Look], method: str, question: Question, ending: str
+    runner: Runner, looks: Sequence[Look], method: str, question: Question, ending: str, overall: Overall | None = None
 ) -> ComparisonResult:
-    """A design that was dropped has its row from the round that dropped it."""
-    setup, last, k = runner.setup, looks[-1], len(runner.setup.designs)
-    errors, settled = last.errors, last.standing.settled
-    blind = method == "plug-in" and bool(errors.estimate.models)
-    means, lower, upper, kept = np.zeros(k), np.zeros(k), np.full(k, np.inf), np.zeros(k, bool)
-    (runs, feasible), chance = np.zeros((2, k), np.int64), np.ones(k)
+    """The `looks` are of successive rounds. With `overall` they are of separate cohorts, and the last has the design
+    that the answer waits on. There are none if no run was needed."""
+    setup, k = runner.setup, len(runner.setup.designs)
+    telling = [look for look in looks if overall or look is looks[-1] or not look.standing.bounds.kept.all()]
+    compared = partial(_compared_in_cohorts, looks, question, k) if overall else partial(_compared, telling, k)
+    means, ((kept, lower, upper), chosen, settled, safe), feasible, chance, history = overall or Overall.of(looks, k)
+    errors, history = looks[-1].errors if looks else None, history or [(next(map(int, chosen), None), kept.sum(), 0)]
+    estimate = errors.estimate if errors else Estimate({})
+    blind = method == "plug-in" and bool(estimate.models)
+    runs = np.zeros(k, np.int64)
     for look in looks:
-        designs, bounds = look.designs, look.standing.bounds
-        means[designs], runs[designs], kept[designs] = look.errors.means, look.errors.replications, bounds.kept
-        lower[designs], upper[designs] = bounds.lower, np.minimum(upper[designs], bounds.upper)
-        if look.feasibility:
-            feasible[designs], chance[designs] = look.feasibility.verdicts, look.feasibility.chance
-    names = [NOISE] if blind else [*errors.estimate.points, NOISE]
-    leaders = [setup.labels[design] for design in last.designs[last.standing.chosen]]
-    advice = [] if settled else _advice(last, setup.labels, question)
+        runs[look.designs] = look.errors.replications
+    names = [NOISE] if blind else [*estimate.points, NOISE]
+    leaders = [setup.labels[design] for design in chosen]
+    advice = [] if settled or not looks else _advice(looks[-1], setup.labels, question)
     sentences = [] if settled else [ending, *map(str, advice)]
     if question.plain and not settled:
-        sentences.append(delta_note(setup.labels[last.designs[last.leader]], -last.standing.bounds.lower[last.leader]))
+        sentences.append(delta_note(leaders[0], -lower[chosen[0]]))
     if method == "subset":
         lower = upper = np.full(k, np.nan)
 
     columns = {"feasible": feasible, "feasible_chance": chance} if question.limits else {}
     columns |= {"replications": runs} if ending or len(looks) > 1 else {}
     fields = design_fields(setup.labels, setup.goal, 0, means, Bounds(kept, lower, upper), **columns)
-    unvarying = [] if question.exact_goal else _rare_event_warning(errors)
-    fields |= run_fields(runner, *few_data_warnings(errors.evidence, errors.estimate), *unvarying)
-    recommended = None if (safe := last.standing.recommended) is None else setup.labels[last.designs[safe]]
+    unvarying = _rare_event_warning(errors) if errors and not question.exact_goal else []
+    fields |= run_fields(runner, *(few_data_warnings(errors.evidence, estimate) if errors else []), *unvarying)
+    recommended = None if safe is None else setup.labels[safe]
     fields |= answer_fields(question, setup.output, leaders, int(kept.sum()), settled and not blind, recommended)
-    telling = [look for look in looks if look is last or not look.standing.bounds.kept.all()]
     fields |= {
-        "_summaries": partial(_summaries, telling, question, setup.sign, k),
-        "_compared": partial(_compared, telling, k),
+        "_summaries": partial(_summaries, telling, question, setup.sign, k, setup.judged, setup.computed),
+        "_compared": compared,
         "_computed": setup.computed,
     }
     variance, share_se = (
@@ -124,25 +149,23 @@ def comparison_result(
     claim = Selected(question, leaders, int(kept.sum()), settled, recommended=recommended)
     if blind:
         guarantee = Guarantee(claim._replace(where="under the fitted inputs"), "plug-in")
+    elif errors:
+        guarantee = Guarantee(claim, "asymptotic", assumptions_of(estimate), findings_on(setup.inputs))
     else:
-        guarantee = Guarantee(claim, "asymptotic", assumptions_of(errors.estimate), findings_on(setup.inputs))
+        guarantee = Guarantee(claim, "exact")
     return ComparisonResult(
         **fields,
         guarantee=guarantee,
-        stages=len(looks),
+        stages=len(history),
         method=method,
-        measured_by=errors.measured_by,
+        measured_by=max((look.errors.measured_by for look in looks), key=len, default=""),
         advice=" ".join(filter(None, sentences)),
         _advice=advice,
         variance=variance,
         shares_se=share_se,
         _history=[
-            {
-                "leader": setup.labels[look.designs[look.leader]] if len(look.standing.chosen) else None,
-                "survivors": int(look.standing.bounds.kept.sum()),
-                "replications": look.calls,
-            }
-            for look in looks
+            {"leader": None if leader is None else setup.labels[leader], "survivors": int(left), "replications": calls}
+            for leader, left, calls in history
         ],
     )
 
@@ -154,7 +177,7 @@ def _by_source(looks: Sequence[Look], designs: int, sources: int) -> Floats:
         pairs, rivals = look.errors.pairs.of(look.leader)
         split = Sources(look.errors, pairs)
         parts[:, look.designs[rivals]] = split.variance[:, -sources:], split.share_se[:, -sources:]
-    if len(rivals):
+    if looks and len(rivals):
         runner_up = rivals[np.lexsort([look.errors.means[rivals], look.standing.bounds.kept[rivals]])[-1]]
         parts[:, look.designs[look.leader]] = parts[:, look.designs[runner_up]]
     return parts
@@ -177,10 +200,34 @@ def _advice(look: Look, labels: Sequence[Any], question: Question) -> list[Advic
     return advice
 
 
-def _summaries(looks: Sequence[Look], question: Question, sign: float, designs: int) -> Summaries:
-    return latest_summaries(
-        designs, [(look.designs, look.errors.own.summaries(question, look.alpha / 2, sign)) for look in looks]
-    )
+def _summaries(
+    looks: Sequence[Look],
+    question: Question,
+    sign: float,
+    designs: int,
+    judged: Sequence[str],
+    computed: Mapping[str, Floats],
+) -> Summaries:
+    """A design that was never run has only its computed outputs."""
+    times = [(look.designs, look.errors.own.summaries(question, look.alpha / 2, sign)) for look in looks]
+    blank = {} if looks else dict.fromkeys(judged, np.full((4, designs), np.nan))
+    exact = {name: np.array([values, values, values, 0 * values]) for name, values in computed.items()}
+    return latest_summaries(designs, [*times, (np.arange(designs), blank | exact)])
+
+
+def _compared_in_cohorts(
+    looks: Sequence[Look], question: Question, designs: int, baseline: int, output: str | None
+) -> Iterator[Compared]:
+    """Designs in different cohorts have no paired runs, so their own intervals are added, at Bonferroni's rate."""
+    assert output  # the goal is computed
+    ends = [(look.designs, look.errors.own.summaries(question, look.alpha / (2 * designs), 1.0)) for look in looks]
+    means, lower, upper, _ = latest_summaries(designs, ends).get(output, np.full((4, designs), np.nan))
+    others = np.setdiff1d(np.flatnonzero(~np.isnan(means - means[baseline])), baseline)
+    below, above = np.nan_to_num([means - lower, upper - means], nan=np.inf)
+    widths = np.array([below[others] + above[baseline], above[others] + below[baseline]])
+    tried = np.append(baseline, others)
+    yield Compared(tried, means[tried], np.zeros(len(others), np.int64), np.arange(1, len(tried)), widths)
+    yield from _compared(looks, designs, baseline, output)
 
 
 def _compared(looks: Sequence[Look], designs: int, baseline: int, output: str | None) -> Iterator[Compared]:

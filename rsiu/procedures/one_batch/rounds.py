@@ -9,11 +9,14 @@ from rsiu import checks
 from rsiu.inference import guards
 from rsiu.inference.comparison_error import ComparisonErrors
 from rsiu.inference.forecast import least_widths
+from rsiu.inference.questions.feasibility import OutputError, Testing, judged
 from rsiu.inference.questions.question import Question
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.quantiles import bonferroni_quantile
-from rsiu.procedures.one_batch.options import Options
+from rsiu.procedures.one_batch.cheapest_first import SMALLEST_COHORT, compare_cheapest_first
+from rsiu.procedures.one_batch.options import MOST_COST, Options
 from rsiu.procedures.one_batch.result import ComparisonResult, Look
+from rsiu.simulation.problem import Setup
 from rsiu.simulation.runner import Runner
 
 _FIRST_ROUND = 20
@@ -21,23 +24,19 @@ _MOST_CALLS = 10_000_000  # with no budget; a tie between designs with known inp
 # The last look has this share of the error rate. Those before it halve what is left, one after another.
 _LAST_SHARE = 0.8
 _NEGLIGIBLE = 0.05  # a share of a width that is not worth more runs
-_MOST_COST = 3  # calls for each replication, with those that measure input error
 
 
 def compare_in_rounds(runner: Runner, options: Options, budget: Any) -> ComparisonResult:
-    k = len(runner.setup.designs)
-    limit = (
-        _MOST_CALLS
-        if budget is None
-        else checks.whole_number(
-            f"budget, which has to cover {2 * _MOST_COST} calls for each of {k:,} designs,",
-            budget,
-            least=2 * _MOST_COST * k,
-        )
-    )
-    limit = max(limit, _FIRST_ROUND * _MOST_COST * k) if budget is None else limit
-    batch, looks = options.batch(runner), list[Look]()
-    more = min(_FIRST_ROUND, limit // (_MOST_COST * k))
+    k, question = len(runner.setup.designs), options.question
+    allowed = _within_computed_limits(runner.setup)
+    if question.exact_goal:
+        limit = _most_calls(budget, min(len(allowed), SMALLEST_COHORT))
+        return compare_cheapest_first(runner, options, allowed, limit)
+    limit = _most_calls(budget, len(allowed))
+    if not len(allowed):
+        return options.result(runner, [], "No run was needed.")
+    batch, looks = options.batch(runner, allowed), list[Look]()
+    more = min(_FIRST_ROUND, limit // (MOST_COST * len(allowed)))
     while True:
         errors = batch.run_to(batch.replications + more)
         held, earlier = _held_back(errors, runner), looks[-1] if looks else None
@@ -45,15 +44,32 @@ def compare_in_rounds(runner: Runner, options: Options, budget: Any) -> Comparis
         kept = early.standing.bounds.kept
         if early.standing.settled:
             return options.result(runner, [*looks, early], "It ended with one design certified.")
-        more = min(batch.replications, (limit - runner.calls) // (_MOST_COST * int(kept.sum())))
+        more = min(batch.replications, (limit - runner.calls) // (MOST_COST * int(kept.sum())))
         spent = more < max(2, batch.replications // 10)
-        if spent or not _runs_could_help(early, held, options.question, k):
+        if spent or not _runs_could_help(early, held, question, k):
             ending = (
                 f"It ended at the budget of {limit:,} calls." if spent else "It ended because more runs can't help."
             )
             return options.result(runner, [*looks, options.look(errors, runner, _LAST_SHARE, earlier)], ending)
         looks.append(early)
         batch.keep(kept)
+
+
+def _most_calls(budget: Any, designs: int) -> int:
+    """`designs` are those of the first round."""
+    if budget is None:
+        return max(_MOST_CALLS, _FIRST_ROUND * MOST_COST * designs)
+    what = f"budget, which has to cover {2 * MOST_COST} calls for each of {designs:,} designs,"
+    return checks.whole_number(what, budget, least=max(2 * MOST_COST * designs, 1))
+
+
+def _within_computed_limits(setup: Setup) -> Ints:
+    """The positions of the designs that break no limit on a computed output."""
+    allowed = np.ones(len(setup.designs), bool)
+    if limits := [limit for limit in setup.limits if limit.output in setup.computed]:
+        errors = {name: OutputError.exact(values) for name, values in setup.computed.items()}
+        allowed = judged(limits, errors, Testing(0.5, 0.5, len(allowed))).verdicts > 0  # any error rates would do
+    return np.flatnonzero(allowed)
 
 
 def _held_back(errors: ComparisonErrors, runner: Runner) -> Array:
