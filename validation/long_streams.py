@@ -58,6 +58,8 @@ def cases() -> Iterator[Case]:
 
 def run(report: Report) -> None:
     for seed, case in enumerate(cases()):
-        cells, _ = coverage(report, case._replace(stages=report.runs(case.stages, 30)), report.runs(1000, 2), seed)
+        cells, _ = coverage(
+            report, case._replace(stages=30 if report.quick else case.stages), report.runs(1000, 2), seed
+        )
         sizes = f"{case.batch}, {case.replications}"
         report.add("long_streams", {"Near tie": case.name, "Data, replications a stage": sizes, **cells})

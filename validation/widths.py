@@ -144,7 +144,7 @@ def _kept_in_a_tie(report: Report, bounds: Floats, truth: float, name: str) -> l
 
 def streams(report: Report) -> None:
     for duel, bounds, lead in duels(report):
-        stages, *kept = repeats(report, _selected, (duel, report.runs(_MOST_STAGES, 5)), 50).T
+        stages, *kept = repeats(report, _selected, (duel, 5 if report.quick else _MOST_STAGES), 50).T
         # The variance falls as one over the stages.
         variance = _PILOT_STAGES * np.var(repeats(report, _pilot_lead, duel, 600), ddof=1)
         oracle = math.ceil(variance * (_ORACLE_ERRORS / lead) ** 2)
