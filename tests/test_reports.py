@@ -118,7 +118,8 @@ def test_a_runner_up_that_left_early_is_compared_as_it_then_stood():
 def test_the_runner_up_is_feasible_and_the_limited_output_is_shown():
     result = compared(limit=40)
     waits = [number(wait) for wait in result.outputs["wait", "mean"]]
-    assert said(result).startswith("Best feasible design: 1 (certified).")
+    assert said(result).startswith("Recommended: design 1, with mean cost")
+    assert "Best feasible design: 1 (certified)." in said(result)
     assert "lower than for the runner-up, design 2." in said(result)
     assert "Limit: mean wait at most 40. Designs: 2 feasible, 1 infeasible." in said(result)
     assert all(f"{wait} {verdict}" in said(result) for wait, verdict in zip(waits, ["no", "yes", "yes"], strict=True))
@@ -127,10 +128,13 @@ def test_the_runner_up_is_feasible_and_the_limited_output_is_shown():
 def test_every_other_outcome_has_its_own_words():
     wait = compared().outputs["wait", "mean"]
     for result, words in [
-        (compared(limit=5), ["No design meets the limits.", "Design 2 comes closest, and is infeasible"]),
+        (compared(limit=5), ["No design meets the limits.", "Design 2 comes closest, but its mean wait is about"]),
         (compared(limit=wait[2] - 0.01), ["No design looks feasible", "Could be best: 2."]),
-        (compared(limit=wait[1] + 0.01), ["Looks best and feasible: 1", "known to be feasible, design 2 looks best"]),
-        (compared(limit=25, top=2), ["Best feasible design: 2", "You asked for 2", "No other design looks feasible"]),
+        (
+            compared(limit=wait[1] + 0.01),
+            ["Looks best and feasible: 1", "Recommended: design 2", "Design 1 would save"],
+        ),
+        (compared(limit=25, top=2), ["Best feasible design: 2", "You asked for 2"]),
         (compared(top=2), ["Best 2 designs: 0, 1 (certified).", "lower than for the next, design 2."]),
         (compared(designs=1), ["It is the only design."]),
         (rsiu.compare_outputs({"a": [1, 2], "b": [2, 1]}, goal="min"), ["an exact tie with the runner-up, design b"]),

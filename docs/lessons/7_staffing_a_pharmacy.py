@@ -105,8 +105,9 @@ pilot = rsiu.compare(problem, 200, rng=1)
 print(pilot)
 
 # %% [markdown]
-# Rota 2+1 looks best, but it is **not certified**: the data leave it open whether its wait is within the limit. The
-# report's last paragraph says why. Nearly all the doubt comes from having timed so few services, so simulating more
+# The report starts with a rota that is safe to act on. Rota 2+1 would be cheaper, but the data leave it open whether
+# its wait is within the limit, so nothing is **certified** as the best. The second paragraph says why.
+# Nearly all the doubt comes from having timed so few services, so simulating more
 # days would not settle it, and nor would a longer log of tickets. The report also estimates how many timings it would
 # take. That figure is rough, because it rests on the same few data, so it is wise to collect somewhat more.
 #

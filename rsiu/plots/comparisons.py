@@ -13,6 +13,7 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.plots.style import (
     BLUE,
     DARK,
+    GREEN,
     GREY,
     MOST_INTERVALS_NAMED,
     MOST_NAMED,
@@ -20,13 +21,14 @@ from rsiu.plots.style import (
     PALETTE,
     PURPLE,
     VERMILION,
+    YELLOW,
     legend,
     name_rows,
     text,
 )
 from rsiu.procedures.reading import Reading
 from rsiu.simulation.designs import row_of
-from rsiu.text import confidence
+from rsiu.text import confidence, number
 
 _NOT_GIVEN: Any = object()  # None may be a design
 
@@ -52,7 +54,7 @@ def _leads(values: Floats, sign: int, rivals: Array) -> Floats:
 
 def _by_verdict(reading: Reading) -> list[Group]:
     return [
-        Group(reading.verdicts == "yes", "feasible", BLUE),
+        Group(reading.verdicts == "yes", "within tolerance" if reading.tolerant else "feasible", BLUE),
         Group(reading.verdicts == "unknown", "may be feasible", ORANGE, "s"),
         Group(reading.verdicts == "no", "infeasible", PURPLE, "x"),
     ]
@@ -69,6 +71,9 @@ def _rows(
 
     An end with no bound is dotted, out to the edge.
     """
+    if not reading.was_run.all() and (blank := np.isnan(values[0, order]) & ~reading.was_run[order]).any():
+        order = order[~blank]
+        ax.plot([], [], " ", label=f"{blank.sum():,} not run")
     (points, lower, upper), many = values[:, order], len(order) > MOST_INTERVALS_NAMED
     rows, seen = np.arange(len(order)) + many, np.append(values[:, order], marks)
     low, high = seen[np.isfinite(seen)].min(), seen[np.isfinite(seen)].max()
@@ -87,6 +92,10 @@ def _rows(
     if (~np.isnan(points) & (np.isinf(lower) | np.isinf(upper))).any():
         ax.plot([], [], ":", color=DARK, label="no bound")
     result, leading = reading.result, np.isin(order, reading.leaders)
+    if (safe := order == reading.recommended).any():
+        label = f"recommended:\n{text(result.recommended, 20)}" if many else "recommended"
+        ax.plot(points[safe], rows[safe], "*", color=GREEN, mec=DARK, mew=0.7, ms=14, label=label, zorder=4)
+        leading &= ~safe
     if leading.any() and (many or not reading.question.plain):
         who = f": {text(result.best, 20)}" * (many and len(reading.leaders) == 1)
         label = f"{'chosen' if result.certified else 'leading'}{who}"
@@ -108,7 +117,7 @@ def intervals(result: Any, ax: Any) -> None:
     top, kept, (yes, unknown, no) = reading.question.top, reading.kept, _by_verdict(reading)
     could = f"could be {f'top {top:,}' if top > 1 else 'best'}"
     groups = [
-        Group(kept & yes.members, could + ",\nfeasible" * bool(reading.question.limits), BLUE),
+        Group(kept & yes.members, f"{could},\n{yes.label}" if reading.question.limits else could, BLUE),
         unknown._replace(members=kept & unknown.members, label=f"{could},\nif feasible"),
         Group(~kept & ~no.members, "ruled out", GREY),
         no,
@@ -124,10 +133,10 @@ def intervals(result: Any, ax: Any) -> None:
     legend(ax)
 
 
-def against(result: Any, ax: Any, baseline: Any = _NOT_GIVEN) -> None:
+def against(result: Any, ax: Any, baseline: Any = _NOT_GIVEN, output: str | None = None) -> None:
     if baseline is _NOT_GIVEN:
         raise TypeError('kind="against" needs baseline=, the design to compare the others with.')
-    reading, differences = reading_of(result), result.against(baseline).to_numpy()
+    reading, differences = reading_of(result), result.against(baseline, output).to_numpy()
     position = row_of(baseline, result.table.index)
     values = np.insert(differences, position, 0.0, axis=0).T
     others, (least, most) = np.arange(len(result.table)) != position, (reading.sign * values[1:])[:: reading.sign]
@@ -136,27 +145,46 @@ def against(result: Any, ax: Any, baseline: Any = _NOT_GIVEN) -> None:
         Group(~(least > 0) & ~(most < 0), "can't tell", GREY),
         Group(most < 0, "worse", VERMILION),
     ]
+    measure, direction = reading.measure, f"{_better(reading)}; "
+    if output not in (None, reading.output or "output"):  # which way is better is not known
+        measure, direction = f"mean {output}", ""
+        lower, higher = values[2] < 0, values[1] > 0
+        groups = [
+            Group(lower, "lower", BLUE),
+            Group(~lower & ~higher, "can't tell", GREY),
+            Group(higher, "higher", VERMILION),
+        ]
     order = np.argsort(-reading.sign * values[0], kind="stable")
     groups = _by_verdict(reading) if reading.question.limits else groups
     _rows(ax, reading, order[others[order]] if others.any() else order, values, groups, [0])
     ax.axvline(0, color=DARK, lw=0.8)
     level = f"{confidence(reading.question.alpha)} intervals, which hold together"
-    ax.set_xlabel(f"{text(reading.measure, 40)} minus that of design {text(baseline)}\n{_better(reading)}; {level}")
+    ax.set_xlabel(f"{text(measure, 40)} minus that of design {text(baseline)}\n{direction}{level}")
     legend(ax)
 
 
 def limits(result: Any, ax: Any, output: str | None = None) -> None:
     reading = reading_of(result)
     limited = reading.question.limited
-    name = limited[0] if output is None else checks.one_of("output", output, limited)
+    name = (reading.awaited or limited[0]) if output is None else checks.one_of("output", output, limited)
     values = result.outputs.reindex(columns=[(name, end) for end in ("mean", "lower", "upper")]).to_numpy(float).T
     own = [limit for limit in reading.question.limits if limit.output == name]
     order = np.argsort(own[0].side * values[0], kind="stable")
-    _rows(ax, reading, order, values, _by_verdict(reading), [limit.value for limit in own])
+    _rows(
+        ax,
+        reading,
+        order,
+        values,
+        _by_verdict(reading),
+        [end for limit in own for end in (limit.value, limit.acceptable)],
+    )
     edges = ax.get_xlim()
     for limit in own:
         ax.axvline(limit.value, color=DARK, lw=1, ls="--", label=f"limit: {limit.bound}")
-        ax.axvspan(limit.value, edges[limit.side > 0], color=GREY, alpha=0.15, lw=0, zorder=0)
+        if limit.tolerance:
+            label = f"tolerance: to {number(limit.acceptable)}"
+            ax.axvspan(limit.value, limit.acceptable, color=YELLOW, alpha=0.35, lw=0, zorder=0, label=label)
+        ax.axvspan(limit.acceptable, edges[limit.side > 0], color=GREY, alpha=0.15, lw=0, zorder=0)
     ax.set_xlabel(
         f"mean {text(name)}, with each design's own {confidence(reading.question.alpha)} interval\n"
         "(a verdict needs more: it must hold for all designs and limits at once)"
@@ -184,6 +212,8 @@ def bands(result: Any, ax: Any) -> None:
     reading, labels = reading_of(result), result.table.index
     paths = _paths(result, reading.sign)
     order = [design for design in reading.ranking if len(paths[design])]
+    if reading.recommended in order[4:]:
+        order.insert(3, order.pop(order.index(reading.recommended)))
     named, rest = order[:4], order[4:]
     ax.add_collection(LineCollection([paths[design][:, :2] for design in rest], colors=GREY, linewidths=0.7))
     seen = np.concatenate([[0], *(paths[i][:, 1] for i in rest), *(paths[i][:, 1:].ravel() for i in named)])
@@ -193,6 +223,7 @@ def bands(result: Any, ax: Any) -> None:
         stages, lead, lower, upper = paths[design].T
         ax.fill_between(stages, *np.clip([lower, upper], *edges), color=colour, alpha=0.15, lw=0)
         note = {"yes": "", "unknown": " (may be feasible)", "no": " (infeasible)"}[reading.verdicts[design]]
+        note = " (recommended)" if design == reading.recommended else note
         ax.plot(stages, lead, color=colour, marker="o" if len(stages) == 1 else None, label=text(labels[design]) + note)
     if rest:
         ax.plot([], [], color=GREY, lw=0.7, label=f"{len(rest):,} more")

@@ -46,6 +46,8 @@ def kinds_of(shown: Any) -> Kinds:
     reading = comparisons.reading_of(shown)
     if reading.question.limits:
         kinds["limits"] = comparisons.limits
+    if reading.awaited or (reading.question.limits and not shown.subset):
+        kinds = {"limits": comparisons.limits} | kinds
     if reading.differences:
         kinds["against"] = comparisons.against
     if hasattr(shown, "variance"):

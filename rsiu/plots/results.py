@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import PercentFormatter
 
 from rsiu.inference.comparison_error import NOISE
@@ -32,7 +32,8 @@ _MOST_SOURCES = 8
 
 def variance(result: Any, ax: Any) -> None:
     compared = hasattr(result, "best")
-    rows = reading_of(result).ranking if compared else np.arange(len(result.table))
+    reading = reading_of(result) if compared else None
+    rows = reading.ranking[reading.was_run[reading.ranking]] if reading else np.arange(len(result.table))
     shares, left = result.shares.iloc[rows[:MOST_NAMED]], 0.0
     named, rest = main_sources(shares, _MOST_SOURCES)
     parts = [(f"data on {text(name)}", [name], colour) for name, colour in zip(named, [*PALETTE, DARK], strict=False)]
@@ -44,6 +45,12 @@ def variance(result: Any, ax: Any) -> None:
     name_rows(ax, shares.index, total=len(result.variance))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     what = "its gap to the leader (or runner-up)" if compared else "its mean"
+    if reading and reading.shares_about:
+        what = f"its mean {text(reading.shares_about)}"
+    elif reading and reading.question.limits:
+        what = f"its gap in {text(reading.output)} to the leader (or runner-up)"
+    for row in np.flatnonzero(rows[:MOST_NAMED] == reading.recommended) if reading else ():
+        ax.add_patch(Rectangle((0, row - 0.4), 1, 0.8, fill=False, ec=DARK, lw=2, clip_on=False, label="recommended"))
     ax.set(xlim=(0, 1), xlabel=f"share of the variance of {what}")
     legend(ax)
 

@@ -1,7 +1,7 @@
 """What would settle a close call, between two designs or against a limit, said only as far as the runs can tell."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from rsiu.inference.comparison_error import ComparisonErrors
 from rsiu.inference.forecast import MOST_NAMED, Needs, needs
 from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.question import Question
-from rsiu.kernels.base import Ints
+from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.outputs import Limit
 from rsiu.text import design_name, number, observed, roughly
 
@@ -22,6 +22,21 @@ class Lead(NamedTuple):
 
     leader: Any
     rival: Any
+
+
+class Tie(NamedTuple):
+    """Two designs whose goal's output never differed, though their limited outputs may."""
+
+    leader: Any
+    rival: Any
+    output: str
+    others: Mapping[str, tuple[float, float]]  # the means of each limited output
+
+    def __str__(self) -> str:
+        pair = f"{design_name(self.leader)} and {design_name(self.rival)}"
+        means = [f"their mean {name} is {number(a)} and {number(b)}" for name, (a, b) in self.others.items() if a != b]
+        differ = f", but {_joined(means[:MOST_NAMED])}" if means else ""
+        return f"Designs {pair} had the same {self.output} in every run{differ}. Any delta above 0 would accept a tie."
 
 
 class NearLimit(NamedTuple):
@@ -36,11 +51,13 @@ class NearLimit(NamedTuple):
 class Advice(NamedTuple):
     """A close call, and what would settle it. `str` words it."""
 
-    call: Lead | NearLimit
+    call: Lead | Tie | NearLimit
     needs: Needs | None  # none if there is no error to shrink
 
     def __str__(self) -> str:
         call, needs = self
+        if isinstance(call, Tie):
+            return str(call)
         if isinstance(call, Lead):
             pair = f"{design_name(call.leader)} and {design_name(call.rival)}"
             if not needs:
@@ -50,7 +67,7 @@ class Advice(NamedTuple):
         else:
             opening = (
                 f"Whether design {design_name(call.design)} is feasible is unknown: its mean {call.limit.output} is "
-                f"about {number(call.mean)}, and must be {call.limit.bound}."
+                f"about {number(call.mean)}, and must be {call.limit.bound}{_tolerated(call.limit)}."
             )
             if not call.bounded:
                 return opening
@@ -58,6 +75,25 @@ class Advice(NamedTuple):
                 return f"{opening} It never varied, but more runs and data would have to rule out a rare event."
             remedy = _remedy(needs, "It is so near the limit", "settle it", "the estimate holds")
         return " ".join(filter(None, [opening, _split(needs), _ranking(needs), remedy]))
+
+
+def by_promise(order: Ints, gains: Floats, looks_feasible: Array, chance: Floats, recommended: int | None) -> Ints:
+    """These designs, with those first whose feasibility is most worth settling. Equal ones keep their order.
+
+    With no recommendation, that is the likeliest to be feasible. Otherwise it is those with more to gain than the
+    recommended design: the best that look feasible, and then the likeliest of the rest.
+    """
+    chance, looks = np.nan_to_num(chance[order]), looks_feasible[order]
+    if recommended is None:
+        return order[np.argsort(-chance, kind="stable")]
+    better = gains[order] > gains[recommended]
+    return order[np.lexsort([np.where(looks, 0, -chance), ~looks, order != recommended, ~better])]
+
+
+def worth_settling(gains: Floats, kept: Array, feasibility: Feasibility, recommended: int | None) -> Ints:
+    """The designs that are still in, `by_promise`. `gains` are the goal's means, and signed."""
+    order = np.lexsort([-gains, feasibility.tiers == 0])
+    return by_promise(order[kept[order]], gains, feasibility.tiers > 0, feasibility.chance, recommended)
 
 
 def limit_advice(
@@ -86,6 +122,10 @@ def limit_advice(
             Advice(call, needs(errors_of(limit.output), design, int(limit.side * slack > 0), abs(slack), width))
         )
     return advice
+
+
+def _tolerated(limit: Limit) -> str:
+    return f", or {number(limit.acceptable)} with the tolerance" if limit.tolerance else ""
 
 
 def _split(needs: Needs) -> str:

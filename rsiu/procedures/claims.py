@@ -7,6 +7,22 @@ from rsiu.inference.questions.question import Question
 from rsiu.text import confidence, design_name, listing, number
 
 
+class Recommended(NamedTuple):
+    """The recommended design meets the limits. It has all of alpha, apart from the claim that it comes with."""
+
+    question: Question
+    design: Any
+    where: str
+
+    def __str__(self) -> str:
+        limits = self.question.limits
+        met = "all the limits" if len(limits) > 1 else "the limit"
+        if any(limit.tolerance for limit in limits):
+            met += ", to within tolerance,"
+        said = f"design {design_name(self.design)} meets {met}"
+        return f"With {confidence(self.question.alpha)} confidence, {said} {self.where}"
+
+
 class Selected(NamedTuple):
     """The subset holds the best designs, or once it is `settled`, the leaders are within delta of them."""
 
@@ -22,21 +38,36 @@ class Selected(NamedTuple):
         kind = "feasible design" if limits else "design"
         best = f"the best {top:,} {kind}s" if top > 1 else f"the best {kind}"
         close = f"within {number(delta)} of " if delta and self.subset > len(leaders) else ""
+        tolerant = any(limit.tolerance for limit in limits)
         if not self.subset:
             said = "no design meets the limits"
         elif not self.settled:
+            better = "better ones that are" if top > 1 else "a better one that is"
             said = f"the subset holds {best}"
+            if tolerant:  # a design that is a little past a limit can push out one that meets it
+                said = f"the subset holds {best}, or {better} within tolerance,"
         elif self.question.plain:
             said = f"design {design_name(leaders[0])} is {close}the best"
         elif len(leaders) < top:
             said = f"only {listing(leaders)} can meet the limits"
+        elif tolerant:
+            who = f"design {listing(leaders)} is" if top == 1 else f"{listing(leaders)} are each"
+            said = f"{who} within tolerance, and {close or 'as good as '}any other that meets the limits strictly,"
         elif top == 1:
             said = f"design {listing(leaders)} is {close}{best}"
         else:
             said = f"{listing(leaders)} are {'each ' if close else ''}{close}{best}"
-        if limits and self.subset:
+        if tolerant and self.subset:
+            said = f"every yes is within tolerance, every no is past a limit, and {said}"
+        elif limits and self.subset:
             said = f"no yes or no is wrong, and {said}"
         return f"With {confidence(alpha)} confidence, {said} {self.where}"
+
+    @property
+    def recommendation(self) -> Recommended | None:
+        if self.recommended is None or not self.question.limits:
+            return None
+        return Recommended(self.question, self.recommended, self.where)
 
 
 class IndifferenceZone(NamedTuple):
@@ -89,4 +120,4 @@ class ApproximateSubset(NamedTuple):
         )
 
 
-Claim = Selected | IndifferenceZone | Covered | ApproximateChance | ApproximateSubset
+Claim = Recommended | Selected | IndifferenceZone | Covered | ApproximateChance | ApproximateSubset

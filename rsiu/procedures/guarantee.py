@@ -1,13 +1,13 @@
 """A result's guarantee as a record: what it claims, what that rests on, and what the checks on the data reject."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from rsiu.inference.estimate import Estimate
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.model import findings_of
-from rsiu.procedures.claims import Claim
+from rsiu.procedures.claims import Claim, Selected
 from rsiu.simulation.problem import Inputs, uncertain
 from rsiu.text import listing
 
@@ -55,7 +55,21 @@ class Guarantee:
         phrases = (one.rejects(name) for name, found in self.findings.items() for one in found)
         return list(dict.fromkeys(filter(None, phrases)))
 
+    @property
+    def of_recommendation(self) -> "Guarantee | None":
+        """The recommended design's own, which rests on the same things."""
+        claim = self.claim.recommendation if isinstance(self.claim, Selected) else None
+        return replace(self, claim=claim) if claim else None
+
     def __str__(self) -> str:
+        if not (own := self.of_recommendation):
+            return self.sentence
+        claim = str(own.claim)
+        return f"{self.sentence} The recommendation has its own guarantee, on the same terms: {_continued(claim)}."
+
+    @property
+    def sentence(self) -> str:
+        """Without any recommendation."""
         text = str(self.claim)
         if self.basis:
             text += f" ({_BASES[self.basis]}{self._proviso()})"
@@ -64,7 +78,7 @@ class Guarantee:
         if self.outputs_only:
             text += "; a table of outputs can't show input error, so that is ignored"
         if rejected := self.rejected:
-            return f"{DOUBT}, because the checks reject {listing(rejected, 4)}. Otherwise, {text[0].lower()}{text[1:]}."
+            return f"{DOUBT}, because the checks reject {listing(rejected, 4)}. Otherwise, {_continued(text)}."
         return f"{text}."
 
     def _proviso(self) -> str:
@@ -74,6 +88,10 @@ class Guarantee:
             families = listing([f"{one.name} is {one.family}" for one in alike], 3)
             clauses.append(_ASSUMPTIONS[kind].format(names=listing([one.name for one in alike], 3), families=families))
         return f", if {' and '.join(clauses)}" if clauses else ""
+
+
+def _continued(sentence: str) -> str:
+    return sentence[0].lower() + sentence[1:]
 
 
 class Worded:

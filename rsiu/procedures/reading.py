@@ -12,7 +12,9 @@ import pandas as pd
 from rsiu.inference.comparison_error import NOISE
 from rsiu.inference.questions.question import Question
 from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.procedures.advice import by_promise
 from rsiu.simulation.designs import position_of
+from rsiu.simulation.outputs import Limit
 
 _SMALL_SHARE = 0.02
 
@@ -26,10 +28,15 @@ class Reading:
     output: str | None
     bounded: str  # the column that designs are judged by
     differences: Callable[[int], Floats] | None  # every mean minus one design's, when both were last simulated
+    shares_about: str | None = None  # a limited output, if the result's shares are of its own means
 
     @property
     def sign(self) -> int:
         return 1 if self.result.goal == "max" else -1
+
+    @property
+    def tolerant(self) -> bool:
+        return any(limit.tolerance for limit in self.question.limits)
 
     @property
     def measure(self) -> str:
@@ -53,27 +60,88 @@ class Reading:
         return table["feasible"].to_numpy(str) if "feasible" in table else np.full(len(table), "yes")
 
     @cached_property
+    def chance(self) -> Floats:
+        """That each design is feasible; NaN where that is not known."""
+        table = self.result.table
+        return table["feasible_chance"].to_numpy(float) if "feasible_chance" in table else np.ones(len(table))
+
+    @cached_property
+    def was_run(self) -> Array:
+        table = self.result.table
+        counted = self.question.limits and "replications" in table
+        return table["replications"].to_numpy() > 0 if counted else np.ones(len(table), bool)
+
+    @cached_property
     def means(self) -> dict[str, Floats]:
         """Of each named output but the goal's, the limited ones first."""
         if self.output is None and not self.question.limits:
             return {}
         return other_means(self.result.outputs, self.output, self.question.limited)
 
-    def mean_of(self, output: str) -> Floats:
-        return self.values if output == self.output else self.means[output]
+    def mean_of(self, output: str | None) -> Floats:
+        return self.values if output is None or output == self.output else self.means[output]
 
     @cached_property
     def excess(self) -> Floats:
         """How far each design looks beyond its worst limit, as a share of that output's range; or 0."""
         excess = np.zeros(len(self.values))
         for limit in self.question.limits:
-            beyond = np.nan_to_num(limit.side * (self.mean_of(limit.output) - limit.acceptable))
+            midway = (limit.value + limit.acceptable) / 2  # where a verdict starts to lean to no
+            beyond = np.nan_to_num(limit.side * (self.mean_of(limit.output) - midway))
             excess = np.maximum(excess, beyond / (np.ptp(np.append(beyond, 0)) or 1))
         return excess
 
     @cached_property
     def looks_feasible(self) -> Array:
-        return (self.verdicts == "yes") | ((self.verdicts == "unknown") & (self.excess == 0))
+        return (self.verdicts == "yes") | ((self.verdicts == "unknown") & (self.excess == 0) & self.was_run)
+
+    @cached_property
+    def fixed_goal(self) -> bool:
+        """Whether there are limits, and the goal's output is computed or never varied."""
+        if not self.question.limits or self.question.exact_goal:
+            return bool(self.question.limits)
+        lower, upper = (
+            self.result.outputs.reindex(columns=[(self.output, "lower"), (self.output, "upper")]).to_numpy().T
+        )
+        return bool(np.all((upper - lower <= 1e-9 * np.abs(self.values)) | ~self.was_run))
+
+    def tightest(self, design: int) -> Limit:
+        """The limit that a design is furthest past, or least far within, by the width of its own interval."""
+
+        def room(limit: Limit) -> float:
+            columns = [(limit.output, end) for end in ("mean", "lower", "upper")]
+            mean, lower, upper = self.result.outputs.reindex(columns=columns).to_numpy(float)[design]
+            inside, width = limit.side * (limit.acceptable - mean), upper - lower
+            if width == 0:
+                return np.inf if inside >= 0 else -np.inf
+            return float(np.nan_to_num(inside / (width if np.isfinite(width) else abs(limit.value) or 1)))
+
+        return min(self.question.limits, key=room)
+
+    @cached_property
+    def recommended(self) -> int | None:
+        """Only with limits."""
+        if not self.question.limits or self.result.recommended is None:
+            return None
+        return int(np.flatnonzero(self.kept)[position_of(self.result.recommended, self.result.subset)])
+
+    @cached_property
+    def hopeful(self) -> int | None:
+        """A design that would be better than the recommended one, if it is feasible; or with none, the nearest."""
+        gains, order = self.sign * self.values, self.ranking
+        order = order[self.kept[order]] if self.kept.any() else order
+        first = int(by_promise(order, gains, self.looks_feasible, self.chance, self.recommended)[0])
+        return first if self.recommended is None or gains[first] > gains[self.recommended] else None
+
+    @cached_property
+    def awaited(self) -> str | None:
+        """The limited output that the answer waits on, if it waits on one."""
+        if self.shares_about or hasattr(self.result, "variance") or not (self.question.limits and self.result.stages):
+            return self.shares_about
+        for design in (self.hopeful, self.recommended):
+            if design is not None and (self.verdicts[design] != "yes" or self.fixed_goal):
+                return self.tightest(design).output
+        return None
 
     @cached_property
     def leaders(self) -> list[int]:
@@ -99,7 +167,9 @@ class Reading:
         table = self.result.table
         chance = table["preference"].to_numpy() if "preference" in table else np.zeros(len(table))
         excess = np.where(self.looks_feasible, 0, self.excess)
-        keys = [place, ~self.kept, self.verdicts == "no", excess, -chance, -self.lasted, -self.sign * self.values]
+        nearness = np.where(self.looks_feasible, 1, np.nan_to_num(self.chance))
+        keys = [place, ~self.kept, ~self.was_run, self.verdicts == "no", -nearness, excess, -chance, -self.lasted]
+        keys.append(-self.sign * self.values)
         return np.lexsort(keys[::-1])
 
     @property
@@ -109,7 +179,7 @@ class Reading:
 
     def gap(self, design: int, other: int) -> tuple[float, bool]:
         """One value minus another, and whether that is from an earlier time than the table's."""
-        if self.differences and self.lasted[design] != self.lasted[other]:
+        if self.differences and not self.question.exact_goal and self.lasted[design] != self.lasted[other]:
             return float(self.differences(other)[design]), True
         return float(self.values[design] - self.values[other]), False
 

@@ -7,22 +7,35 @@ import numpy as np
 import pandas as pd
 
 from rsiu.inference.comparison_error import NOISE
+from rsiu.procedures.guarantee import Guarantee
 from rsiu.procedures.reading import Reading, other_means
-from rsiu.procedures.report_tables import quantify_table, selection_table
+from rsiu.procedures.report_tables import percent, quantify_table, selection_table
 from rsiu.text import Periods, counted, design_name, listing, number, observed
 
 MOST_COUNTED = 3
 _MOST_LISTED, _LONGEST_LIST = 10, 200
 
 
-def selection_report(reading: Reading, effort: str, doubted: bool) -> list[str | pd.DataFrame]:
-    """`doubted` says that the checks reject something that the guarantee assumes."""
-    result = reading.result
+def selection_report(reading: Reading, effort: str, guarantee: Guarantee | None) -> list[str | pd.DataFrame]:
+    result, doubted = reading.result, bool(guarantee and guarantee.rejected)
     if not result.stages:
         waiting = f"No design has been simulated yet, of {len(result.table):,}."
         return [_lines(waiting, _limits(reading), result.guarantee, effort), result.advice]
-    decision = _lines(_decision(reading, doubted), _gain(reading), _contenders(reading), _feasibility(reading))
-    return [decision, *selection_table(reading), _lines(result.guarantee, effort), result.advice]
+    if not reading.question.limits:
+        decision = _lines(_decision(reading, doubted), _gain(reading), _bounds(reading), _contenders(reading))
+        return [decision, *selection_table(reading), _lines(result.guarantee, effort), result.advice]
+    if not result.subset:
+        answer = _lines(_decision(reading, doubted), _nearest(reading), _tally(reading))
+        return [answer, *selection_table(reading), _lines(result.guarantee, effort), result.advice]
+    leads = reading.leaders[:1] == [reading.recommended] and reading.runner_up is not None
+    decision = _lines(_decision(reading, doubted), _gain(reading) if leads else "", _contenders(reading))
+    return [
+        _recommendation(reading, guarantee),
+        _lines(_forgone(reading), result.advice),
+        _lines(decision, _tally(reading), _bolder(reading)),
+        *selection_table(reading),
+        _lines(guarantee.sentence if guarantee else result.guarantee, effort),
+    ]
 
 
 def quantify_report(result: Any, output: str | None) -> list[str | pd.DataFrame]:
@@ -94,6 +107,8 @@ def _decision(reading: Reading, doubted: bool) -> str:
         return f"No design meets the limits (but that holds{doubt})." if doubted else "No design meets the limits."
     if result.certified:
         which = f"{len(leaders):,} {feasible}designs" if several else f"{feasible}design"
+        if reading.tolerant:
+            which = f"{len(leaders):,} designs, given the tolerance" if several else "design, given the tolerance"
         short = f" You asked for {top:,}, but no other meets the limits." * (len(leaders) < top)
         return f"Best {which}: {_listed(leaders)} (certified{doubt}).{short}"
     if not leaders:
@@ -115,30 +130,30 @@ def _gain(reading: Reading) -> str:
     if not reading.leaders:
         return ""
     last, rival, table = reading.leaders[-1], reading.runner_up, reading.result.table
-    value = f"about {number(reading.values[last])}"
+    value = number(reading.values[last])
+    value = value if reading.fixed_goal else f"about {value}"
     if len(reading.leaders) > 1:
         start = f"The last of those, {_name(reading, last)}, has a {reading.measure} of {value}"
     else:
         start = f"Its {reading.measure} is {value}"
     if rival is None:
-        alone = "It is the only design." if len(table) == 1 else "No other design looks feasible."
-        return f"{start}. {alone}" if len(table) == 1 or len(reading.leaders) < len(table) else f"{start}."
+        return f"{start}. It is the only design." if len(table) == 1 else f"{start}."
     gap, earlier = reading.gap(last, rival)
     whose = f"the {'next' if len(reading.leaders) > 1 else 'runner-up'}, design {_name(reading, rival)}"
     when = ", when both were last simulated" * earlier
     if gap == 0:
-        return _lines(f"{start}, an exact tie with {whose}{when}.", _bounds(reading))
+        return f"{start}, an exact tie with {whose}{when}."
     way = f"{'higher' if gap > 0 else 'lower'}{' (worse)' * (reading.sign * gap < 0)}"
-    return _lines(f"{start}, which is {number(abs(gap))} {way} than for {whose}{when}.", _bounds(reading))
+    return f"{start}, which is {number(abs(gap))} {way} than for {whose}{when}."
 
 
 def _bounds(reading: Reading) -> str:
-    leader = reading.leaders[0]
-    if reading.question.top > 1 or reading.verdicts[leader] != "yes":
+    if not reading.leaders or reading.runner_up is None or reading.question.top > 1:
         return ""
+    leader = reading.leaders[0]
     ends = reading.sign * reading.result.table[["lower", "upper"]].to_numpy(float)[leader]
     worst, most = ends[:: reading.sign]
-    others = f"the best of the {'feasible ' * bool(reading.question.limits)}others"
+    others = "the best of the others"
     if not np.isfinite(ends).all() or worst == most:
         return ""
     if worst == 0:
@@ -152,22 +167,66 @@ def _limits(reading: Reading) -> str:
     return f"Limit{'s' * (len(limits) > 1)}: {'; '.join(map(str, limits))}." * bool(limits)
 
 
-def _feasibility(reading: Reading) -> str:
-    if not reading.question.limits:
-        return ""
-    words = {"yes": "feasible", "no": "infeasible", "unknown": "unknown"}
-    tally = [f"{n:,} {word}" for verdict, word in words.items() if (n := np.sum(reading.verdicts == verdict))]
-    design = int(reading.ranking[0])
-    means = ", ".join(f"{name} {number(reading.mean_of(name)[design])}" for name in reading.question.limited)
-    who = f"Design {_name(reading, design)}" + " comes closest, and" * (not reading.leaders)
-    verdict = {"yes": "is feasible", "no": "is infeasible", "unknown": "may be feasible"}[reading.verdicts[design]]
-    counts = f"{_limits(reading)} Designs: {', '.join(tally)}."
-    return _lines(counts, f"{who} {verdict}, with mean {means}.", _safe_choice(reading))
+def _tally(reading: Reading) -> str:
+    unknown = reading.verdicts == "unknown"
+    groups = {
+        "within tolerance" if reading.tolerant else "feasible": reading.verdicts == "yes",
+        "infeasible": reading.verdicts == "no",
+        "unknown": unknown & reading.was_run,
+        "not run": unknown & ~reading.was_run,
+    }
+    counts = ", ".join(f"{members.sum():,} {word}" for word, members in groups.items() if members.any())
+    return f"{_limits(reading)} Designs: {counts}."
 
 
-def _safe_choice(reading: Reading) -> str:
-    sure = reading.ranking[reading.verdicts[reading.ranking] == "yes"]
-    if not len(sure) or sure[0] == reading.ranking[0]:
+def _recommendation(reading: Reading, guarantee: Guarantee | None) -> str:
+    if (design := reading.recommended) is None:
+        return _lines("No design can be recommended.", _nearest(reading))
+    outputs = dict.fromkeys([reading.output, *reading.question.limited][: MOST_COUNTED + 1])
+    means = [f"{name or 'output'} {number(reading.mean_of(name)[design])}" for name in outputs]
+    own = guarantee and guarantee.of_recommendation
+    return _lines(f"Recommended: design {_name(reading, design)}, with mean {', '.join(means)}.", str(own or ""))
+
+
+def _its_chance(reading: Reading, design: int) -> str:
+    limits, chance = "the limits" if len(reading.question.limits) > 1 else "the limit", reading.chance[design]
+    if not reading.was_run[design]:
+        return "it has not been run"
+    if np.isnan(chance):
+        return f"it is too early to say whether it meets {limits}"
+    said = f"its chance of meeting {limits} is {percent(chance)}"
+    if chance >= 1 - reading.question.alpha:
+        among = "designs and stages" if reading.result.stages > 1 else "designs"
+        return f"{said}, which falls short once the choice among {among} is allowed for"
+    return said
+
+
+def _nearest(reading: Reading) -> str:
+    design = reading.hopeful
+    assert design is not None
+    limit, name = reading.tightest(design), _name(reading, design)
+    mean = reading.mean_of(limit.output)[design]
+    if reading.verdicts[design] == "no":
+        value = number(mean) if limit.output in reading.question.exact else f"about {number(mean)}"
+        broken = f"its mean {limit.output} is {value}, and must be {limit.bound}"
+        return f"Design {name} comes closest, but {broken}."
+    stop = f" The limit on {limit.output} is what stops it." if reading.was_run[design] else ""
+    return f"Design {name} comes closest, and {_its_chance(reading, design)}.{stop}"
+
+
+def _forgone(reading: Reading) -> str:
+    """What playing safe costs."""
+    design, safe = reading.hopeful, reading.recommended
+    if design is None or safe is None:
         return ""
-    value = f"a {reading.measure} of about {number(reading.values[sure[0]])}"
-    return f"Of those known to be feasible, design {_name(reading, sure[0])} looks best, with {value}."
+    gap = abs(reading.gap(design, safe)[0])
+    amount = number(gap) if reading.fixed_goal else f"about {number(gap)}"
+    verb = "gain" if reading.sign > 0 else "save"
+    gain = f"would {verb} {amount} in {reading.measure}"
+    return f"Design {_name(reading, design)} {gain}, but {_its_chance(reading, design)}."
+
+
+def _bolder(reading: Reading) -> str:
+    if (design := reading.recommended) is None or reading.verdicts[design] == "yes":
+        return ""
+    return "The recommended design is still unknown here, because a yes has to hold along with every other verdict."

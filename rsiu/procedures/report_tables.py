@@ -20,25 +20,33 @@ def selection_table(reading: Reading) -> list[str | pd.DataFrame]:
     """The table, and a note of what it leaves out."""
     whole, question = reading.result.table, reading.question
     rows = reading.ranking[:_RANKED_ROWS] if len(whole) > _RANKED_ROWS else np.arange(len(whole))
+    named = [reading.hopeful, reading.recommended] if question.limits else []
+    if unseen := [design for design in named if design is not None and design not in rows]:
+        rows = np.append([design for design in rows if design in named or design not in rows[-len(unseen) :]], unseen)
     table = whole.iloc[rows]
     worst = "worst-case " * (reading.bounded == "mean" and reading.result.method == "worst-case")
     headings = _headings([reading.output or "mean", *reading.means])
     own = headings[reading.output or "mean"]
     first: Columns = {(f"{worst}mean", own) if reading.output else (worst.strip(), "mean"): table["mean"]}
     last: Columns = {}
+    bounds: Columns = {}
     if reading.bounded != "mean":
         last[reading.bounded, f"({reading.result.method})"] = table[reading.bounded]
     if "feasible" in table:
-        last["meets", "limit" + "s" * (len(question.limits) > 1)] = table["feasible"]
+        meets = "meets limits" if len(question.limits) > 1 else "meets limit"
+        last[meets, "verdict"] = np.where(
+            reading.was_run[rows] | (table["feasible"] == "no"), table["feasible"], "not run"
+        )
+        last[meets, "chance"] = [percent(chance) for chance in reading.chance[rows]]
     if "preference" in table:
         last["chance of", "being best"] = _percentages(table["preference"], table["preference_se"])
     place = f"top {question.top:,}" if question.top > 1 else "best"
     last["could be", place] = np.where(table["in_subset"], "yes", "no")
-    if len(whole) > 1 and np.isfinite(table[["lower", "upper"]].to_numpy(float)).any():
+    if len(whole) > 1 and not reading.fixed_goal and np.isfinite(table[["lower", "upper"]].to_numpy(float)).any():
         what = own if reading.bounded == "mean" else reading.bounded
         gap = f"{what} minus best {'feasible ' * bool(question.limits)}rival's"
         for end, words in (("lower", "at least"), ("upper", "at most")):
-            last[gap, words] = ["no bound" if np.isinf(value) else value for value in table[end]]
+            bounds[gap, words] = ["no bound" if np.isinf(value) else value for value in table[end]]
     others = {name: means[rows] for name, means in reading.means.items()}
     effort: Columns = {}
     if "eliminated_at" in table and table["eliminated_at"].notna().any():
@@ -47,6 +55,8 @@ def selection_table(reading: Reading) -> list[str | pd.DataFrame]:
         effort["", "replications"] = [f"{count:,}" for count in table["replications"]]
     limited = [name for name in question.limited if name in others]
     first |= {("mean", headings[name]): others.pop(name) for name in limited}
+    if not question.limits or fits(_frame(table.index, first | last | bounds)):
+        last |= bounds
     last |= effort if fits(_frame(table.index, first | last | effort)) else {}
     columns = {name: (headings[name], means) for name, means in others.items()}
     return _with_outputs(table.index, first, columns, last, len(whole))
@@ -115,6 +125,13 @@ def _headings(names: list[str]) -> dict[str, str]:
         for n, rest in zip(alike, without_shared_start([names[n] for n in alike]), strict=True):
             short[n] = rest if len(rest) <= _LONGEST_HEADING else f"{rest[: _LONGEST_HEADING - 3]}..."
     return {name: short[n] + f" ({n + 1})" * (short[n] in short[:n]) for n, name in enumerate(names)}
+
+
+def percent(chance: float) -> str:
+    """An estimated chance, which is never called certain."""
+    if np.isnan(chance):
+        return ""
+    return ">99%" if chance > 0.99 else "<1%" if chance < 0.01 else f"{chance:.0%}"
 
 
 def _percentages(shares: pd.Series, errors: pd.Series) -> list[str]:

@@ -43,7 +43,7 @@ class SelectionResult(Shown):
         Whether `best` carries the guarantee by itself, or with `top`, the `leaders` do. Running out of data or budget
         leaves it False.
     guarantee : str
-        What is promised, and whether exactly or asymptotically.
+        What is promised, and whether exactly or asymptotically. With limits, it ends with the recommendation's.
     table : DataFrame
         By design: the estimated `mean`, and `lower` and `upper` bounds on that mean minus the best of the
         other designs' means, in the output's own units and sign. Procedures add columns of their own.
@@ -86,6 +86,7 @@ class SelectionResult(Shown):
     _output: str | None = None
     _leaders: Sequence[Any] | None = None
     _recommended: Any = None  # if there are limits
+    _awaited: str | None = None  # the limited output that any shares are about
     _summaries: Callable[[], Summaries] | None = None
     # For a baseline and an output. None stands for the goal's, whose means alone are signed.
     _compared: Callable[[int, str | None], Iterable[Compared]] | None = None
@@ -160,14 +161,13 @@ class SelectionResult(Shown):
 
     def _reading(self) -> Reading:
         differences = self._differences if self._compared else None
-        return Reading(self, self._question, self._output, self._bounded, differences)
+        return Reading(self, self._question, self._output, self._bounded, differences, self._awaited)
 
     def _differences(self, baseline: int) -> Floats:
         return self._against(baseline, None)[0]
 
     def _report(self) -> list[str | pd.DataFrame]:
-        doubted = bool(self._guarantee and self._guarantee.rejected)
-        return selection_report(self._reading(), self._effort(), doubted)
+        return selection_report(self._reading(), self._effort(), self._guarantee)
 
     def _effort(self) -> str:
         return effort_note(self.stages, self.replications, self.observations, self.measured_by)

@@ -13,6 +13,7 @@ from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.question import Question, Standing
 from rsiu.inputs.findings import InputWarning
 from rsiu.kernels.base import Floats
+from rsiu.procedures.advice import worth_settling
 from rsiu.procedures.claims import Selected
 from rsiu.procedures.guarantee import Guarantee
 from rsiu.procedures.one_batch.several_outputs import runs_in
@@ -172,9 +173,8 @@ def _limit_advice(
     means: Floats,
     standing: Standing,
 ) -> str:
-    """What would settle the leader's feasibility or, if that is known, the next most promising design's."""
-    order = np.argsort(-means, kind="stable")
-    candidates = np.append(standing.chosen, order[standing.bounds.kept[order]])
+    """What would settle the feasibility of the most promising design for which it is unknown."""
+    candidates = worth_settling(means, standing.bounds.kept, feasibility, standing.recommended)
     if not len(unknown := candidates[feasibility.verdicts[candidates] == 0]):
         return ""
     design, others = unknown[0], len(set(unknown)) - 1

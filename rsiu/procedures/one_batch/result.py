@@ -18,8 +18,8 @@ from rsiu.inference.questions.baseline import Compared
 from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.question import Question, Standing
 from rsiu.inference.sources import Sources
-from rsiu.kernels.base import Floats, Ints
-from rsiu.procedures.advice import Advice, Lead, limit_advice
+from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.procedures.advice import Advice, Lead, NearLimit, Tie, by_promise, limit_advice
 from rsiu.procedures.claims import Selected
 from rsiu.procedures.guarantee import Guarantee, assumptions_of, findings_on
 from rsiu.procedures.outputs import Summaries, latest_summaries
@@ -36,6 +36,8 @@ class ComparisonResult(SelectionResult):
     variance : DataFrame
         The variance of each design's estimated difference from the leader, by source: a column for each
         uncertain input, and one for "simulation noise". The leader's row is its difference from the runner-up.
+        If the answer waits on a limit, or the goal's output never varies, it is the variance of each design's own
+        mean of a limited output. With limits, `columns.name` is the output that it is about.
     shares, shares_se : DataFrame
         The same as shares of each row, and their standard errors, from the replications being few.
     """
@@ -110,8 +112,8 @@ class Overall(NamedTuple):
 def comparison_result(
     runner: Runner, looks: Sequence[Look], method: str, question: Question, ending: str, overall: Overall | None = None
 ) -> ComparisonResult:
-    """The `looks` are of successive rounds. With `overall` they are of separate cohorts, and the last has the design
-    that the answer waits on. There are none if no run was needed."""
+    """The `looks` are of successive rounds. With `overall` they are of separate cohorts. There are none if no
+    run was needed."""
     setup, k = runner.setup, len(runner.setup.designs)
     telling = [look for look in looks if overall or look is looks[-1] or not look.standing.bounds.kept.all()]
     compared = partial(_compared_in_cohorts, looks, question, k) if overall else partial(_compared, telling, k)
@@ -124,8 +126,14 @@ def comparison_result(
         runs[look.designs] = look.errors.replications
     names = [NOISE] if blind else [*estimate.points, NOISE]
     leaders = [setup.labels[design] for design in chosen]
-    advice = [] if settled or not looks else _advice(looks[-1], setup.labels, question)
+    advice, awaited = [], None
+    if looks:
+        look, candidates = _in_question(telling, means, kept, chance, safe)
+        advice = [] if settled else _advice(look, candidates, setup.labels, question, setup.output)
+        awaited = _awaited(look, candidates, question, advice)
     sentences = [] if settled else [ending, *map(str, advice)]
+    if question.limits:  # the report goes straight from a design's chance to the advice on it
+        sentences = [*sentences[1:], *sentences[:1]]
     if question.plain and not settled:
         sentences.append(delta_note(leaders[0], -lower[chosen[0]]))
     if method == "subset":
@@ -143,9 +151,9 @@ def comparison_result(
         "_compared": compared,
         "_computed": setup.computed,
     }
-    variance, share_se = (
-        pd.DataFrame(part, fields["table"].index, names) for part in _by_source(telling, k, len(names))
-    )
+    parts = _own_by_source(telling, awaited, k, len(names)) if awaited else _by_source(telling, k, len(names))
+    sources = pd.Index(names, name=(awaited or setup.output) if question.limits else None)
+    variance, share_se = (pd.DataFrame(part, fields["table"].index, sources) for part in parts)
     claim = Selected(question, leaders, int(kept.sum()), settled, recommended=recommended)
     if blind:
         guarantee = Guarantee(claim._replace(where="under the fitted inputs"), "plug-in")
@@ -161,6 +169,7 @@ def comparison_result(
         measured_by=max((look.errors.measured_by for look in looks), key=len, default=""),
         advice=" ".join(filter(None, sentences)),
         _advice=advice,
+        _awaited=awaited,
         variance=variance,
         shares_se=share_se,
         _history=[
@@ -183,20 +192,65 @@ def _by_source(looks: Sequence[Look], designs: int, sources: int) -> Floats:
     return parts
 
 
-def _advice(look: Look, labels: Sequence[Any], question: Question) -> list[Advice]:
+def _own_by_source(looks: Sequence[Look], output: str, designs: int, sources: int) -> Floats:
+    """The same, of each design's own mean of one output."""
+    parts = np.zeros((2, designs, sources))
+    for look in looks:
+        split = Sources(look.errors.own.errors(output), np.arange(len(look.designs)))
+        parts[:, look.designs] = split.variance[:, -sources:], split.share_se[:, -sources:]
+    return parts
+
+
+def _in_question(
+    looks: Sequence[Look], gains: Floats, kept: Array, chance: Floats, safe: int | None
+) -> tuple[Look, Ints]:
+    """The look that has the design most worth settling, and the positions in it of those still in, `by_promise`."""
+    tiers, unknown, where = np.zeros(len(kept), np.int64), np.zeros(len(kept), bool), np.full(len(kept), -1)
+    for number, look in enumerate(looks):
+        if look.feasibility:
+            own = look.designs
+            tiers[own], unknown[own], where[own] = look.feasibility.tiers, look.feasibility.verdicts == 0, number
+    order = np.lexsort([-gains, tiers == 0])
+    order = by_promise(order[(kept & (where >= 0))[order]], gains, tiers > 0, chance, safe)
+    look = looks[next((where[design] for design in [*order[unknown[order]], *order]), -1)]
+    return look, np.searchsorted(look.designs, order[np.isin(order, look.designs)])
+
+
+def _awaited(look: Look, candidates: Ints, question: Question, advice: Sequence[Advice]) -> str | None:
+    """The limited output that the answer waits on or, if the goal's has no error, is closest to. Else None."""
+    if not (feasibility := look.feasibility):
+        return None
+    if advice and isinstance(call := advice[0].call, NearLimit):
+        return call.limit.output
+    if (look.errors.variance > (1e-9 * np.abs(look.errors.means).max()) ** 2).any():
+        return None
+    design = candidates[0] if len(candidates) else np.nan_to_num(feasibility.chance).argmax()
+    room = feasibility.slack[:, design] / np.maximum(feasibility.widths[:, design], 1e-150)
+    outputs = [question.limits[row].output for row in np.argsort(room, kind="stable")]
+    return next((name for name in outputs if name not in question.exact), None)
+
+
+def _advice(
+    look: Look, candidates: Ints, labels: Sequence[Any], question: Question, output: str | None
+) -> list[Advice]:
+    """What the answer waits on comes first."""
     errors, labels, advice = look.errors, [labels[design] for design in look.designs], []
     if look.feasibility:
-        order = np.argsort(-errors.means, kind="stable")
-        candidates = np.append(look.standing.chosen, order[look.standing.bounds.kept[order]])
         advice += limit_advice(labels, question, look.feasibility, candidates, errors.own.errors)
+        if question.exact_goal or (advice and not look.feasibility.safe[look.standing.chosen].all()):
+            return advice  # a lead counts for nothing until the leader is feasible
     pairs, margins, sides = look.open_calls(question.delta)
     if len(pairs):
         widths = look.widths[sides, pairs]
         closest = int(np.argmax(widths / np.maximum(margins, 1e-150)))
         pair, side = pairs[closest], sides[closest]
-        ends = labels[errors.pairs.first[pair]], labels[errors.pairs.second[pair]]
-        call = Lead(*(ends if side else ends[::-1]))
-        advice.append(Advice(call, needs(errors, pair, side, margins[closest], widths[closest])))
+        ahead, behind = (errors.pairs.first[pair], errors.pairs.second[pair])[:: 1 if side else -1]
+        if output and question.limits and errors.variance[pair] == 0:
+            means = {name: one.means for name, one in errors.own.limited(question).items()}
+            others = {name: (one[ahead], one[behind]) for name, one in means.items()}
+            return [*advice, Advice(Tie(labels[ahead], labels[behind], output, others), None)]
+        call = Lead(labels[ahead], labels[behind])
+        advice.insert(0, Advice(call, needs(errors, pair, side, margins[closest], widths[closest])))
     return advice
 
 

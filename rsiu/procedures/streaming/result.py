@@ -13,7 +13,7 @@ from rsiu.inference import guards
 from rsiu.inference.comparison_error import ComparisonErrors
 from rsiu.inference.questions.baseline import Compared
 from rsiu.inference.questions.question import Question
-from rsiu.procedures.advice import limit_advice
+from rsiu.procedures.advice import limit_advice, worth_settling
 from rsiu.procedures.claims import Selected
 from rsiu.procedures.guarantee import Assumption, Findings, Guarantee, assumptions_of
 from rsiu.procedures.outputs import Summaries, latest_summaries, missing_warning
@@ -173,7 +173,9 @@ def _limit_advice(state: Elimination, stage: Stage, labels: Sequence[Any], quest
     if not (measures := state.measures) or not measures.feasibility:
         return ""
     # The state has only the designs that this stage kept.
-    candidates = np.append((np.cumsum(stage.kept) - 1)[stage.leaders], np.argsort(-stage.means[stage.kept]))
+    gains, safe = stage.means[stage.kept], stage.recommended
+    recommended = None if safe is None else int(stage.kept[:safe].sum())
+    candidates = worth_settling(gains, np.ones(len(gains), bool), measures.feasibility, recommended)
     survivors = [labels[design] for design in stage.designs[stage.kept]]
     errors = {name: ComparisonErrors(measures.levels.evidence[name], state.estimate) for name in question.limited}
     return " ".join(map(str, limit_advice(survivors, question, measures.feasibility, candidates, errors.__getitem__)))
@@ -196,7 +198,7 @@ def _advice(state: Elimination, stage: Stage, labels: Sequence[Any], question: Q
         )
     more = "Raise max_stages" if done else "Give it more batches"
     if not question.plain:
-        return f"{more}. {_limit_advice(state, stage, labels, question)}".strip()
+        return f"{_limit_advice(state, stage, labels, question)} {more}.".strip()
     if shortfall == 0:
         return f"The designs in the subset are tied so far. {delta_note(leader, 0)}"
     return f"{more}, or set delta to a difference that doesn't matter. {delta_note(leader, shortfall)}"
