@@ -76,7 +76,7 @@ def test_every_procedure_takes_them_and_resumes_and_only_some_take_limits(name, 
         result = run(several(), checkpoint=tmp_path / "run")
         assert (result.table.equals(alone.table), result.replications) == (True, alone.replications)
         assert result.outputs["order", "mean"].tolist() == pytest.approx(list(one.designs))
-    if name not in ("select", "compare", "quantify"):
+    if name not in ("select", "compare", "quantify", "allocate", "plan_budget"):
         with pytest.raises(ValueError, match="can't honour"):
             run(several(at_most={"order": 9}))
 

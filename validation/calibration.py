@@ -126,6 +126,56 @@ def planned(target: float, runs: int, report: Report) -> tuple[float, float]:
     return plan.pcs, rsiu.study(procedure, pilot, runs=runs, rng=0, **options).pcs
 
 
+def cost_and_wait(design: Any, inputs: Any, rng: Any) -> dict[str, float]:
+    """A design is its mean cost, its mean wait, and the slope of its cost in x. One noise moves both outputs."""
+    cost, wait, slope = design
+    noise = rng.standard_normal()
+    return {"cost": cost + slope * inputs.x.draw() - noise, "wait": wait + inputs.y.draw() + noise}
+
+
+LIMITED: dict[str, tuple[dict[str, Any], str]] = {
+    "a simulated cost": ({}, "recentred"),
+    "a computed cost": ({"computed": {"cost": lambda design: design[0]}}, "recentred"),
+    "a tolerance": ({"tolerance": {"wait": 0.1}}, "recentred"),
+    "a moving average": ({}, "moving-average"),
+}
+
+
+def limited_allocation(name: str, tied: bool, seed: int) -> list[float]:
+    """Recommended no bad design; gave no wrong verdict; picked rightly, and `pcs`; picked feasibly, and that chance."""
+    world, (options, method) = np.random.default_rng(seed), LIMITED[name]
+    tolerance = options.get("tolerance", {}).get("wait", 0)
+    costs, waits = world.normal(0, 0.5, (2, 6))
+    if tied:  # every design but the dearest is just past what is acceptable
+        costs, waits = np.append(np.zeros(5), 1), np.append(np.full(5, tolerance + HAIR), -1)
+    inputs = {one: bare_fit(world.normal(size=50), "normal") for one in "xy"}
+    designs = dict(enumerate(zip(costs, waits, np.linspace(-1, 1, 6), strict=True)))
+    problem = rsiu.Problem(cost_and_wait, designs, inputs, goal="min", output="cost", at_most={"wait": 0}, **options)
+    collect = dict.fromkeys("xy", world.standard_normal)
+    result = rsiu.allocate(
+        problem, stages=4, replications=200, collect=collect, data_budget=50, method=method, rng=seed
+    )
+    verdicts, best, acceptable = result.table["feasible"].to_numpy(), result.best, waits <= tolerance
+    wrong = ((verdicts == "yes") & ~acceptable) | ((verdicts == "no") & (waits <= 0))
+    safe, least = result.recommended is None or acceptable[result.recommended], costs[waits <= 0].min(initial=np.inf)
+    if best is None:
+        return [safe, not wrong.any(), least == np.inf, result.pcs, np.nan, np.nan]
+    right = acceptable[best] and costs[best] <= least
+    return [safe, not wrong.any(), right, result.pcs, acceptable[best], result.table["feasible_chance"][best]]
+
+
+def _near_a_limit(inputs: Any) -> rsiu.Problem:
+    """The cheapest design is just past the limit, and the next is just inside it."""
+    designs = {"cheap": (0.0, 0.2, 0.0), "right": (1.0, -0.2, 0.0), "dear": (2.0, -2.0, 0.0)}
+    options: dict[str, Any] = {"output": "cost", "at_most": {"wait": 0}, "computed": {"cost": lambda one: one[0]}}
+    return rsiu.Problem(cost_and_wait, designs, {"x": stats.norm(), "y": inputs}, goal="min", **options)
+
+
+def follows_limited_plan(observations: int, replications: int, seed: int) -> bool:
+    problem = _near_a_limit(bare_fit(np.random.default_rng(seed).normal(size=observations), "normal"))
+    return bool(rsiu.compare(problem, replications, rng=seed).best == "right")
+
+
 def shares_within(replications: int, gradient: str, seed: int) -> Any:
     """Whether each input's share is within two standard errors of the truth."""
     inputs = {name: fit_from_params("normal", {"mean": 0, "sd": 1}, 100) for name in "abc"}
@@ -175,6 +225,36 @@ def budgets(report: Report) -> None:
         )
 
 
+def limits(report: Report) -> None:
+    runs = report.runs(200, 1)
+    for name in LIMITED:
+        tied, spread = (
+            np.array(report.map(partial(limited_allocation, name, ties), range(runs)), float).T
+            for ties in (True, False)
+        )
+        for found in tied[:2]:
+            report.require_level(found.mean(), runs, f"allocate under limits, {name}")
+        right, claimed, feasible, chance = spread[2:]
+        picked = ~np.isnan(chance)
+        row = {
+            "Procedure": f"`allocate`, {name}",
+            "`recommended` was feasible": f"{tied[0].mean():.3f}",
+            "No verdict was wrong": f"{tied[1].mean():.3f}",
+            "`pcs` claimed, and found": _chance(report, f"allocate, {name}", right, claimed),
+            "`feasible_chance` claimed, and found": _chance(report, name, feasible[picked], chance[picked]),
+        }
+        report.add("calibration_limits", row)
+    pilot = _near_a_limit(fit_from_params("normal", {"mean": 0, "sd": 1}, 20))
+    for target in (0.8, 0.95):
+        plan = rsiu.plan_budget(pilot, 300 if report.quick else 40_000, run_cost=0.1, costs={"y": 1}, pcs=target, rng=0)
+        follow = partial(follows_limited_plan, 20 + plan.observations["y"], int(plan.replications.max()))
+        right = np.array(report.map(follow, range(runs)))
+        chance = _chance(report, "plan_budget under limits", right, np.full(runs, plan.pcs))
+        report.add(
+            "calibration_limits", {"Procedure": f"`plan_budget`, for {target}", "`pcs` claimed, and found": chance}
+        )
+
+
 def risks(report: Report) -> None:
     runs = report.runs(400, 2)
     settings = [("worst-case", "equal"), ("worst-case", "balance")]
@@ -219,5 +299,5 @@ def shares(report: Report) -> None:
 
 
 def run(report: Report) -> None:
-    for part in (budgets, risks, preferences, shares):
+    for part in (budgets, limits, risks, preferences, shares):
         part(report)

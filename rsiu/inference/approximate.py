@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import special
 
-from rsiu.inference.pairs import Bounds, Pairs
+from rsiu.inference.pairs import BEST, Bounds, Focus, Pairs
 from rsiu.kernels import moments
 from rsiu.kernels.base import Floats, Ints
 from rsiu.kernels.quantiles import bonferroni_quantile, student_factor
 
 # A design that starts unluckily gets few more runs, so its error is more often large than a fixed sample's.
-_ADAPTIVE_SHARE = 0.25
+ADAPTIVE_SHARE = 0.25
 
 
 def approximate_comparison(
@@ -19,11 +19,17 @@ def approximate_comparison(
 
     `noise` is each mean's own variance, and `whitened` its gradient in the inputs' standardised errors.
     """
-    pairs = Pairs.around(np.zeros(len(means), bool)).refocused(means)
-    errors = np.sqrt(pairs.by_side(noise).sum(axis=0) + (0 if whitened is None else pairs.distances(whitened)))
-    radius = bonferroni_quantile(len(means), _ADAPTIVE_SHARE * alpha)
-    bounds = pairs.against_the_best(means, np.tile(radius * errors, (2, 1)))
+    pairs, widths = approximate_widths(means, noise, alpha, whitened)
+    bounds = pairs.against_the_best(means, widths)
     return _chance_of_leading(means, noise, np.zeros((len(means), 0)) if whitened is None else whitened), bounds
+
+
+def approximate_widths(
+    means: Floats, noise: Floats, alpha: float, whitened: Floats | None, focus: Focus = BEST
+) -> tuple[Pairs, Floats]:
+    pairs = Pairs.around(np.zeros(len(means), bool)).refocused(means, focus=focus)
+    errors = np.sqrt(pairs.by_side(noise).sum(axis=0) + (0 if whitened is None else pairs.distances(whitened)))
+    return pairs, np.tile(bonferroni_quantile(len(means), ADAPTIVE_SHARE * alpha) * errors, (2, 1))
 
 
 def _chance_of_leading(means: Floats, noise: Floats, whitened: Floats) -> float:

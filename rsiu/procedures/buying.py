@@ -29,7 +29,8 @@ class BudgetResult(SelectionResult):
     Attributes
     ----------
     pcs : float
-        The approximate chance that `best` is right. It is an estimate, not a guarantee.
+        The approximate chance that `best` is right. It is an estimate, not a guarantee. With limits, that means that
+        it meets them, to within any tolerance, and no design that meets them strictly is better.
     spent : DataFrame
         For each source that could be bought from, the `observations` bought and their `cost`.
     collected : dict

@@ -100,12 +100,17 @@ class ApproximateChance(NamedTuple):
     pcs: float
     best: Any
     what: str
+    limits: bool = False
 
     def __str__(self) -> str:
         chance = "over 99%" if self.pcs > 0.99 else f"about {self.pcs:.0%}"
+        said, rest = f"design {design_name(self.best)} is {self.what}", "the subset and intervals"
+        if self.limits:
+            said = "no design meets the limits" if self.best is None else said
+            rest = "any recommendation, the verdicts, the subset and the intervals"
         return (
-            f"A fixed budget promises no level; the approximate chance that design {design_name(self.best)} is "
-            f"{self.what} is {chance}, and the subset and intervals are approximate too"
+            f"A fixed budget promises no level; the approximate chance that {said} is {chance}, and {rest} are "
+            "approximate too"
         )
 
 

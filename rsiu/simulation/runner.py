@@ -58,7 +58,8 @@ class Runner:
         self.setup = setup = problem if isinstance(problem, Setup) else setup_of(problem, continuous=continuous)
         if setup.limits and not takes_limits:
             raise ValueError(
-                "This procedure can't honour at_most or at_least. Use compare or select, or leave the limits out."
+                "This procedure can't honour at_most or at_least. Use compare, select, allocate or plan_budget, or "
+                "leave the limits out."
             )
         compiled = is_compiled(setup.simulator)
         self.pool = Pool(workers, executor, threads=compiled)

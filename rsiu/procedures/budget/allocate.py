@@ -11,13 +11,15 @@ from rsiu.inference.approximate import approximate_comparison
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.independent_runs import IndependentRuns
 from rsiu.inference.moving_average import checked_drop_rate
+from rsiu.inference.questions.question import Question
 from rsiu.inputs.monitor import Monitors
 from rsiu.kernels import balance, classical
 from rsiu.kernels.base import Floats, Ints
+from rsiu.procedures.budget.under_limits import Outlook
 from rsiu.procedures.buying import BudgetResult, Buyer
 from rsiu.procedures.claims import ApproximateChance
 from rsiu.procedures.guarantee import Guarantee
-from rsiu.procedures.result import design_fields, run_fields
+from rsiu.procedures.result import answer_fields, design_fields, run_fields
 from rsiu.simulation.problem import Problem, batches_of
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
@@ -52,7 +54,8 @@ def allocate(
     Parameters
     ----------
     problem : Problem
-        Its designs are run independently.
+        Its designs are run independently. With limits, effort goes to the comparisons and the limits that the answer
+        waits on.
     stages : int
         How many stages to run.
     replications : int
@@ -82,7 +85,8 @@ def allocate(
     Returns
     -------
     BudgetResult
-        It is never `certified`, because a fixed budget promises no level.
+        It is never `certified`, because a fixed budget promises no level. With limits, `feasible`, `feasible_chance`
+        and `recommended` are approximate too.
 
     Examples
     --------
@@ -98,7 +102,7 @@ def allocate(
     moving = checks.one_of("method", method, ["recentred", "moving-average"]) == "moving-average"
     rate = checked_drop_rate(drop_rate, moving)
     batches = iter(batches_of(() if stream is None else stream))
-    runner = Runner(problem, rng, workers, executor, checkpoint)
+    runner = Runner(problem, rng, workers, executor, checkpoint, takes_limits=True)
     if stages * replications < 2 * len(runner.setup.designs):
         raise ValueError(
             f"{stages} stages of {replications} runs can't give {len(runner.setup.designs)} designs two runs each. "
@@ -116,26 +120,41 @@ def allocate(
             while left := stage * replications - runner.calls:
                 size = min(left, max(_SMALLEST_ROUND, int(runner.calls * _ROUND_GROWTH)))
                 _round(evidence, stage, size, initial if balanced else None)
-            leader = runner.setup.labels[evidence.estimates().means.argmax()]
             observations = sum(evidence.estimate.observations.values())
-            history.append({"leader": leader, "replications": runner.calls, "observations": observations})
+            history.append({"leader": _leader(evidence), "replications": runner.calls, "observations": observations})
     monitors = monitors.reading(evidence.estimate.read).checked()
     monitors.warn()
-    return _result(evidence, buyer, monitors, method, alpha, history)
+    return _result(evidence, buyer, monitors, method, Question.about(problem, alpha, 0, 1), history)
+
+
+def _leader(evidence: IndependentRuns) -> Any:
+    setup = evidence.runner.setup
+    leader = Outlook(evidence).leader if setup.limits else evidence.estimates()[0].means.argmax()
+    return None if leader is None else setup.labels[leader]
 
 
 def _result(
-    evidence: IndependentRuns, buyer: Buyer, monitors: Monitors, method: str, alpha: float, history: list[Any]
+    evidence: IndependentRuns, buyer: Buyer, monitors: Monitors, method: str, question: Question, history: list[Any]
 ) -> BudgetResult:
-    setup, inputs, found = evidence.runner.setup, evidence.estimate.inputs, evidence.estimates()
-    pcs, bounds = approximate_comparison(found.means, found.variances / evidence.counts, alpha, found.loadings)
+    setup, inputs, found = evidence.runner.setup, evidence.estimate.inputs, evidence.estimates()[0]
     runs = evidence.counts + evidence.perturbed_counts
-    claim = ApproximateChance(pcs, history[-1]["leader"], "the best in the real system")
+    if question.limits:
+        feasibility, standing, pcs = Outlook(evidence).answer(question)
+        columns = {"feasible": feasibility.verdicts, "feasible_chance": feasibility.chance, "replications": runs}
+        fields = design_fields(setup.labels, setup.goal, 0, found.means, standing.bounds, **columns)
+        leaders = [setup.labels[design] for design in standing.chosen]
+        recommended = None if standing.recommended is None else setup.labels[standing.recommended]
+        fields |= answer_fields(question, setup.output, leaders, len(fields["subset"]), False, recommended)
+        claim = ApproximateChance(pcs, fields["best"], "the best feasible design in the real system", limits=True)
+    else:
+        noise = found.variances / evidence.counts
+        pcs, bounds = approximate_comparison(found.means, noise, question.alpha, found.loadings)
+        fields = design_fields(setup.labels, setup.goal, found.means.argmax(), found.means, bounds, replications=runs)
+        claim = ApproximateChance(pcs, fields["best"], "the best in the real system")
+    fields |= run_fields(evidence.runner, *monitors.notes, *buyer.notes, *_blind_spots(evidence), inputs=inputs)
     return BudgetResult(
-        **design_fields(setup.labels, setup.goal, found.means.argmax(), found.means, bounds, replications=runs),
-        **run_fields(evidence.runner, *monitors.notes, *buyer.notes, *_blind_spots(evidence), inputs=inputs),
+        **fields | {"certified": False},
         **buyer.fields(inputs),
-        certified=False,
         guarantee=Guarantee(claim, findings=monitors.findings),
         stages=len(history),
         method=method,
@@ -159,19 +178,25 @@ def _round(evidence: IndependentRuns, stage: int, size: int, initial: int | None
     size -= perturbed
     # A floor that grows as a square root keeps any bad early estimate from starving a design.
     floor = math.inf if initial is None else max(initial, math.isqrt(int(counts.sum()) // len(counts)))
-    if counts.min() < 2 or floor * len(counts) - np.minimum(counts, floor).sum() >= size:
+    limited = bool(evidence.runner.setup.limits)
+    for_all = initial if initial and limited else floor  # under limits, the floor grows only for those that can matter
+    if counts.min() < 2 or for_all * len(counts) - np.minimum(counts, for_all).sum() >= size:
         level = np.full(len(counts), 1 / len(counts))
-        capped = counts if initial is None else np.minimum(counts, int(floor))
+        capped = counts if initial is None else np.minimum(counts, int(for_all))
         evidence.simulate(stage, classical.top_up(level, capped, size), perturbed)
         return
-    found = evidence.estimates()
-    forced = np.maximum(int(floor) - counts, (lacking > 0) | (found.in_use < 2))
+    outlook = Outlook(evidence) if limited else None
+    found = outlook.goal if outlook else evidence.estimates()[0]
+    floors = np.where(outlook.matters if outlook else True, int(floor), int(for_all))
+    forced = np.maximum(floors - counts, (lacking > 0) | (found.in_use < 2))
     if forced.sum() > size:
         forced = classical.apportion(forced.astype(np.float64), size)
-    from_inputs = np.sum((found.loadings - found.loadings[found.means.argmax()]) ** 2, axis=1)
-    free = balance.balance_runs(
-        found.means, _positive(found.variances), from_inputs, counts + forced, size - int(forced.sum())
-    )
+    left = size - int(forced.sum())
+    if outlook:
+        free = outlook.share_runs(forced, left)
+    else:
+        from_inputs = np.sum((found.loadings - found.loadings[found.means.argmax()]) ** 2, axis=1)
+        free = balance.balance_runs(found.means, _positive(found.variances), from_inputs, counts + forced, left)
     evidence.simulate(stage, forced + free, perturbed)
 
 
@@ -180,11 +205,8 @@ def _data_to_buy(evidence: IndependentRuns, buyer: Buyer, stage: int, last: bool
     estimate, counts, money = evidence.estimate, evidence.counts, buyer.left(stage * buyer.budget)
     if not (buyer.names and initial and counts.min() >= initial and evidence.gradients_measured):
         return buyer.in_shares(np.ones(len(buyer.names)), money)
-    found = evidence.estimates()
-    variances = _positive(found.variances)
-    effects = (found.whitened - found.whitened[found.means.argmax()]) ** 2
-    by_parameter = (counts**2 / variances) @ effects * np.repeat([*estimate.observations.values()], estimate.lengths)
-    needs = np.array([by_parameter[estimate.slices[name]].sum() for name in buyer.names])
+    limited = evidence.runner.setup.limits
+    needs = Outlook(evidence).data_needs(buyer.names) if limited else _data_needs(evidence, buyer.names)
     needs = needs if needs.any() else buyer.costs.copy()
     sizes, open_ = np.array([float(estimate.models[name].n) for name in buyer.names]), buyer.open
     extra = np.zeros(len(sizes), np.int64)
@@ -192,6 +214,14 @@ def _data_to_buy(evidence: IndependentRuns, buyer: Buyer, stage: int, last: bool
         needs[open_], sizes[open_], buyer.bought[open_], buyer.costs[open_], money, last
     )
     return extra
+
+
+def _data_needs(evidence: IndependentRuns, names: list[str]) -> Floats:
+    estimate, found = evidence.estimate, evidence.estimates()[0]
+    weights = evidence.counts**2 / _positive(found.variances)
+    effects = (found.whitened - found.whitened[found.means.argmax()]) ** 2
+    by_parameter = weights @ effects * np.repeat([*estimate.observations.values()], estimate.lengths)
+    return np.array([by_parameter[estimate.slices[name]].sum() for name in names])
 
 
 def _blind_spots(evidence: IndependentRuns) -> list[str]:
