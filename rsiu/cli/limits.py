@@ -23,7 +23,9 @@ def add_limits(parser: argparse.ArgumentParser) -> None:
         "--computed",
         type=_computed,
         help="an output that is fixed for each design, and so exact; FILE has a row for each design, and a column NAME",
-        **repeated | {"metavar": "NAME[=FILE]"},
+        action="append",
+        default=[],
+        metavar="NAME[=FILE]",
     )
 
 

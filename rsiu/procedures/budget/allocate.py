@@ -152,8 +152,9 @@ def _result(
         fields = design_fields(setup.labels, setup.goal, found.means.argmax(), found.means, bounds, replications=runs)
         claim = ApproximateChance(pcs, fields["best"], "the best in the real system")
     fields |= run_fields(evidence.runner, *monitors.notes, *buyer.notes, *_blind_spots(evidence), inputs=inputs)
+    fields["certified"] = False
     return BudgetResult(
-        **fields | {"certified": False},
+        **fields,
         **buyer.fields(inputs),
         guarantee=Guarantee(claim, findings=monitors.findings),
         stages=len(history),

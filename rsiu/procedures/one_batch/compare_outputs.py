@@ -153,7 +153,7 @@ def _compared(
         [Compared.unbounded(np.arange(len(outputs)), Moments.of(outputs).means)] if len(whole) < len(outputs) else []
     )
     if baseline in whole:
-        compared = two_sided([outputs[design] for design in whole], 1 if output else sign, method, alpha)
+        compared = two_sided([outputs[design] for design in whole.tolist()], 1 if output else sign, method, alpha)
         found.append(compared._replace(designs=whole))
     return found
 
