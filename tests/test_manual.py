@@ -22,7 +22,7 @@ CLAIMS = [
     "More runs alone won't",
     r"cvar: order 6\n\[9, 9\]",
     "exponential: all the intervals covered in 0%",
-    r"\(not certified\).*chiefly from service \(\d+% ± \d+\).*design: 2\+1 \(certified\)"
+    r"Recommended: design 2\+2.*chiefly from service \(\d+% ± \d+\).*\(not certified\).*design: 2\+1 \(certified\)"
     r".*2\+1 +-12\d.*'2\+1': 'unknown', '2\+2': 'yes'",
 ]
 

@@ -105,16 +105,17 @@ pilot = rsiu.compare(problem, 200, rng=1)
 print(pilot)
 
 # %% [markdown]
-# The report starts with a rota that is safe to act on. Rota 2+1 would be cheaper, but the data leave it open whether
-# its wait is within the limit, so nothing is **certified** as the best. The second paragraph says why.
-# Nearly all the doubt comes from having timed so few services, so simulating more
-# days would not settle it, and nor would a longer log of tickets. The report also estimates how many timings it would
-# take. That figure is rough, because it rests on the same few data, so it is wise to collect somewhat more.
+# Rota 2+2 is **recommended**: it meets the limit with 95% confidence, so she could act on it today. Rota 2+1 would be
+# cheaper, but the data leave it open whether its wait is within the limit, so nothing is **certified** as the best.
+#
+# The report's second paragraph says why. Nearly all the doubt comes from having timed so few services, so simulating
+# more days would not settle it, and nor would a longer log of tickets. The report also estimates how many timings it
+# would take. That figure is rough, because it rests on the same few data, so it is wise to collect somewhat more.
 #
 # ## Collect what is missing, and decide
 #
 # So the pharmacy times every customer for two weeks. We refit that one input, and ask again. `against` then gives each
-# rota's cost minus that of today's, which is our **baseline**.
+# rota's cost minus that of today's, which is our **baseline**. `against("today", "wait")` would do the same for waits.
 
 # %%
 service = rsiu.fit(rsiu.read_observations(DATA / "services.csv", "seconds"))
