@@ -16,15 +16,14 @@ from rsiu.procedures.one_batch.prospects import prospects
 from rsiu.procedures.one_batch.result import ComparisonResult, Look, Overall
 from rsiu.simulation.runner import Runner
 
-FIRST_ROUND = 10
-SMALLEST_COHORT, _COHORT_GROWTH = 8, 0.2  # designs, and a share of those that have been tried
+_FIRST_ROUND = 8
+SMALLEST_COHORT, _COHORT_GROWTH = 6, 0.1  # designs, and a share of those that have been tried
 # Of the error rate, a design's last look has the first share. The look after its first round has the second, and each
 # later one has the third times the one before. They sum to 1.
 _LAST_SHARE, _FIRST_SHARE, _DECAY = 0.5, 0.1, 0.8
-# Dearer designs wait while one has this chance of being feasible, but for only so many of its rounds.
-_PROMISING, _PATIENCE = 0.8, 4
+_PATIENCE = 5  # rounds for which dearer designs wait on one that may yet be recommended
 # A design that is this far towards a "no" gets more runs for its own sake, in its first few rounds.
-_PLAINLY, _CHEAP_ROUNDS = 0.5, 3
+_PLAINLY, _CHEAP_ROUNDS = 0.55, 2
 
 
 def compare_cheapest_first(runner: Runner, options: Options, allowed: Ints, limit: int) -> ComparisonResult:
@@ -61,7 +60,7 @@ class _Race:
         self.runner, self.options, self.question, self.limit = runner, options, options.question, limit
         self.goal, self.count = runner.setup.signed_goal, len(runner.setup.designs)
         self.waiting = allowed[np.argsort(-self.goal[allowed], kind="stable")]
-        self.first_round = min(FIRST_ROUND, limit // (MOST_COST * min(SMALLEST_COHORT, max(len(allowed), 1))))
+        self.first_round = min(_FIRST_ROUND, limit // (MOST_COST * min(SMALLEST_COHORT, max(len(allowed), 1))))
         self.cohorts, self.rounds = list[Cohort](), np.zeros(self.count, np.int64)
         self.history: list[tuple[int | None, int, int]] = []
         self.sure = self.last = self._judged(_FIRST_SHARE, None, by_rounds=False)
@@ -70,7 +69,7 @@ class _Race:
         def weight(cohort: Cohort) -> float:
             return _share(cohort) / share if by_rounds else 1.0
 
-        self.errors = joined_errors(self.cohorts, self.runner.setup, self.question, weight)
+        self.errors = joined_errors(self.cohorts, self.runner.setup, self.question, weight, early=by_rounds)
         return self.question.feasibility(self.errors, self.goal, self.count, earlier, share=share)
 
     def look(self) -> None:
@@ -92,9 +91,10 @@ class _Race:
     def worth_running(self) -> tuple[Array, Array]:
         """The designs that could change the recommendation, and the others on which runs would not be wasted."""
         hope, tried = prospects(self.cohorts, self.question, self.errors, self.last, self.sure), self.rounds > 0
-        promising = hope.safe & (self.last.chance >= _PROMISING) & (self.rounds <= _PATIENCE)
+        promising = tried & hope.safe & (self.rounds <= _PATIENCE)
         self.bar = self._bar(self.last.safe | promising)
         candidates = tried & hope.safe & (self.goal >= self.bar) & (self.goal > self._bar(self.sure.safe))
+        candidates = self._next_in_turn(candidates)
 
         # One design that can't be settled rules out a certificate, unless a cheaper one gets a "yes".
         unknown, cheaper = tried & (self.sure.verdicts == 0), self.goal > self._bar(self.last.verdicts > 0)
@@ -106,6 +106,14 @@ class _Race:
         for_certificate = attainable & (self.goal >= threshold) & (in_the_way | leading) & (hope.yes | hope.no)
         plainly_out = cheaper & hope.no & (hope.excess > _PLAINLY) & (self.rounds < _CHEAP_ROUNDS)
         return candidates, unknown & (for_certificate | plainly_out)
+
+    def _next_in_turn(self, candidates: Array) -> Array:
+        """The cheapest, whose success would make the others' runs needless. More go at once as more have failed."""
+        if not candidates.any():
+            return candidates
+        waiting = np.flatnonzero(candidates & (self.rounds <= max(_PATIENCE, self.rounds[candidates].min())))
+        count = self.question.top + np.count_nonzero(self.rounds > 1) // 4
+        return np.isin(np.arange(self.count), waiting[np.argsort(-self.goal[waiting], kind="stable")[:count]])
 
     def needs_designs(self) -> bool:
         return bool(len(self.waiting) and self.goal[self.waiting[0]] > self.bar)

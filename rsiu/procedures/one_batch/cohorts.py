@@ -16,19 +16,21 @@ from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.problem import Setup
 
 _TYPICAL_RADIUS = 3.0  # at which a width is split into what runs would remove and what they would not
+_FEWEST_TO_PASS = 16  # replications, before a design may stop for having met a limit
 _MOST_CORRELATED = 4000  # designs; beyond this their loadings would take too much memory
 
 
 class Cohort:
-    """Some designs that have had the same replications, over the same number of `rounds`."""
+    """Some designs that have had the same replications. `earlier` has the cohort that held them after each round before."""
 
-    def __init__(self, batch: OneBatch, replications: int, question: Question, rounds: int = 1) -> None:
-        self.batch, self.errors, self.question, self.rounds = batch, batch.run_to(replications), question, rounds
-        self.designs, self.replications = batch.designs, replications
+    def __init__(self, batch: OneBatch, replications: int, question: Question, earlier: Sequence[Cohort] = ()) -> None:
+        self.batch, self.errors, self.question, self.earlier = batch, batch.run_to(replications), question, earlier
+        self.designs, self.replications, self.rounds = batch.designs, replications, len(earlier) + 1
 
     def part(self, chosen: Array, more: int = 0) -> Cohort:
         """The chosen designs, with that many `more` replications."""
-        return Cohort(self.batch.part(chosen), self.replications + more, self.question, self.rounds + (more > 0))
+        earlier = [*self.earlier, self] if more else self.earlier
+        return Cohort(self.batch.part(chosen), self.replications + more, self.question, earlier)
 
     @cached_property
     def limited(self) -> dict[str, OutputError]:
@@ -39,26 +41,36 @@ class Cohort:
     def unseen_inputs(self) -> bool:
         return bool(set(guards.unseen_inputs(self.errors.evidence)) - self.batch.runner.watch.read)
 
-    def guarded_widths(self, output: str, chance: float) -> Floats:
-        """Infinite while a rare event could have been missed. A cohort may have no design that shows its size."""
+    def guarded_widths(self, output: str, chance: float, early: bool) -> Floats:
+        """Infinite while a rare event could have been missed, since a cohort may have no design that shows its size.
+
+        An `early` look, after which more runs can be had, also lets no design pass on very few.
+        """
         widths = self.limited[output].widths(chance)
         constant = (widths == 0).all(axis=0) & (self.replications < guards.FEWEST_IF_CONSTANT)
-        return np.where(constant | self.unseen_inputs, np.inf, widths)
+        widths = np.where(constant | self.unseen_inputs, np.inf, widths)
+        if early and self.replications < _FEWEST_TO_PASS:
+            widths[[int(limit.side > 0) for limit in self.question.limits if limit.output == output]] = np.inf
+        return widths
 
     @cached_property
     def outlook(self) -> dict[str, Floats]:
-        """For each simulated output with a limit, three rows. The first two are the shares of the widths below and
-        above each mean that endless runs would leave. The third is the standard error of the noise."""
+        """For each simulated output with a limit, (3, 2, designs), for the bounds below and above each mean.
+
+        The rows are a hopeful guess at the standard error that endless runs would leave, the share of today's width
+        that they would remove, and the standard error of the noise.
+        """
         outlook = {}
         for name in self.limited.keys() - self.question.exact:
             own, count = self.errors.own.errors(name), len(self.designs)
             whole = own.widths(np.full((2, count), _TYPICAL_RADIUS))
             pairs, sides = np.tile(np.arange(count), 2), np.repeat([0, 1], count)
-            least = least_widths(own, pairs, sides, _TYPICAL_RADIUS)[1].reshape(2, count)
+            at_best, likely = least_widths(own, pairs, sides, _TYPICAL_RADIUS).reshape(2, 2, count)
             # For an output that has never varied, runs rule out a rare event, but no better than the data can.
-            exhausted = self.replications >= 10 * own.estimate.sizes.min(initial=np.inf)
-            shares = np.where(own.unvarying | (whole == 0), exhausted, least / np.maximum(whole, 1e-300))
-            outlook[name] = np.vstack([np.minimum(shares, 1) * (not self.unseen_inputs), np.sqrt(own.noise)])
+            rarer = self.replications < 10 * own.estimate.sizes.min(initial=np.inf)
+            removable = np.where(own.unvarying | (whole == 0), rarer, 1 - likely / np.maximum(whole, 1e-300))
+            removable = np.maximum(removable, self.unseen_inputs or self.replications < _FEWEST_TO_PASS)
+            outlook[name] = np.array([at_best / _TYPICAL_RADIUS, removable, np.tile(np.sqrt(own.noise), (2, 1))])
         return outlook
 
 
@@ -70,7 +82,7 @@ def side_by_side(cohorts: Sequence[Cohort], rows: Callable[[Cohort], Floats], bl
 
 
 def joined_errors(
-    cohorts: Sequence[Cohort], setup: Setup, question: Question, weight: Callable[[Cohort], float]
+    cohorts: Sequence[Cohort], setup: Setup, question: Question, weight: Callable[[Cohort], float], *, early: bool
 ) -> dict[str, OutputError]:
     """The limited outputs' errors for all the designs. A cohort's chances of error are multiplied by its `weight`.
 
@@ -85,7 +97,7 @@ def joined_errors(
 
         def widths(chance: float) -> Floats:
             blank = np.full((2, count), np.inf)
-            return side_by_side(cohorts, lambda one: one.guarded_widths(name, chance * weight(one)), blank)
+            return side_by_side(cohorts, lambda one: one.guarded_widths(name, chance * weight(one), early), blank)
 
         def widths_now(chance: float) -> Floats:
             return side_by_side(cohorts, lambda one: one.limited[name].widths(chance), np.full((2, count), np.inf))
