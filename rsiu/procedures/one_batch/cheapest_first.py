@@ -12,7 +12,7 @@ from rsiu.inference.questions.question import Question, Standing
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.procedures.one_batch.cohorts import Cohort, joined_errors
 from rsiu.procedures.one_batch.options import MOST_COST, Options
-from rsiu.procedures.one_batch.prospects import prospects
+from rsiu.procedures.one_batch.prospects import Prospects, prospects
 from rsiu.procedures.one_batch.result import ComparisonResult, Look, Overall
 from rsiu.simulation.runner import Runner
 
@@ -22,8 +22,9 @@ SMALLEST_COHORT, _COHORT_GROWTH = 6, 0.1  # designs, and a share of those that h
 # later one has the third times the one before. They sum to 1.
 _LAST_SHARE, _FIRST_SHARE, _DECAY = 0.5, 0.1, 0.8
 _PATIENCE = 5  # rounds for which dearer designs wait on one that may yet be recommended
-# A design that is this far towards a "no" gets more runs for its own sake, in its first few rounds.
-_PLAINLY, _CHEAP_ROUNDS = 0.55, 2
+# Standard errors of the noise by which a mean may yet move: as a rule, and when there is nothing to recommend.
+_LUCK, _LONG_LUCK = 1.0, 2.5
+_PLAINLY = 0.55  # of the way to a "no", from which a design gets a second round to reach it
 
 
 def compare_cheapest_first(runner: Runner, options: Options, allowed: Ints, limit: int) -> ComparisonResult:
@@ -34,11 +35,8 @@ def compare_cheapest_first(runner: Runner, options: Options, allowed: Ints, limi
         return options.result(runner, [], "No run was needed.", overall)
     race = _Race(runner, options, allowed, limit)
     while not (standing := race.standing(race.sure)).settled:
-        candidates, others = race.worth_running()
-        ran = (race.needs_designs() and race.add_cohort()) or race.double(candidates) or race.double(others)
-        if not ran:
-            spent = race.needs_designs() or candidates.any() or others.any()
-            ending = f"at the budget of {limit:,} calls" if spent else "because more runs can't help"
+        if not (ran := race.step()):
+            ending = "because more runs can't help" if ran is None else f"at the budget of {limit:,} calls"
             return race.result(race.last, race.standing(race.last), f"It ended {ending}.")
         race.look()
     return race.result(race.sure, standing, "It ended with one design certified.")
@@ -63,24 +61,28 @@ class _Race:
         self.first_round = min(_FIRST_ROUND, limit // (MOST_COST * min(SMALLEST_COHORT, max(len(allowed), 1))))
         self.cohorts, self.rounds = list[Cohort](), np.zeros(self.count, np.int64)
         self.history: list[tuple[int | None, int, int]] = []
-        self.sure = self.last = self._judged(_FIRST_SHARE, None, by_rounds=False)
+        self.sure = self.last = self._judged(_FIRST_SHARE, None, early=False)
 
-    def _judged(self, share: float, earlier: Feasibility | None, *, by_rounds: bool) -> Feasibility:
+    @property
+    def tried(self) -> Array:
+        return self.rounds > 0
+
+    def _judged(self, share: float, earlier: Feasibility | None, *, early: bool) -> Feasibility:
         def weight(cohort: Cohort) -> float:
-            return _share(cohort) / share if by_rounds else 1.0
+            return _share(cohort) / share if early else 1.0
 
-        self.errors = joined_errors(self.cohorts, self.runner.setup, self.question, weight, early=by_rounds)
+        self.errors = joined_errors(self.cohorts, self.runner.setup, self.question, weight, early=early)
         return self.question.feasibility(self.errors, self.goal, self.count, earlier, share=share)
 
     def look(self) -> None:
-        self.sure = self._judged(min(map(_share, self.cohorts)), self.sure, by_rounds=True)
-        self.last = self._judged(_LAST_SHARE, self.sure, by_rounds=False)
+        self.sure = self._judged(min(map(_share, self.cohorts)), self.sure, early=True)
+        self.last = self._judged(_LAST_SHARE, self.sure, early=False)
         bounds, chosen, *_ = self.standing(self.sure)
         self.history.append((next(map(int, chosen), None), int(bounds.kept.sum()), self.runner.calls))
 
     def standing(self, feasibility: Feasibility) -> Standing:
         # A design that was never run does not look feasible.
-        feasibility = feasibility._replace(slack=np.where(self.rounds > 0, feasibility.slack, -np.inf))
+        feasibility = feasibility._replace(slack=np.where(self.tried, feasibility.slack, -np.inf))
         return _standing(self.question, self.goal, feasibility)
 
     def _bar(self, good: Array) -> float:
@@ -88,37 +90,48 @@ class _Race:
         best = np.sort(self.goal[good])[::-1]
         return best[self.question.top - 1] if len(best) >= self.question.top else -np.inf
 
-    def worth_running(self) -> tuple[Array, Array]:
-        """The designs that could change the recommendation, and the others on which runs would not be wasted."""
-        hope, tried = prospects(self.cohorts, self.question, self.errors, self.last, self.sure), self.rounds > 0
-        promising = tried & hope.safe & (self.rounds <= _PATIENCE)
-        self.bar = self._bar(self.last.safe | promising)
-        candidates = tried & hope.safe & (self.goal >= self.bar) & (self.goal > self._bar(self.sure.safe))
-        candidates = self._next_in_turn(candidates)
+    def step(self) -> bool | None:
+        """Make the runs that matter most. Returns whether the budget allowed any, or None if none matter."""
+        hope = self._prospects(_LUCK)
+        bar = self._bar(self.last.safe | (self.tried & hope.safe & (self.rounds <= _PATIENCE)))
+        needs_designs = len(self.waiting) > 0 and self.goal[self.waiting[0]] > bar
+        if needs_designs and self._add_cohort():
+            return True
+        candidates = self.tried & hope.safe & (self.goal >= bar) & (self.goal > self._bar(self.sure.safe))
+        wanted = self._next_in_turn(candidates) if candidates.any() else self._long_shot()
+        verdicts = self._worth_a_verdict(hope)
+        if not (needs_designs or wanted.any() or verdicts.any()):
+            return None
+        return self._double(wanted) or self._double(verdicts)
 
-        # One design that can't be settled rules out a certificate, unless a cheaper one gets a "yes".
-        unknown, cheaper = tried & (self.sure.verdicts == 0), self.goal > self._bar(self.last.verdicts > 0)
+    def _prospects(self, luck: float) -> Prospects:
+        return prospects(self.cohorts, self.question, self.errors, self.last, self.sure, luck)
+
+    def _long_shot(self) -> Array:
+        """While nothing is sure to be recommended, the likeliest design that has any hope."""
+        hopeful = self.tried & self._prospects(_LONG_LUCK).safe & (not self.last.safe.any())
+        return hopeful & (np.arange(self.count) == np.where(hopeful, np.nan_to_num(self.last.chance), -1).argmax())
+
+    def _worth_a_verdict(self, hope: Prospects) -> Array:
+        """The designs that stand in the way of a certificate, if one can be had, and those that are nearly a "no"."""
+        feasible, delta = self.last.verdicts > 0, self.question.delta
+        unknown, bar = self.tried & (self.sure.verdicts == 0), self._bar(feasible)
+        # A design that can't be settled rules out a certificate, unless a cheaper one gets a "yes".
         stuck = unknown & (self.last.verdicts == 0) & ~hope.yes & ~hope.no
-        threshold = self.goal[stuck].max(initial=-np.inf) - self.question.delta
-        attainable = self._bar((self.last.verdicts > 0) | (tried & hope.yes)) >= threshold
-        in_the_way = self.goal > self._bar(self.last.verdicts > 0) + self.question.delta
-        leading = (self.last.verdicts > 0) & (self.goal >= self._bar(self.last.verdicts > 0))
-        for_certificate = attainable & (self.goal >= threshold) & (in_the_way | leading) & (hope.yes | hope.no)
-        plainly_out = cheaper & hope.no & (hope.excess > _PLAINLY) & (self.rounds < _CHEAP_ROUNDS)
-        return candidates, unknown & (for_certificate | plainly_out)
+        least = self.goal[stuck].max(initial=-np.inf) - delta
+        attainable = self._bar(feasible | (self.tried & hope.yes)) >= least
+        in_the_way = (self.goal > bar + delta) | (feasible & (self.goal >= bar))
+        for_certificate = attainable & in_the_way & (self.goal >= least) & (hope.yes | hope.no)
+        plainly_out = (self.goal > bar) & hope.no & (hope.excess > _PLAINLY) & (self.rounds == 1)
+        return unknown & (for_certificate | plainly_out)
 
     def _next_in_turn(self, candidates: Array) -> Array:
         """The cheapest, whose success would make the others' runs needless. More go at once as more have failed."""
-        if not candidates.any():
-            return candidates
         waiting = np.flatnonzero(candidates & (self.rounds <= max(_PATIENCE, self.rounds[candidates].min())))
         count = self.question.top + np.count_nonzero(self.rounds > 1) // 4
         return np.isin(np.arange(self.count), waiting[np.argsort(-self.goal[waiting], kind="stable")[:count]])
 
-    def needs_designs(self) -> bool:
-        return bool(len(self.waiting) and self.goal[self.waiting[0]] > self.bar)
-
-    def add_cohort(self) -> bool:
+    def _add_cohort(self) -> bool:
         """Whether the budget allowed it."""
         size = max(SMALLEST_COHORT, int(_COHORT_GROWTH * np.count_nonzero(self.rounds)))
         size = min(size, (self.limit - self.runner.calls) // (MOST_COST * self.first_round))
@@ -129,7 +142,7 @@ class _Race:
         self.rounds[designs] = 1
         return True
 
-    def double(self, wanted: Array) -> bool:
+    def _double(self, wanted: Array) -> bool:
         """Double these designs' replications, or add what the budget allows. Returns whether any were added."""
         cost = MOST_COST * sum(one.replications * int(wanted[one.designs].sum()) for one in self.cohorts)
         growth, cohorts = min(1.0, (self.limit - self.runner.calls) / max(cost, 1)), []
@@ -147,13 +160,8 @@ class _Race:
         return self.runner.calls > calls
 
     def result(self, feasibility: Feasibility, standing: Standing, ending: str) -> ComparisonResult:
-        """Each cohort has a look. The last is of the one that the answer waits on."""
-        unknown = (self.rounds > 0) & standing.bounds.kept & (feasibility.verdicts == 0)
-        telling = np.lexsort([-self.goal, -feasibility.tiers, ~unknown, self.rounds == 0])
-        awaited = next((one for one in standing.chosen if unknown[one]), telling[0])
-        cohorts = sorted(self.cohorts, key=lambda one: bool(awaited in one.designs))
-        looks = [self._look_at(one, feasibility, standing) for one in cohorts]
-        chance = np.where(self.rounds > 0, feasibility.chance, np.choose(feasibility.verdicts + 1, [0, np.nan, 1]))
+        looks = [self._look_at(one, feasibility, standing) for one in self.cohorts]
+        chance = np.where(self.tried, feasibility.chance, np.choose(feasibility.verdicts + 1, [0, np.nan, 1]))
         overall = Overall(self.goal, standing, feasibility.verdicts, chance, self.history)
         return self.options.result(self.runner, looks, ending, overall)
 

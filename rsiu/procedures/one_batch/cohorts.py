@@ -21,7 +21,7 @@ _MOST_CORRELATED = 4000  # designs; beyond this their loadings would take too mu
 
 
 class Cohort:
-    """Some designs that have had the same replications. `earlier` has the cohort that held them after each round before."""
+    """Some designs that have had the same replications. `earlier` has their cohort after each round before this."""
 
     def __init__(self, batch: OneBatch, replications: int, question: Question, earlier: Sequence[Cohort] = ()) -> None:
         self.batch, self.errors, self.question, self.earlier = batch, batch.run_to(replications), question, earlier

@@ -13,7 +13,6 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.procedures.one_batch.cohorts import Cohort, side_by_side
 from rsiu.simulation.outputs import Limit
 
-_LUCK = 1.0  # standard errors of the noise by which a mean may yet move
 _NEGLIGIBLE = 0.15  # a share of a width that is not worth more runs
 _TWINS_CORRELATION, _TWINS_GAP = 0.95, 0.25  # the gap is in standard errors of the noise
 
@@ -31,12 +30,16 @@ def prospects(
     errors: Mapping[str, OutputError],
     last: Feasibility,
     sure: Feasibility,
+    luck: float,
 ) -> Prospects:
-    """`last` is what a last look would say, and `sure` has the verdicts so far. All the designs are in both."""
+    """`last` is what a last look would say, and `sure` has the verdicts so far. All the designs are in both.
+
+    A mean may yet move by `luck` standard errors of its noise.
+    """
     rows = [
         (limit, met) for limit, met in zip(question.limits, sure.met, strict=True) if limit.output not in question.exact
     ]
-    limits = [_at_limit(cohorts, limit, errors[limit.output], met, last.levels) for limit, met in rows]
+    limits = [_at_limit(cohorts, limit, errors[limit.output], met, last.levels, luck) for limit, met in rows]
     unknown, nobody = sure.verdicts == 0, np.zeros(len(sure.safe), bool)
     helped = unknown & np.any([nobody, *(one.helped for one in limits)], axis=0)
     safe, yes = (np.all([helped, *(one.within_reach[row] for one in limits)], axis=0) for row in range(2))
@@ -60,17 +63,19 @@ class _AtLimit(NamedTuple):
     excess: Floats
 
 
-def _at_limit(cohorts: Sequence[Cohort], limit: Limit, error: OutputError, met: Ints, levels: Floats) -> _AtLimit:
+def _at_limit(
+    cohorts: Sequence[Cohort], limit: Limit, error: OutputError, met: Ints, levels: Floats, luck: float
+) -> _AtLimit:
     outlook = side_by_side(cohorts, partial(_outlook, limit.output), np.zeros((3, 2, len(met))))[:, :: -limit.side]
-    (worse, better), worth_runs, luck = outlook[0], (outlook[1] > _NEGLIGIBLE) & (met == 0), _LUCK * outlook[2, 0]
+    (worse, better), worth_runs, shift = outlook[0], (outlook[1] > _NEGLIGIBLE) & (met == 0), luck * outlook[2, 0]
     inside, outside = limit.side * (limit.acceptable - error.means), limit.side * (error.means - limit.value)
     (_, to_no), (to_safe, _) = (error.widths(level)[:: -limit.side] for level in levels)
     verdict_radius, safe_radius = -special.ndtri(levels)
     return _AtLimit(
         (met > 0) | (inside >= to_safe),
-        (met > 0) | (inside + luck >= np.outer([safe_radius, verdict_radius], worse)),
+        (met > 0) | (inside + shift >= np.outer([safe_radius, verdict_radius], worse)),
         worth_runs[0],
-        worth_runs[1] & (outside + luck > verdict_radius * better),
+        worth_runs[1] & (outside + shift > verdict_radius * better),
         outside / np.maximum(to_no, 1e-150),
     )
 
