@@ -92,6 +92,7 @@ def test_allocate_spends_on_the_limit_that_the_answer_waits_on(method):
     assert (result.best, result.recommended, result.subset, result.certified) == (1, 2, [1, 2], False)
     assert list(result.table["feasible"]) == ["no", "unknown", "yes", "yes", "unknown"]
     assert result.table["mean"].tolist() == [1, 2, 3, 4, 5] and "any recommendation" in result.guarantee
+    assert str(result).splitlines()[1].startswith("That is approximate")
     if method == "recentred":
         y = result.inputs["y"]
         chance = stats.norm.cdf(0.05 / np.sqrt(y.params.sd**2 / y.n + 0.01 / runs[1]))

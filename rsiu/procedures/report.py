@@ -184,8 +184,8 @@ def _recommendation(reading: Reading, guarantee: Guarantee | None) -> str:
         return _lines("No design can be recommended.", _nearest(reading))
     outputs = dict.fromkeys([reading.output, *reading.question.limited][: MOST_COUNTED + 1])
     means = [f"{name or 'output'} {number(reading.mean_of(name)[design])}" for name in outputs]
-    own = guarantee and guarantee.of_recommendation
-    return _lines(f"Recommended: design {_name(reading, design)}, with mean {', '.join(means)}.", str(own or ""))
+    own = (guarantee and guarantee.of_recommendation) or "That is approximate, since a fixed budget promises no level."
+    return _lines(f"Recommended: design {_name(reading, design)}, with mean {', '.join(means)}.", str(own))
 
 
 def _its_chance(reading: Reading, design: int) -> str:
