@@ -8,8 +8,8 @@ import numpy as np
 
 from rsiu.inference.pairs import Bounds, Pairs
 from rsiu.inference.questions.feasibility import Feasibility
-from rsiu.inference.questions.question import Question, Standing
-from rsiu.kernels.base import Array, Floats, Ints
+from rsiu.inference.questions.question import Standing
+from rsiu.kernels.base import Array, Ints
 from rsiu.procedures.one_batch.cohorts import Cohort, joined_errors
 from rsiu.procedures.one_batch.options import MOST_COST, Options
 from rsiu.procedures.one_batch.prospects import Prospects, prospects
@@ -22,6 +22,7 @@ SMALLEST_COHORT, _COHORT_GROWTH = 6, 0.1  # designs, and a share of those that h
 # later one has the third times the one before. They sum to 1.
 _LAST_SHARE, _FIRST_SHARE, _DECAY = 0.5, 0.1, 0.8
 _PATIENCE = 5  # rounds for which dearer designs wait on one that may yet be recommended
+_SAFE_BET = 0.95  # the chance of being feasible that this takes, once half the budget has brought nothing
 # Standard errors of the noise by which a mean may yet move: as a rule, and when there is nothing to recommend.
 _LUCK, _LONG_LUCK = 1.0, 2.5
 _PLAINLY = 0.55  # of the way to a "no", from which a design gets a second round to reach it
@@ -29,10 +30,6 @@ _PLAINLY = 0.55  # of the way to a "no", from which a design gets a second round
 
 def compare_cheapest_first(runner: Runner, options: Options, allowed: Ints, limit: int) -> ComparisonResult:
     """The `allowed` designs meet the computed limits. `limit` is on the calls."""
-    if not options.question.limits:
-        goal = runner.setup.signed_goal
-        overall = Overall(goal, _standing(options.question, goal), np.ones(len(goal), int), np.ones(len(goal)), [])
-        return options.result(runner, [], "No run was needed.", overall)
     race = _Race(runner, options, allowed, limit)
     while not (standing := race.standing(race.sure)).settled:
         if not (ran := race.step()):
@@ -40,11 +37,6 @@ def compare_cheapest_first(runner: Runner, options: Options, allowed: Ints, limi
             return race.result(race.last, race.standing(race.last), f"It ended {ending}.")
         race.look()
     return race.result(race.sure, standing, "It ended with one design certified.")
-
-
-def _standing(question: Question, goal: Floats, feasibility: Feasibility | None = None) -> Standing:
-    pairs = Pairs.around(np.zeros(len(goal), bool)).refocused(goal, focus=question.focus(feasibility))
-    return question.standing(pairs, goal, np.zeros((2, len(pairs.first))), feasibility)
 
 
 def _share(cohort: Cohort) -> float:
@@ -83,7 +75,8 @@ class _Race:
     def standing(self, feasibility: Feasibility) -> Standing:
         # A design that was never run does not look feasible.
         feasibility = feasibility._replace(slack=np.where(self.tried, feasibility.slack, -np.inf))
-        return _standing(self.question, self.goal, feasibility)
+        pairs = Pairs.around(np.zeros(self.count, bool)).refocused(self.goal, focus=self.question.focus(feasibility))
+        return self.question.standing(pairs, self.goal, np.zeros((2, len(pairs.first))), feasibility)
 
     def _bar(self, good: Array) -> float:
         """The goal of the last of the best `top` of these designs, which no dearer design can improve on."""
@@ -93,12 +86,19 @@ class _Race:
     def step(self) -> bool | None:
         """Make the runs that matter most. Returns whether the budget allowed any, or None if none matter."""
         hope = self._prospects(_LUCK)
-        bar = self._bar(self.last.safe | (self.tried & hope.safe & (self.rounds <= _PATIENCE)))
+        promising = self.tried & hope.safe & (self.rounds <= _PATIENCE)
+        hurried = self.runner.calls > self.limit / 2 and not self.last.safe.any()
+        if hurried:
+            promising &= self.last.chance >= _SAFE_BET
+        bar = self._bar(self.last.safe | promising)
         needs_designs = len(self.waiting) > 0 and self.goal[self.waiting[0]] > bar
         if needs_designs and self._add_cohort():
             return True
         candidates = self.tried & hope.safe & (self.goal >= bar) & (self.goal > self._bar(self.sure.safe))
-        wanted = self._next_in_turn(candidates) if candidates.any() else self._long_shot()
+        if not candidates.any():
+            wanted = self._long_shot()
+        else:
+            wanted = self._likeliest(candidates) if hurried else self._next_in_turn(candidates)
         verdicts = self._worth_a_verdict(hope)
         if not (needs_designs or wanted.any() or verdicts.any()):
             return None
@@ -109,8 +109,10 @@ class _Race:
 
     def _long_shot(self) -> Array:
         """While nothing is sure to be recommended, the likeliest design that has any hope."""
-        hopeful = self.tried & self._prospects(_LONG_LUCK).safe & (not self.last.safe.any())
-        return hopeful & (np.arange(self.count) == np.where(hopeful, np.nan_to_num(self.last.chance), -1).argmax())
+        return self._likeliest(self.tried & self._prospects(_LONG_LUCK).safe & (not self.last.safe.any()))
+
+    def _likeliest(self, designs: Array) -> Array:
+        return designs & (np.arange(self.count) == np.where(designs, np.nan_to_num(self.last.chance), -1).argmax())
 
     def _worth_a_verdict(self, hope: Prospects) -> Array:
         """The designs that stand in the way of a certificate, if one can be had, and those that are nearly a "no"."""
@@ -161,7 +163,7 @@ class _Race:
 
     def result(self, feasibility: Feasibility, standing: Standing, ending: str) -> ComparisonResult:
         looks = [self._look_at(one, feasibility, standing) for one in self.cohorts]
-        chance = np.where(self.tried, feasibility.chance, np.choose(feasibility.verdicts + 1, [0, np.nan, 1]))
+        chance = np.where(self.tried, feasibility.chance, np.where(feasibility.verdicts < 0, 0, np.nan))
         overall = Overall(self.goal, standing, feasibility.verdicts, chance, self.history)
         return self.options.result(self.runner, looks, ending, overall)
 
