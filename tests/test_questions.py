@@ -40,16 +40,24 @@ def test_the_inventory_has_its_published_values():
     for limit, count, cost in ((0.10, 73, 109.0153), (0.05, 65, 109.1044), (0.01, 45, 114.2411)):
         costs = exact["cost"][exact["short"] <= limit]
         assert (len(costs), costs.idxmin(), round(costs.min(), 4)) == (count, truth.PUBLISHED[limit], cost)
-        assert truth.certifying_run(limit, 0)[0]
+        assert truth.certifying_run(limit, 0)
+
+
+def score(result, limit):
+    """Whether the best feasible design was kept, and whether no verdict was wrong."""
+    exact = truth.true_stocking()
+    feasible = exact["short"] <= limit
+    wrong = result.table["feasible"].to_numpy() == np.where(feasible, "no", "yes")
+    return [exact["cost"][feasible].idxmin() in result.subset, not wrong.any()]
 
 
 def test_a_limit_allows_for_input_error_which_the_plug_in_does_not():
-    kept, right, _, _, blind_right, _ = np.sum(
+    kept, right, _, blind_right = np.sum(
         [
             [
                 x
                 for method in ("joint", "plug-in")
-                for x in truth.score(rsiu.compare(problem, 200, method=method, rng=s), 0.05)
+                for x in score(rsiu.compare(problem, 200, method=method, rng=s), 0.05)
             ]
             for s in range(30)
             for problem in [truth.inventory(0.05, 50, np.random.default_rng(s))]

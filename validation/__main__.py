@@ -17,6 +17,7 @@ STUDIES = [
     "dependence",
     "arrivals",
     "questions",
+    "limits",
     "drop_rate",
     "one_batch",
     "awkward",

@@ -57,27 +57,11 @@ def inventory(limit: float, observations: int, world: np.random.Generator, famil
     return rsiu.Problem(stocking, POLICIES, inputs, goal="min", output="cost", at_most={"short": limit})
 
 
-def score(result: Any, limit: float) -> list[float]:
-    """Whether the best feasible design was kept; no verdict was wrong; and the subset's size."""
-    truth = true_stocking()
-    feasible = truth["short"] <= limit
-    wrong = result.table["feasible"].to_numpy() == np.where(feasible, "no", "yes")
-    return [truth["cost"][feasible].idxmin() in result.subset, not wrong.any(), len(result.subset)]
-
-
-def limits_run(limit: float, family: str, seed: int) -> list[float]:
-    problem = inventory(limit, 100, world := np.random.default_rng(seed), family)
-    stream = ({"demand": world.poisson(DEMAND, 100)} for _ in range(8))
-    results = [rsiu.compare(problem, 400, method=method, rng=seed) for method in ("joint", "plug-in")]
-    results.insert(1, rsiu.select(problem, stream, 60, rng=seed))
-    return [figure for result in results for figure in score(result, limit)]
-
-
-def certifying_run(limit: float, seed: int) -> list[float]:
+def certifying_run(limit: float, seed: int) -> bool:
     problem = inventory(limit, 2000, world := np.random.default_rng(seed))
     stream = ({"demand": world.poisson(DEMAND, 2000)} for _ in range(1000))
     result = rsiu.select(problem, stream, 2000, rng=seed)
-    return [result.certified and result.best == PUBLISHED[limit], result.observations["demand"]]
+    return result.certified and result.best == PUBLISHED[limit]
 
 
 # Near ties, each of which leans on the input in its own way.
@@ -119,22 +103,7 @@ def few_run(procedure: str, family: str, seed: int) -> list[float]:
 
 
 def run(report: Report) -> None:
-    runs, edge = report.runs(1000, 2), true_stocking()["short"]
-    settings = [(limit, "poisson", f"{limit:g}") for limit in PUBLISHED]
-    settings += [
-        (edge[22, 60] * (1 + hair), "poisson", f"{side} (22, 60)'s")
-        for hair, side in ((1e-6, "just over"), (-1e-6, "just under"))
-    ]
-    for limit, family, name in [*settings, (0.01, "auto", "0.01, with no family")]:
-        figures = np.mean(report.map(partial(limits_run, limit, family), range(runs)), axis=0).reshape(3, 3)
-        cells = [f"{kept:.3f}, {right:.3f}, {size:.0f}" for kept, right, size in figures]
-        report.add(
-            "limits",
-            {"Limit": name, **dict(zip(("`compare`", "`select`", "Ignoring input error"), cells, strict=True))},
-        )
-        for share in figures[:2, :2].ravel():
-            report.require_level(share, runs, f"limits, {name}")
-
+    runs = report.runs(1000, 2)
     names = (
         "`top=3` kept all three",
         "`against` a near tie",
@@ -151,8 +120,6 @@ def run(report: Report) -> None:
                 report.require_level(share, runs, f"the best few, {row}")
 
     runs = report.runs(20, 1)
-    for limit, policy in PUBLISHED.items():
-        right, observations = np.array(report.map(partial(certifying_run, limit), range(runs))).T
-        row = {"Limit": f"{limit:g}", "Published": str(policy), "Certified it": f"{right.sum():.0f} of {runs}"}
-        report.add("limits_certified", row | {"Median observations": f"{np.median(observations):,.0f}"})
-        report.require_level(right.mean(), runs, f"certifying at {limit}")
+    for limit in PUBLISHED:
+        right = report.map(partial(certifying_run, limit), range(runs))
+        report.require_level(sum(right) / runs, runs, f"certifying at {limit}")

@@ -49,13 +49,15 @@ def chance_of_all(loadings: Floats, radii: Floats) -> Floats:
     each = special.ndtr(radii)
     chance = each.prod(axis=0)
     leeway = each.min(axis=0) - np.maximum(1 - (1 - each).sum(axis=0), 0)  # between Fréchet's bounds
-    normals = _points(loadings.shape[2])[0]
     for design in np.flatnonzero(leeway > 0.005):  # elsewhere the correlations can't matter
         own = loadings[:, design]
         known = own.any(axis=1)
-        inside = own[known] @ normals < radii[known, design, None]
+        if known.sum() < 2:
+            continue
+        root = np.linalg.qr(own[known].T, mode="r").T  # the same correlations, from no more normals than errors
+        inside = root @ _points(root.shape[1])[0] < radii[known, design, None]
         # The tightest error's own chance is exact, so only that of the others, given it, is simulated.
-        if known.sum() > 1 and (tightest := inside[each[known, design].argmin()]).any():
+        if (tightest := inside[each[known, design].argmin()]).any():
             given = inside.all(axis=0).sum() / tightest.sum()
             chance[design] = each[known, design].min() * given * each[~known, design].prod()
     return chance
