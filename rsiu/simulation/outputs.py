@@ -89,7 +89,7 @@ def computed_values(
     computed: Mapping[str, Callable[[Any], Any]], designs: Iterable[Any], labels: Sequence[Any]
 ) -> dict[str, Floats]:
     """Each computed output, for each design."""
-    values = {name: np.empty(len(labels)) for name in computed}
+    values: dict[str, Floats] = {name: np.empty(len(labels)) for name in computed}
     for position, design in enumerate(designs if computed else ()):
         for name, function in computed.items():
             what = f"computed[{name!r}] of design {design_name(labels[position])}"

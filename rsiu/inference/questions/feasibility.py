@@ -70,7 +70,8 @@ class Feasibility(NamedTuple):
         return np.where(self.met == 0, (self.slack >= 0) | self.safe, 2 * (self.met > 0)).min(axis=0)
 
     def keeping(self, kept: Array) -> Feasibility:
-        met, slack, widths, safe, chance, tests = (one[..., kept] for one in self[:6])
+        by_design: list[Array] = [one[..., kept] for one in self[:6]]
+        met, slack, widths, safe, chance, tests = by_design
         departed = self.departed + self.tests[:, ~kept].sum(axis=1)
         return Feasibility(met, slack, widths, safe, chance, tests, departed, self.levels)
 

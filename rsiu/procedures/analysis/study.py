@@ -166,7 +166,7 @@ def _given_truth(true_means: Any, setup: Setup) -> Truth:
     if not (setup.output and by_output):
         return Truth(_given_means(true_means, setup.labels))
     means = {name: _given_means(true_means[name], setup.labels) for name in setup.needed} | dict(setup.computed)
-    feasible, acceptable = (_slack(setup, means) >= 0).all(axis=1)
+    feasible, acceptable = ((one >= 0).all(axis=0) for one in _slack(setup, means))
     return Truth(means[setup.output], feasible=feasible, acceptable=acceptable)
 
 
@@ -196,7 +196,7 @@ def _estimated_truth(runner: Runner, distributions: Mapping[str, Distribution], 
         )
     blocks, *limited = np.swapaxes(means, 0, 1)
     slack = _slack(setup, {one.output: y.mean(axis=0) for one, y in zip(setup.limits, limited, strict=True)})
-    feasible, acceptable = (slack >= 0).all(axis=1)
+    feasible, acceptable = ((one >= 0).all(axis=0) for one in slack)
     gaps = blocks - blocks[:, np.where(feasible, blocks.mean(axis=0), -np.inf).argmax(), None]
     # Taking off the first block leaves an output that never varies no error from rounding.
     se, gap_se, *slack_se = ((y - y[0]).std(axis=0, ddof=1) / np.sqrt(_TRUTH_BLOCKS) for y in (blocks, gaps, *limited))

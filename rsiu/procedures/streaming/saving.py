@@ -119,7 +119,7 @@ def check_consistent(state: Elimination, designs: int) -> None:
 
 def _check_feasibility(feasibility: Feasibility, designs: int) -> None:
     met, slack, widths, safe, chance, tests, departed, levels = feasibility
-    shapes = [
+    shapes: list[tuple[Any, ...]] = [
         (met, "i", len(met), designs),
         *((one, "f", len(met), designs) for one in (slack, widths)),
         (safe, "b", designs),
