@@ -54,7 +54,7 @@ def chance_of_all(loadings: Floats, radii: Floats) -> Floats:
         known = own.any(axis=1)
         if known.sum() < 2:
             continue
-        root = np.linalg.qr(own[known].T, mode="r").T  # the same correlations, from no more normals than errors
+        root = np.linalg.qr(own[known].T).R.T  # the same correlations, from no more normals than errors
         inside = root @ _points(root.shape[1])[0] < radii[known, design, None]
         # The tightest error's own chance is exact, so only that of the others, given it, is simulated.
         if (tightest := inside[each[known, design].argmin()]).any():
