@@ -113,7 +113,7 @@ class OwnMeans:
         return self._errors[output]
 
     def intervals(self, output: str | None, chance: float, limits: Sequence[float] = ()) -> Floats:
-        if output in self.exact:
+        if output and output in self.exact:
             return np.pad(self.exact[output][None], [(0, 2), (0, 0)])
         errors = self.errors(output)
         widths = errors.widths(np.full((2, len(errors.noise)), -special.ndtri(chance)))
@@ -159,7 +159,7 @@ class ComparisonErrors(PairErrors):
     ) -> None:
         super().__init__(evidence, estimate, evidence.totals)
         self.measured_by, self._own, self.replications = measured_by, own, evidence.totals.count
-        self.means = evidence.totals.outputs / self.replications
+        self.means: Floats = evidence.totals.outputs / self.replications
 
     @property
     def own(self) -> OwnMeans:

@@ -21,7 +21,7 @@ class Guards(NamedTuple):
     kink: float = 2.0  # the reruns' step. Times the curvature, it is how much steeper than their mean one side was.
     # What hinges miss of a jump tends to what their finer half catches, but is about twice that with eight.
     missed_shape: float = 2.25
-    wandering: float = 1.0  # for estimates that moved over a curved mean. A quadratic needs half; a bump needs it all.
+    wandering: float = 1.0  # for estimates that moved over a curved mean. A quadratic needs half; a peak needs more.
     # The same understatement, in data with no family: an estimate's skewness x is taken as x + this times x^2.
     # It is what the mean of 100 lognormal observations with sigma = 1 needs.
     unseen_data_skewness: float = 10.0

@@ -147,6 +147,8 @@ class Empirical(Family):
         return precision_of(weighted_covariance(self.data.strata[1], self._strata_deviations), self.theta)
 
     def cumulants(self, n: int, root: Floats, whitener: Floats) -> Floats:
+        if self.linear_score and (count := self.data.n) <= _BULK:  # quicker than finding their strata
+            return sample_cumulants(self.deviations(self.data.values), np.full(count, 1 / count), n)
         return sample_cumulants(self._strata_deviations @ whitener.T, self.data.strata[1], n)
 
     def influences(self) -> tuple[Floats, Floats] | None:
