@@ -130,3 +130,10 @@ def test_rounds_go_on_while_the_gradient_alone_is_too_noisy():
     results = [rsiu.compare(problem, rng=seed) for seed in range(3)]
     assert all(result.certified for result in results)
     assert max(result.stages for result in results) > 1
+
+
+def test_no_data_are_asked_for_an_input_with_a_small_share_and_the_rest_are_enough():
+    result = rsiu.compare(linear(0.075, [1, 0.17], [100, 100], noise=0.01), 40, rng=0)
+    assert "observations of y" not in result.advice
+    enough = 1 / ((lead_of(result) / Z) ** 2 - 0.17**2 / 100)
+    assert amount("# observations of x", result) == pytest.approx(enough, rel=0.1)

@@ -94,7 +94,7 @@ def test_no_run_is_made_if_every_design_breaks_a_computed_limit(output):
 def test_a_design_that_the_data_cannot_settle_is_left():
     result = rsiu.compare(ladder([-0.1] * 5 + [-3] * 15, inputs=shift(50), noise=3.0), rng=0)
     assert (result.recommended, result.certified, result.subset) == (5, False, [0, 1, 2, 3, 4, 5])
-    assert "more runs can't help" in result.advice
+    assert "more runs alone are unlikely" in result.advice
     assert result.replications < 1000
 
 
@@ -134,3 +134,32 @@ def test_recommended_keeps_its_error_rate_among_near_ties_with_independent_noise
     results = [rsiu.compare(problem, budget=200, alpha=0.3, rng=seed) for seed in range(repeats)]
     assert_level(sum(result.recommended is None for result in results), repeats, 0.7)
     assert_level(sum((result.table["feasible"] != "yes").all() for result in results), repeats, 0.7)
+
+
+def shortage(limit):
+    """An order of 3 leaves about 0.08 short on average, and nearly all the error in that is from the data."""
+
+    def season(order, inputs, rng):
+        return {"short": np.maximum(inputs.demand.draw(200) - order, 0).mean()}
+
+    inputs = {"demand": quiet_fit(np.random.default_rng(0).exponential(size=100), "exponential")}
+    options = {"goal": "min", "output": "cost", "computed": {"cost": float}, "at_most": {"short": limit}}
+    return rsiu.Problem(season, [3, 9], inputs, **options)
+
+
+def test_rounds_do_not_give_up_early_on_a_design_that_more_runs_would_recommend():
+    assert rsiu.compare(shortage(0.2), 100, rng=0).recommended == 3
+    assert [rsiu.compare(shortage(0.2), rng=seed).recommended for seed in range(5)] == [3] * 5
+
+
+def test_the_advice_agrees_with_the_shares_about_the_noise():
+    """By normal theory, a small share of the variance is half that share of a width. The guards dilute it a little."""
+    for seed in range(4):
+        result = rsiu.compare(shortage(0.1), 10, rng=seed)
+        assert result._advice[0].needs.by_runs > result.shares.loc[3, "simulation noise"] / 4
+
+
+def test_two_replications_are_not_enough_to_call_a_limit_hopeless():
+    problem = ladder([-1.0], inputs=shift())
+    assert all("too early to say" in rsiu.compare(problem, 2, rng=seed).advice for seed in range(3))
+    assert rsiu.compare(problem, 100, rng=0).certified

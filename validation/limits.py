@@ -143,6 +143,12 @@ SPREAD_SETTINGS = {
     "Shared input error": SHARED,
     "Two limits that share an error": SHARED._replace(limits=2),
 }
+CHEAPER = 11
+CHEAPEST_FIRST = {
+    "Independent noise": (Setting(), -HAIR),
+    "Shared input error": (Setting((1.0,), 0.5, common=True), -HAIR),
+    "Independent noise, just inside the limit": (Setting(), HAIR),
+}
 
 
 def near_ties_run(setting: Setting, quick: bool, seed: int) -> list[float]:
@@ -162,6 +168,16 @@ def near_ties_run(setting: Setting, quick: bool, seed: int) -> list[float]:
         outside not in result.subset,
         np.sum(verdicts == "unknown"),
     ]
+
+
+def cheapest_first_run(setting: Setting, margin: float, quick: bool, seed: int) -> list[float]:
+    """The cheaper designs all have this `margin`, in standard errors. The dearest is well inside the limit."""
+    cheaper = 2 if quick else CHEAPER
+    margins = np.tile(np.append(np.full(cheaper, margin), 8.0)[:, None], 3)
+    result = setting._replace(rounds=True).solved(margins, np.arange(cheaper + 1), quick, seed)
+    feasible, pick = margins[:, 0] >= 0, result.recommended
+    wrong = result.table["feasible"].to_numpy() == np.where(feasible, "no", "yes")
+    return [pick is not None and not feasible[pick], wrong.any(), pick is None, result.replications]
 
 
 def spread_run(setting: Setting, quick: bool, seed: int) -> np.ndarray:
@@ -232,8 +248,27 @@ def near_ties_study(report: Report, name: str, setting: Setting) -> None:
         report.require_level(1 - share, len(found), f"near ties at a limit, {name}")
 
 
+def cheapest_first_study(report: Report) -> None:
+    for name, (setting, margin) in list(CHEAPEST_FIRST.items())[: 1 if report.quick else None]:
+        setting = setting._replace(replications=20) if report.quick else setting
+        found = np.array(repeated(report, partial(cheapest_first_run, setting, margin), 160), np.float64)
+        breaks, wrong, none, calls = found.mean(axis=0)
+        row = {
+            "Setting": name,
+            "Repeats": len(found),
+            "`recommended` breaks a limit": f"{breaks:.3f}",
+            "Some verdict is wrong": f"{wrong:.3f}",
+            "None recommended": f"{none:.3f}",
+            "Mean calls": f"{calls:,.0f}",
+        }
+        report.add("limits_cheapest_first", row)
+        for share in (breaks, wrong):
+            report.require_level(1 - share, len(found), f"rounds with a computed cost, {name}")
+
+
 def run(report: Report) -> None:
     reorder_study(report)
+    cheapest_first_study(report)
     for name, setting in SETTINGS.items():
         near_ties_study(report, name, setting)
     for name, setting in SPREAD_SETTINGS.items():

@@ -27,7 +27,9 @@ _MULTIPLES_OF_RUNS = np.geomspace(1, 1e4, 400)
 _UNSEEN_SCATTER = 8.0
 # An input is named if its share is above the second figure with the chance in the first.
 _FIRM, _WORTH_NAMING, MOST_NAMED = 0.9, 0.1, 3
-_SMALL_REST = 0.1  # of the variance that the margin allows; inputs that hold less between them need no more data
+# Of the variance that the margin allows. Inputs that surely hold less between them need no more data, which costs the
+# named ones at most half as much again.
+_SMALL_REST = 1 / 3
 
 
 class Share(NamedTuple):
@@ -85,8 +87,10 @@ def needs(errors: ComparisonErrors, pair: int, side: int, margin: float, width: 
     endless = _EndlessRuns(errors)
     noise, stretch = errors.noise[0], endless.stretch(radius)[side, 0]
     variances = _data_variances(split, endless.relative_error()[0])
-    excess = max((width / (radius * math.sqrt(variances[1] + noise) + stretch)) ** 2 - 1, 0)
-    by_runs = max(1 - (radius * math.sqrt(variances[1]) + stretch) / width, 0)
+    modelled = radius * math.sqrt(variances[1] + noise) + stretch
+    excess = max((width / modelled) ** 2 - 1, 0)
+    # The model can be wider than today's bound, and that must not hide the noise's part.
+    by_runs = 1 - (radius * math.sqrt(variances[1]) + stretch) / max(width, modelled)
 
     sizes, shares = errors.estimate.observations, split.share_draws(0)
     ranking = _ranking(list(sizes), shares)

@@ -15,6 +15,8 @@ from rsiu.simulation.outputs import Limit
 from rsiu.text import design_name, number, observed, roughly
 
 _HOPELESS_FACTOR = 1000
+# Replications that it takes to forecast anything, and to call a case hopeless; and how many to suggest instead.
+_FEWEST_TO_FORECAST, _FEWEST_TO_DESPAIR, _TO_TRY = 5, 20, 100
 
 
 class Lead(NamedTuple):
@@ -74,6 +76,9 @@ class Advice(NamedTuple):
             if not needs:
                 return f"{opening} It never varied, but more runs and data would have to rule out a rare event."
             remedy = _remedy(needs, "It is so near the limit", "settle it", "the estimate holds")
+        if needs.replications < (_FEWEST_TO_DESPAIR if _hopeless(needs) else _FEWEST_TO_FORECAST):
+            remedy = f"With {needs.replications} replications it is too early to say what would settle it."
+            return f"{opening} {_split(needs)} {remedy} Try {_TO_TRY} or more."
         return " ".join(filter(None, [opening, _split(needs), _ranking(needs), remedy]))
 
 
@@ -145,9 +150,13 @@ def _ranking(needs: Needs) -> str:
     return f"The data's variance comes chiefly from {_joined(shares)}."
 
 
+def _hopeless(needs: Needs) -> bool:
+    return max(needs.data[1], needs.runs) > _HOPELESS_FACTOR
+
+
 def _remedy(needs: Needs, close: str, settle: str, holds: str) -> str:
     low, data, high = needs.data
-    if max(data, needs.runs) > _HOPELESS_FACTOR:
+    if _hopeless(needs):
         return f"{close} that no likely amount of data or runs would {settle}."
     runs = f"{math.ceil(roughly(needs.replications * needs.runs)):,} replications of each design"
     if high <= 1:

@@ -10,9 +10,9 @@ from rsiu.inference.pairs import Bounds, Pairs
 from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.question import Standing
 from rsiu.kernels.base import Array, Ints
-from rsiu.procedures.one_batch.cohorts import Cohort, joined_errors
+from rsiu.procedures.one_batch.cohorts import Cohort, joined_errors, side_by_side
 from rsiu.procedures.one_batch.options import MOST_COST, Options
-from rsiu.procedures.one_batch.prospects import Prospects, prospects
+from rsiu.procedures.one_batch.prospects import Optimism, Prospects, prospects
 from rsiu.procedures.one_batch.result import ComparisonResult, Look, Overall
 from rsiu.simulation.runner import Runner
 
@@ -23,9 +23,13 @@ SMALLEST_COHORT, _COHORT_GROWTH = 6, 0.1  # designs, and a share of those that h
 _LAST_SHARE, _FIRST_SHARE, _DECAY = 0.5, 0.1, 0.8
 _PATIENCE = 5  # rounds for which dearer designs wait on one that may yet be recommended
 _SAFE_BET = 0.95  # the chance of being feasible that this takes, once half the budget has brought nothing
-# Standard errors of the noise by which a mean may yet move: as a rule, and when there is nothing to recommend.
-_LUCK, _LONG_LUCK = 1.0, 2.5
+# As a rule; when there is nothing to recommend; and before ending with runs to spare.
+_USUAL, _LONG_SHOT, _LAST_CHANCE = Optimism(1.0, 0.15), Optimism(2.5, 0.15), Optimism(2.5, 0.05)
+# Few runs misjudge a skewed output's error. So before the end, a design with any hope is taken to the first number of
+# replications, and one that the report will name to the second, unless its chance is tiny.
+_FEWEST_IF_HOPEFUL, _FEWEST_IF_NAMED, _SOME_CHANCE = 64, 32, 0.05
 _PLAINLY = 0.55  # of the way to a "no", from which a design gets a second round to reach it
+_NO_HOPE = "because more runs alone are unlikely to change the answer"
 
 
 def compare_cheapest_first(runner: Runner, options: Options, allowed: Ints, limit: int) -> ComparisonResult:
@@ -33,7 +37,7 @@ def compare_cheapest_first(runner: Runner, options: Options, allowed: Ints, limi
     race = _Race(runner, options, allowed, limit)
     while not (standing := race.standing(race.sure)).settled:
         if not (ran := race.step()):
-            ending = "because more runs can't help" if ran is None else f"at the budget of {limit:,} calls"
+            ending = _NO_HOPE if ran is None else f"at the budget of {limit:,} calls"
             return race.result(race.last, race.standing(race.last), f"It ended {ending}.")
         race.look()
     return race.result(race.sure, standing, "It ended with one design certified.")
@@ -85,7 +89,7 @@ class _Race:
 
     def step(self) -> bool | None:
         """Make the runs that matter most. Returns whether the budget allowed any, or None if none matter."""
-        hope = self._prospects(_LUCK)
+        hope = self._prospects(_USUAL)
         promising = self.tried & hope.safe & (self.rounds <= _PATIENCE)
         hurried = self.runner.calls > self.limit / 2 and not self.last.safe.any()
         if hurried:
@@ -100,16 +104,30 @@ class _Race:
         else:
             wanted = self._likeliest(candidates) if hurried else self._next_in_turn(candidates)
         verdicts = self._worth_a_verdict(hope)
-        if not (needs_designs or wanted.any() or verdicts.any()):
+        if not (needs_designs or wanted.any() or verdicts.any() or (wanted := self._last_chances()).any()):
             return None
         return self._double(wanted) or self._double(verdicts)
 
-    def _prospects(self, luck: float) -> Prospects:
-        return prospects(self.cohorts, self.question, self.errors, self.last, self.sure, luck)
+    def _prospects(self, optimism: Optimism) -> Prospects:
+        return prospects(self.cohorts, self.question, self.errors, self.last, self.sure, optimism)
 
     def _long_shot(self) -> Array:
         """While nothing is sure to be recommended, the likeliest design that has any hope."""
-        return self._likeliest(self.tried & self._prospects(_LONG_LUCK).safe & (not self.last.safe.any()))
+        return self._likeliest(self.tried & self._prospects(_LONG_SHOT).safe & (not self.last.safe.any()))
+
+    def _last_chances(self) -> Array:
+        """Before giving up on the cheaper designs: the likeliest with any hope, and those that the report will name.
+
+        One that a last look would pass is not excused, since stopping for that would be a look that nothing pays for.
+        """
+        last = self.last
+        runs = side_by_side(self.cohorts, lambda one: np.full(1, one.replications), np.zeros(self.count))
+        open_ = self.tried & ~self.sure.safe & (self.sure.verdicts == 0) & (self.goal >= self._bar(last.safe))
+        if (hopeful := open_ & (runs < _FEWEST_IF_HOPEFUL) & self._prospects(_LAST_CHANCE).safe).any():
+            return self._likeliest(hopeful)
+        open_ &= last.chance > _SOME_CHANCE
+        cheapest = np.arange(self.count) == np.where(open_ & (last.tiers > 0), self.goal, -np.inf).argmax()
+        return open_ & (cheapest | self._likeliest(open_)) & (runs < _FEWEST_IF_NAMED)
 
     def _likeliest(self, designs: Array) -> Array:
         return designs & (np.arange(self.count) == np.where(designs, np.nan_to_num(self.last.chance), -1).argmax())

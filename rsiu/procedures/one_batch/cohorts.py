@@ -68,7 +68,10 @@ class Cohort:
             at_best, likely = least_widths(own, pairs, sides, _TYPICAL_RADIUS).reshape(2, 2, count)
             # For an output that has never varied, runs rule out a rare event, but no better than the data can.
             rarer = self.replications < 10 * own.estimate.sizes.min(initial=np.inf)
-            removable = np.where(own.unvarying | (whole == 0), rarer, 1 - likely / np.maximum(whole, 1e-300))
+            # Few runs can overstate what would be left, but the noise itself is sure to go.
+            from_noise = _TYPICAL_RADIUS * (np.sqrt(own.from_inputs + own.noise) - np.sqrt(own.from_inputs))
+            removable = np.maximum(whole - likely, from_noise) / np.maximum(whole, 1e-300)
+            removable = np.where(own.unvarying | (whole == 0), rarer, removable)
             removable = np.maximum(removable, self.unseen_inputs or self.replications < _FEWEST_TO_PASS)
             outlook[name] = np.array([at_best / _TYPICAL_RADIUS, removable, np.tile(np.sqrt(own.noise), (2, 1))])
         return outlook

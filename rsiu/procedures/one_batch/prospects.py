@@ -13,8 +13,12 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.procedures.one_batch.cohorts import Cohort, side_by_side
 from rsiu.simulation.outputs import Limit
 
-_NEGLIGIBLE = 0.15  # a share of a width that is not worth more runs
 _TWINS_CORRELATION, _TWINS_GAP = 0.95, 0.25  # the gap is in standard errors of the noise
+
+
+class Optimism(NamedTuple):
+    luck: float  # standard errors of the noise by which a mean may yet move
+    negligible: float  # a share of a width that is not worth more runs
 
 
 class Prospects(NamedTuple):
@@ -30,16 +34,13 @@ def prospects(
     errors: Mapping[str, OutputError],
     last: Feasibility,
     sure: Feasibility,
-    luck: float,
+    optimism: Optimism,
 ) -> Prospects:
-    """`last` is what a last look would say, and `sure` has the verdicts so far. All the designs are in both.
-
-    A mean may yet move by `luck` standard errors of its noise.
-    """
+    """`last` is what a last look would say, and `sure` has the verdicts so far. All the designs are in both."""
     rows = [
         (limit, met) for limit, met in zip(question.limits, sure.met, strict=True) if limit.output not in question.exact
     ]
-    limits = [_at_limit(cohorts, limit, errors[limit.output], met, last.levels, luck) for limit, met in rows]
+    limits = [_at_limit(cohorts, limit, errors[limit.output], met, last.levels, optimism) for limit, met in rows]
     unknown, nobody = sure.verdicts == 0, np.zeros(len(sure.safe), bool)
     helped = unknown & np.any([nobody, *(one.helped for one in limits)], axis=0)
     safe, yes = (np.all([helped, *(one.within_reach[row] for one in limits)], axis=0) for row in range(2))
@@ -64,10 +65,11 @@ class _AtLimit(NamedTuple):
 
 
 def _at_limit(
-    cohorts: Sequence[Cohort], limit: Limit, error: OutputError, met: Ints, levels: Floats, luck: float
+    cohorts: Sequence[Cohort], limit: Limit, error: OutputError, met: Ints, levels: Floats, optimism: Optimism
 ) -> _AtLimit:
     outlook = side_by_side(cohorts, partial(_outlook, limit.output), np.zeros((3, 2, len(met))))[:, :: -limit.side]
-    (worse, better), worth_runs, shift = outlook[0], (outlook[1] > _NEGLIGIBLE) & (met == 0), luck * outlook[2, 0]
+    (worse, better), shift = outlook[0], optimism.luck * outlook[2, 0]
+    worth_runs = (outlook[1] > optimism.negligible) & (met == 0)
     inside, outside = limit.side * (limit.acceptable - error.means), limit.side * (error.means - limit.value)
     (_, to_no), (to_safe, _) = (error.widths(level)[:: -limit.side] for level in levels)
     verdict_radius, safe_radius = -special.ndtri(levels)
