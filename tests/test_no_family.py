@@ -162,3 +162,13 @@ def test_a_stream_that_rejects_a_family_matters_only_if_it_is_assumed(family, re
     problem = rsiu.Problem(lambda d, i, r: i.x.params.mean if reads else i.x.draw(), [0, 1], inputs, goal="max")
     stream = [{"x": batch} for batch in stats.gamma(3, scale=3).rvs((8, 100), random_state=0)]
     assert ("the exponential family" in rsiu.select(problem, stream, 5, rng=1).guarantee) == doubted
+
+
+def test_an_effect_that_rests_on_one_observation_gets_a_poisson_bound_and_not_far_more():
+    x = np.random.default_rng(0).random(300)
+    problem = rsiu.Problem(
+        lambda d, i, r: 1.0 * (i.x.draw() == x[7]), [0], {"x": quiet_fit(x, "empirical")}, goal="max"
+    )
+    row = rsiu.quantify(problem, 30_000, rng=0).table.iloc[0]
+    exact = stats.chi2.ppf(0.975, 4) / 2  # Garwood's upper bound on a mean count, from a count of 1
+    assert exact < row["upper"] / row["mean"] < 2 * exact

@@ -24,6 +24,9 @@ from rsiu.kernels.picks import LEVELS
 _OBSERVATIONS_A_HINGE = 10
 # What theta misses is expected to be about this share of the variance, unless it stands so many errors clear of 0.
 _PRIOR_SHARE, _CLEAR = 0.1, 2
+# One lucky run can make an observation look like the only one that matters. With the guards on it, this much skewness
+# already covers an effect that really rests on a single observation.
+_MOST_SKEWNESS = 0.5
 _CLEAR_GAIN = 6  # times the noise in one coefficient, which chance seldom reaches
 
 
@@ -127,8 +130,9 @@ class _Regression:
         total, total_se, third = self.products(self.centred)
         total = np.maximum(total, 0)
         cubed = total**1.5
+        most = _MOST_SKEWNESS * cubed
         reliability = total**2 / np.maximum(total**2 + (3 * total_se) ** 2, 1e-300)
-        return total, reliability * np.clip(third / np.sqrt(size), -cubed, cubed) / np.maximum(cubed, 1e-300)
+        return total, reliability * np.clip(third / np.sqrt(size), -most, most) / np.maximum(cubed, 1e-300)
 
     def believed(self, halves: Floats, prior: Prior) -> Floats:
         """Two rows: the variance that these influences give, times its credence, and the standard error of that."""
