@@ -164,7 +164,10 @@ class Elimination:
             if measures and measured:
                 names = runner.setup.others(measures.levels.evidence)
                 differences = {
-                    name: measures.compared(name, designs, ~kept, question, runner.setup, estimate) for name in names
+                    name: measures.compared(
+                        name, designs, ~kept, question, estimate, runner.setup.common, len(runner.setup.designs)
+                    )
+                    for name in names
                 }
                 stage = stage._replace(differences=differences)
             evidence, ceiling, measures = evidence.keeping(kept), upper[kept], measures and measures.keeping(kept)

@@ -75,18 +75,26 @@ class Measures(NamedTuple):
         )
 
     def compared(
-        self, name: str, designs: Ints, anchors: Array, question: Question, setup: Setup, estimate: Estimate
+        self,
+        name: str,
+        designs: Ints,
+        anchors: Array,
+        question: Question,
+        estimate: Estimate,
+        common: bool,
+        offered: int,
     ) -> Compared:
         """The differences from the anchors in one output. All those from any one design hold together, at every stage.
 
-        Where no pairs were kept, they go through the designs' own intervals, which is wider.
+        `offered` counts the designs at the start. Where no pairs were kept, the differences go through the designs' own
+        intervals, which is wider.
         """
         if name not in self.levels.evidence:
             return self.levels.unbounded(name, designs)
         paired = name in self.levels.differences
         evidence = self.levels.paired(name, anchors) if paired else self.levels.evidence[name]
-        error = RecentredError(evidence.assessed(estimate, setup.common), estimate)
-        intervals = max(1, len(setup.designs) - 1) if paired else len(setup.designs)
+        error = RecentredError(evidence.assessed(estimate, common), estimate)
+        intervals = max(1, offered - 1) if paired else offered
         radii = self.clock.radii(error, self.clock.share * question.alpha / (2 * intervals))
         widths = error.widths(np.array([radii, radii]))
         compared = Compared(designs, error.means, error.pairs.first, error.pairs.second, widths)

@@ -114,7 +114,7 @@ def streaming_result(
         warnings=(*warnings, *missing_warning(state.measures.levels.totals.missing if state.measures else {})),
         advice="" if settled or not stages else _advice(state, stages[-1], labels, question, done),
         _summaries=partial(_summaries, state, stages, question, setup.common, len(labels)),
-        _compared=partial(_compared, setup, state, stages, question),
+        _compared=partial(_compared, state, stages, question, setup.common, len(labels)),
         _computed=setup.computed,
         _stages=stages,
         _labels=labels,
@@ -132,7 +132,13 @@ def _summaries(
 
 
 def _compared(
-    setup: Setup, state: Elimination, stages: Sequence[Stage], question: Question, baseline: int, output: str | None
+    state: Elimination,
+    stages: Sequence[Stage],
+    question: Question,
+    common: bool,
+    offered: int,
+    baseline: int,
+    output: str | None,
 ) -> Iterator[Compared]:
     if output is None:
         yield from _goal_compared(state.compared, stages, question)
@@ -146,7 +152,7 @@ def _compared(
         if isinstance(state.rule, Seiu):  # it measures no input error
             yield measures.levels.unbounded(output, designs)
         else:
-            yield measures.compared(output, designs, designs == baseline, question, setup, state.estimate)
+            yield measures.compared(output, designs, designs == baseline, question, state.estimate, common, offered)
 
 
 def _goal_compared(latest: Compared | None, stages: Sequence[Stage], question: Question) -> Iterator[Compared]:
