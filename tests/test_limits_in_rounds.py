@@ -5,6 +5,7 @@ from collections import Counter
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy import stats
 from support import assert_level, quiet_fit
 
 import rsiu
@@ -163,3 +164,13 @@ def test_two_replications_are_not_enough_to_call_a_limit_hopeless():
     problem = ladder([-1.0], inputs=shift())
     assert all("too early to say" in rsiu.compare(problem, 2, rng=seed).advice for seed in range(3))
     assert rsiu.compare(problem, 100, rng=0).certified
+
+
+@pytest.mark.parametrize(("common", "raised"), [(True, 1.0), (False, 1.4)])
+def test_a_mean_with_its_own_random_numbers_allows_for_its_noisy_gradient(common, raised):
+    """The input's variance is 1 / 100, and at 400 replications it is raised by 8 / 20 of that."""
+    problem = ladder([0, 0], inputs=shift(100), noise=0.0, common_random_numbers=common)
+    spread = np.random.default_rng(0).standard_normal(100).var()
+    outputs = [rsiu.compare(problem, 400, rng=seed).outputs["wait"] for seed in range(10)]
+    width = np.mean([(one["upper"] - one["lower"]) / 2 for one in outputs])
+    assert width == pytest.approx(stats.t.ppf(1 - 0.05 / 2, 99) * np.sqrt(spread * (raised / 100 + 1 / 400)), rel=0.06)

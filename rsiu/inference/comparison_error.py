@@ -22,6 +22,9 @@ from rsiu.kernels.quantiles import bonferroni_quantile, joint_quantiles
 from rsiu.simulation.runner import Runner
 
 NOISE = "simulation noise"
+# With independent random numbers each design has its own noisy gradient, and runs that flatter its mean tend to
+# understate that too. So the inputs' variance is raised by this over the root of the replications.
+_OWN_GRADIENT = 8.0
 
 
 class OneBatch:
@@ -117,6 +120,9 @@ class OwnMeans:
             return np.pad(self.exact[output][None], [(0, 2), (0, 0)])
         errors = self.errors(output)
         widths = errors.widths(np.full((2, len(errors.noise)), -special.ndtri(chance)))
+        if not self.common:
+            share = errors.from_inputs / np.maximum(errors.variance, 1e-300)
+            widths = widths * np.sqrt(1 + _OWN_GRADIENT / np.sqrt(errors.replications) * share)
         return as_intervals(errors.evidence, self.estimate, errors.means, widths, chance, limits)
 
     def limited(self, question: Question) -> dict[str, OutputError]:
