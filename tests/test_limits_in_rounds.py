@@ -167,10 +167,10 @@ def test_two_replications_are_not_enough_to_call_a_limit_hopeless():
 
 
 @pytest.mark.parametrize(("common", "raised"), [(True, 1.0), (False, 1.4)])
-def test_a_mean_with_its_own_random_numbers_allows_for_its_noisy_gradient(common, raised):
+def test_a_limit_allows_for_the_noisy_gradient_of_a_design_with_its_own_random_numbers(common, raised):
     """The input's variance is 1 / 100, and at 400 replications it is raised by 8 / 20 of that."""
-    problem = ladder([0, 0], inputs=shift(100), noise=0.0, common_random_numbers=common)
+    problem = ladder([-0.15, -0.15], inputs=shift(100), noise=0.0, common_random_numbers=common)
+    results = [rsiu.compare(problem, 400, rng=seed) for seed in range(10)]
+    errors = [-one.outputs["wait", "mean"] / stats.t.ppf(one.table["feasible_chance"], 99) for one in results]
     spread = np.random.default_rng(0).standard_normal(100).var()
-    outputs = [rsiu.compare(problem, 400, rng=seed).outputs["wait"] for seed in range(10)]
-    width = np.mean([(one["upper"] - one["lower"]) / 2 for one in outputs])
-    assert width == pytest.approx(stats.t.ppf(1 - 0.05 / 2, 99) * np.sqrt(spread * (raised / 100 + 1 / 400)), rel=0.06)
+    assert np.mean(errors) == pytest.approx(np.sqrt(spread * (raised / 100 + 1 / 400)), rel=0.06)

@@ -115,12 +115,15 @@ class OwnMeans:
             self._errors[output] = ComparisonErrors(evidence.assessed(self.estimate, self.common), self.estimate)
         return self._errors[output]
 
-    def intervals(self, output: str | None, chance: float, limits: Sequence[float] = ()) -> Floats:
+    def intervals(
+        self, output: str | None, chance: float, limits: Sequence[float] = (), *, picked: bool = False
+    ) -> Floats:
+        """`picked` says that the design may be chosen for its bound, as the luckiest of many."""
         if output and output in self.exact:
             return np.pad(self.exact[output][None], [(0, 2), (0, 0)])
         errors = self.errors(output)
         widths = errors.widths(np.full((2, len(errors.noise)), -special.ndtri(chance)))
-        if not self.common:
+        if picked and not self.common:
             share = errors.from_inputs / np.maximum(errors.variance, 1e-300)
             widths = widths * np.sqrt(1 + _OWN_GRADIENT / np.sqrt(errors.replications) * share)
         return as_intervals(errors.evidence, self.estimate, errors.means, widths, chance, limits)
@@ -134,7 +137,7 @@ class OwnMeans:
             errors, limits = self.errors(name), question.values_for(name)
             return OutputError(
                 errors.means[:-1],
-                lambda chance: self.intervals(name, chance, limits)[1:],
+                lambda chance: self.intervals(name, chance, limits, picked=True)[1:],
                 self.levels.loadings(name, errors),
                 errors.distrust(errors.variance),
             )
