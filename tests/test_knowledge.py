@@ -10,10 +10,10 @@ from matplotlib import pyplot
 from scipy import optimize, special, stats
 
 import rsiu
+from rsiu.inference.gaussian_process import Hyperparameters, Matern, Process, differences, profile_likelihood
 from rsiu.kernels.envelope import expected_gains
 from rsiu.optimize._knowledge.beliefs import Cloud
 from rsiu.optimize._knowledge.procedure import knowledge_gradient
-from rsiu.optimize._knowledge.process import Hyperparameters, Matern, Process, differences, profile_likelihood
 from rsiu.optimize._knowledge.surface import Surface
 from validation.knowledge import LENGTH, Gaussian, bumps, newsvendor
 

@@ -10,7 +10,7 @@ from scipy import special
 
 import rsiu
 from rsiu import optimize
-from rsiu.optimize._knowledge.process import Hyperparameters
+from rsiu.inference.gaussian_process import Hyperparameters
 from rsiu.optimize._knowledge.result import knowledge_result
 from rsiu.optimize._knowledge.search import Search
 from rsiu.procedures.buying import Buyer

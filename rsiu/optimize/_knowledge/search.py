@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsiu.inference.gaussian_process import Hyperparameters, Process, fitted
 from rsiu.kernels.base import Floats, Ints
 from rsiu.optimize._knowledge.beliefs import Cloud
-from rsiu.optimize._knowledge.process import Hyperparameters, Process, fitted
 from rsiu.optimize._knowledge.space import Space, latin_hypercube
 from rsiu.optimize._knowledge.surface import Surface
 from rsiu.procedures.buying import Buyer

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rsiu.inference.gaussian_process import Process
 from rsiu.kernels.base import Floats
 from rsiu.kernels.envelope import expected_gains
 from rsiu.optimize._knowledge.beliefs import Cloud
-from rsiu.optimize._knowledge.process import Process
 
 _ROWS_AT_ONCE = 1024
 
