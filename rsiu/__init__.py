@@ -30,6 +30,7 @@ from rsiu.procedures.streaming.select import select
 from rsiu.procedures.streaming.selection import StreamingSelection
 from rsiu.simulation.designs import Box
 from rsiu.simulation.engines.worker import SimulatorError
+from rsiu.simulation.grid import Grid
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.watch import SimulatorWarning
 
@@ -41,6 +42,7 @@ __all__ = [
     "BudgetPlan",
     "Comparison",
     "Fit",
+    "Grid",
     "InputWarning",
     "Posterior",
     "Problem",

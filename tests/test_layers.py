@@ -9,7 +9,7 @@ from rsiu.inputs.families.family import FAMILIES, Distribution
 from rsiu.inputs.model import InputModel
 
 LAYERS = [
-    ["kernels", "storage", "checks", "text", "display"],
+    ["kernels", "storage", "checks", "equality", "text", "display"],
     ["inputs"],
     ["simulation"],
     ["inference"],

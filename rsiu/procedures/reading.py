@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rsiu.equality import position_of
 from rsiu.inference.comparison_error import NOISE
 from rsiu.inference.questions.question import Question
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.procedures.advice import by_promise
-from rsiu.simulation.designs import position_of
 from rsiu.simulation.outputs import Limit
 
 _SMALL_SHARE = 0.02

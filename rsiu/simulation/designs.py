@@ -1,15 +1,16 @@
 """The designs of a problem: the values that the simulator gets, and the labels that results show."""
 
 import itertools
-import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rsiu.equality import position_of
 from rsiu.kernels.base import Floats
-from rsiu.text import design_name
+from rsiu.simulation.grid import Grid, GridDesign
+from rsiu.text import counted, design_name
 
 MOST_DESIGNS = 1_000_000
 
@@ -54,9 +55,12 @@ class Box:
 
 
 class Designs:
+    """A list of designs; or a Box or a Grid, with no `values` and no `labels`."""
+
     def __init__(self, designs: Any) -> None:
         self.box = designs if isinstance(designs, Box) else None
-        designs = [] if self.box else designs
+        self.grid = designs if isinstance(designs, Grid) else None
+        designs = [] if self.box or self.grid else designs
         if isinstance(designs, str | bytes | set | frozenset | pd.DataFrame) or not isinstance(designs, Iterable):
             raise TypeError(
                 f"designs must be a list of values, or a dict from name to value; got {type(designs).__name__}."
@@ -67,24 +71,30 @@ class Designs:
         else:
             flat = isinstance(designs, np.ndarray) and designs.ndim == 1
             self.labels = self.values = designs.tolist() if flat else list(itertools.islice(designs, MOST_DESIGNS + 1))  # type: ignore[attr-defined]
-        if not self.values and not self.box:
+        if not (self.values or self.box or self.grid):
             raise ValueError("designs is empty. Give at least one design.")
         if len(self.values) > MOST_DESIGNS:
-            raise ValueError(f"There are over {MOST_DESIGNS:,} designs, which is the limit. Use fewer, or a Box.")
+            raise ValueError(
+                f"There are over {MOST_DESIGNS:,} designs, which is the limit. Give a Grid to rsiu.search."
+            )
         self.compiled: Any = None  # the values in a container that Numba can index, made on first use
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __str__(self) -> str:
-        return str(self.box) if self.box else f"{len(self):,} design{'s' * (len(self) != 1)}"
+        return str(self.box or self.grid or counted(len(self), "design"))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"compiled": None}
 
+    def at(self, point: Floats) -> Any:
+        """The design that a row of a request's `points` stands for."""
+        return self.grid._design(point) if self.grid else point
+
     def as_given(self) -> Any:
-        if self.box:
-            return self.box
+        if self.box or self.grid:
+            return self.box or self.grid
         return dict(zip(self.labels, self.values, strict=True)) if self.named else list(self.values)
 
 
@@ -94,6 +104,8 @@ def label_index(labels: Sequence[Any]) -> pd.Index:
         hash(tuple(labels))
     except TypeError:
         labels = [design_name(label) for label in labels]
+    if len(labels) and all(isinstance(label, GridDesign) and label._fields == labels[0]._fields for label in labels):
+        return pd.MultiIndex.from_tuples(list(labels), names=labels[0]._fields)
     if all(isinstance(label, tuple) and len(label) == len(labels[0]) > 1 for label in labels):
         return pd.MultiIndex.from_tuples(list(labels))
     mixed = len(set(map(type, labels))) > 1
@@ -108,34 +120,3 @@ def row_of(label: Any, index: pd.Index) -> int:
         if design_name(label) not in list(index):
             raise
         return list(index).index(design_name(label))
-
-
-def position_of(label: Any, labels: Sequence[Any]) -> int:
-    for same in (operator.is_, _equal):
-        for position, candidate in enumerate(labels):
-            if same(candidate, label):
-                return position
-    raise ValueError(f"{label!r} is not one of the problem's designs.")
-
-
-def _equal(first: Any, second: Any) -> bool:
-    """Equality that looks inside containers, since `==` on the arrays in them gives no single answer."""
-    both = (first, second)
-    if first is second:
-        return True
-    if all(isinstance(one, pd.Series | pd.DataFrame) for one in both):
-        return bool(first.equals(second))
-    if any(isinstance(one, np.ndarray | pd.Series | pd.DataFrame) for one in both):
-        return np.array_equal(first, second)
-    if all(isinstance(one, Mapping) for one in both):
-        return first.keys() == second.keys() and all(_equal(first[key], second[key]) for key in first)
-    if any(all(isinstance(one, kind) for one in both) for kind in (tuple, list)):
-        return len(first) == len(second) and all(map(_equal, first, second))
-    try:
-        return bool(first == second)
-    except ValueError:  # a dataclass or a namespace that holds arrays
-        return type(first) is type(second) and _equal(_attributes(first), _attributes(second))
-
-
-def _attributes(design: Any) -> Any:
-    return getattr(design, "__dict__", None) or [getattr(design, name) for name in design.__slots__]

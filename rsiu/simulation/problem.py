@@ -15,7 +15,8 @@ from rsiu.inputs.families.family import Distribution
 from rsiu.inputs.known.model import as_input
 from rsiu.inputs.model import Input, InputModel
 from rsiu.kernels.base import Array, Floats
-from rsiu.simulation.designs import Box, Designs
+from rsiu.simulation.designs import MOST_DESIGNS, Box, Designs
+from rsiu.simulation.grid import Grid
 from rsiu.simulation.outputs import Limit, checked_computed, checked_limits, computed_values, limits_on
 from rsiu.text import listing
 
@@ -32,7 +33,13 @@ class Setup(NamedTuple):
     common: bool  # whether the designs share their random numbers
     output: str | None = None  # the one that the goal is about, if the simulator names several
     limits: tuple[Limit, ...] = ()
-    computed: Mapping[str, Floats] = {}  # the outputs that follow from the design alone, for each design
+    computed: Mapping[str, Floats] = {}  # the outputs that follow from the design alone, for each listed design
+    formulas: Mapping[str, Callable[[Any], Any]] = {}  # the functions that give them
+
+    def with_designs(self, values: Iterable[Any] | Mapping[Any, Any]) -> "Setup":
+        """The same problem, over a list of designs or a dict from name to design."""
+        designs = Designs(values)
+        return self._replace(designs=designs, computed=computed_values(self.formulas, designs.values, designs.labels))
 
     @property
     def judged(self) -> tuple[str, ...]:
@@ -73,7 +80,7 @@ class Problem:
         ``inputs.NAME.draw()`` or ``.draw(n)``, or reads ``inputs.NAME.params`` and samples by itself, and uses
         the NumPy Generator ``rng`` for any other randomness. Under ``@numba.njit`` it runs compiled.
         None stands for a simulator outside Python, whose runs are made by ``ask`` and ``tell``.
-    designs : sequence, mapping or Box
+    designs : sequence, mapping, Grid or Box
         The values passed as ``design``. With a mapping from name to value, results use the names.
     inputs : mapping
         From a name to an input model, such as ``rsiu.fit(data)``, or to a frozen ``scipy.stats``
@@ -105,7 +112,7 @@ class Problem:
     def __init__(
         self,
         simulator: Callable[..., Any] | None,
-        designs: Iterable[Any] | Mapping[Any, Any] | Box,
+        designs: Iterable[Any] | Mapping[Any, Any] | Grid | Box,
         inputs: Mapping[str, Any],
         *,
         goal: str,
@@ -126,11 +133,10 @@ class Problem:
             raise TypeError(f"output must be the name of one of the simulator's outputs; got {output!r}.")
         if limits and output is None:
             raise ValueError("Limits are on named outputs. Return a dict of them, and name the goal's with output=.")
-        listed, self._computed = Designs(designs), checked_computed(computed)
-        if self._computed and listed.box:
-            raise ValueError("computed needs a list of designs. For a Box, add the known part inside the simulator.")
-        values = computed_values(self._computed, listed.values, listed.labels) if self._computed else {}
-        self._setup = Setup(simulator, listed, _as_inputs(inputs), goal, common, output, limits, values)
+        given, formulas = Designs(designs), checked_computed(computed)
+        values = computed_values(formulas, given.values, given.labels)
+        self._setup = Setup(simulator, given, _as_inputs(inputs), goal, common, output, limits, values, formulas)
+        self._listing: dict[str, Any] = {}  # a Grid's designs and computed outputs, shared by `with_inputs` copies
         _check_computed(self._setup)
         self._given = dict(inputs)
 
@@ -168,7 +174,7 @@ class Problem:
 
     @property
     def computed(self) -> dict[str, Callable[[Any], float]]:
-        return dict(self._computed)
+        return dict(self._setup.formulas)
 
     @property
     def tolerance(self) -> dict[str, float]:
@@ -247,16 +253,31 @@ def _as_input(name: Any, value: Any) -> Input:
     return known
 
 
-def setup_of(problem: Any, *, continuous: bool | None = None) -> Setup:
-    """`continuous`, if given, says whether the designs must be a `Box`."""
+def unlisted_setup(problem: Any) -> Setup:
+    """The problem's setup, in which a Grid is not listed."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an rsiu.Problem; got {type(problem).__name__}.")
-    setup = problem._setup
+    return problem._setup
+
+
+def setup_of(problem: Any, *, continuous: bool | None = None) -> Setup:
+    """The problem's setup, with a list in place of a Grid. `continuous` says whether the designs must be a Box."""
+    setup = unlisted_setup(problem)
     if continuous and not setup.designs.box:
         raise TypeError("This solver needs designs=rsiu.Box(lower, upper). For a list of designs, use rsiu.select.")
     if continuous is False and setup.designs.box:
         raise TypeError("This procedure needs a list of designs. For a Box, use the solvers in rsiu.optimize.")
-    return setup
+    if not (grid := setup.designs.grid):
+        return setup
+    if not problem._listing:
+        if (rows := grid._listed(MOST_DESIGNS)) is None:
+            raise ValueError(
+                f"This procedure runs every design, and the Grid has {grid._size:,} combinations, where the limit is "
+                f"{MOST_DESIGNS:,}. Use rsiu.search."
+            )
+        listed = setup.with_designs(map(grid._design, rows.tolist()))
+        problem._listing.update(designs=listed.designs, computed=listed.computed)
+    return setup._replace(**problem._listing)
 
 
 def uncertain(inputs: Inputs) -> dict[str, InputModel]:

@@ -1,6 +1,7 @@
 """Progress bars. A runner's counts every call of the simulator."""
 
 import contextlib
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,10 +11,11 @@ from rsiu.simulation.request import Block
 
 
 def progress_bar(progress: Any, total: int | None, unit: str) -> Any:
-    """A tqdm bar, which draws nothing unless `progress` is true."""
+    """A tqdm bar, which draws nothing unless `progress` is true and there is a console to draw on."""
     from tqdm.auto import tqdm
 
-    return tqdm(total=total, unit=f" {unit}", disable=not _wanted(progress), leave=False, miniters=1)
+    shown = _wanted(progress) and sys.stderr is not None
+    return tqdm(total=total, unit=f" {unit}", disable=not shown, leave=False, miniters=1)
 
 
 def _wanted(progress: Any) -> bool:
@@ -30,10 +32,8 @@ class CallBar:
 
     def show(self, progress: Any, total: int | None = None) -> None:
         """With no `total`, it is that of the work that has been planned so far."""
-        self.bar, self._fixed_total = (
-            progress_bar(True, total, "calls") if _wanted(progress) else None,
-            total is not None,
-        )
+        bar = progress_bar(True, total, "calls") if _wanted(progress) else None
+        self.bar, self._fixed_total = None if bar is None or bar.disable else bar, total is not None
 
     def shown(self, progress: Any, total: int | None = None) -> contextlib.closing[Any]:
         self.show(progress, total)

@@ -23,7 +23,7 @@ class Request(NamedTuple):
     replications: Ints  # (rows,)
     owners: Ints  # (rows,): the design whose random numbers the row uses, or -1 for common ones
     scored: frozenset[str] = frozenset()  # the inputs whose scores are wanted
-    points: Floats | None = None  # continuous designs, which `designs` then indexes instead
+    points: Floats | None = None  # a Box's designs, or a Grid's level indices, which `designs` then indexes instead
 
     def rows(self, part: slice) -> Request:
         return self._replace(designs=self.designs[part], replications=self.replications[part], owners=self.owners[part])

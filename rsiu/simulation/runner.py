@@ -1,8 +1,9 @@
 """The seam between procedures and the simulator. Outputs leave it signed so that more is better."""
 
+import copy
 import itertools
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +13,11 @@ from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.random import replication_keys
 from rsiu.simulation.checkpoint import Checkpoint
+from rsiu.simulation.designs import Designs
 from rsiu.simulation.engines.compiled import design_container, is_compiled
 from rsiu.simulation.engines.engine import Tape
 from rsiu.simulation.engines.worker import Worker
-from rsiu.simulation.outputs import OutputTotals
+from rsiu.simulation.outputs import OutputTotals, computed_values
 from rsiu.simulation.parallel import Pool, seed_from
 from rsiu.simulation.problem import (
     Inputs,
@@ -76,6 +78,18 @@ class Runner:
         self.progress = CallBar()
         self._issued: set[str] = set()
 
+    def with_designs(self, values: Iterable[Any] | Mapping[Any, Any]) -> "Runner":
+        """A runner for a list of designs, which goes on with this one's count, checkpoint, bar and seed.
+
+        Its runs are fresh only if their stage or their replication numbers are.
+        """
+        other = copy.copy(self)
+        other.setup = setup = self.setup.with_designs(values)
+        other.checkpoint = self.checkpoint and self.checkpoint.for_designs(setup.designs)
+        other.worker = Worker(setup.simulator, setup.designs, self.seed, setup.needed)
+        other.totals = OutputTotals(np.zeros(len(setup.designs)), {})
+        return other
+
     def grid(
         self,
         distributions: Mapping[str, Distribution],
@@ -129,7 +143,15 @@ class Runner:
         return blocks if self.setup.sign > 0 else [block._replace(outputs=-block.outputs) for block in blocks]
 
     def _with_computed(self, request: Request, block: Block) -> Block:
-        named = {**block.named, **{name: values[request.designs] for name, values in self.setup.computed.items()}}
+        computed, positions = self.setup.computed, request.designs
+        if request.points is not None:
+            used, inverse = np.unique(positions.ravel(), return_inverse=True)
+            designs = [self.setup.designs.at(point) for point in request.points[used]]
+            computed, positions = (
+                computed_values(self.setup.formulas, designs, designs),
+                inverse.reshape(positions.shape),
+            )
+        named = {**block.named, **{name: values[positions] for name, values in computed.items()}}
         return block._replace(outputs=named[self.setup.judged[0]], named=named)
 
     def take_batch(self, inputs: Inputs, batch: Any, stage: int) -> tuple[Inputs, dict[str, Array]]:
@@ -255,8 +277,17 @@ def _tapered(request: Request, threads: int, seconds: float) -> list[Request]:
     return [request.rows(slice(*ends)) for ends in itertools.pairwise(cuts)]
 
 
+def _one_of_each_type(levels: Sequence[Any]) -> Iterable[int]:
+    return [0] if isinstance(levels, range) else {type(level): index for index, level in enumerate(levels)}.values()
+
+
 def _check_compilable(setup: Setup) -> None:
-    if not setup.designs.box:
+    if grid := setup.designs.grid:
+        # Between them, these designs have a level of each type.
+        kinds = [_one_of_each_type(levels) for levels in grid._levels.values()]
+        rows = itertools.zip_longest(*kinds, fillvalue=0)
+        design_container(Designs(map(grid._design, rows)))
+    elif not setup.designs.box:
         design_container(setup.designs)
     for name, distribution in point_estimates(setup.inputs).items():
         if distribution.labels is not None:

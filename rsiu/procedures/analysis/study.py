@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
+from rsiu.equality import position_of
 from rsiu.inputs.families.family import Distribution, refitted
 from rsiu.inputs.findings import InputWarning
 from rsiu.kernels.base import Floats
@@ -18,7 +19,6 @@ from rsiu.procedures.analysis.quantify import QuantifyResult
 from rsiu.procedures.analysis.study_result import StudyResult, Truth, study_result
 from rsiu.procedures.analysis.truth import Batch, Example, Sizes, fresh_batches, sizes_by_input
 from rsiu.simulation import identity
-from rsiu.simulation.designs import position_of
 from rsiu.simulation.parallel import Pool
 from rsiu.simulation.problem import Problem, Setup, point_estimates, setup_of, uncertain
 from rsiu.simulation.progress import progress_bar

@@ -83,7 +83,8 @@ class Worker:
             raise self.error(request, failure) from failure.__cause__
 
     def error(self, request: Request, failure: FailedReplication) -> SimulatorError:
-        label = (self.designs.labels if request.points is None else request.points)[failure.design]
+        points = request.points
+        label = self.designs.labels[failure.design] if points is None else self.designs.at(points[failure.design])
         inputs = "".join(f"; {name}: {describe(d.params)}" for name, d in request.distributions.items())
         error = SimulatorError(
             f"On design {label!r}, the simulator {failure.what} (stage {request.stage}, replication "
