@@ -193,3 +193,22 @@ def test_a_faulty_simulator_is_explained(simulator, message):
 def test_a_faulty_problem_is_refused(change, error, message):
     with pytest.raises(error, match=message):
         rsiu.Problem(**{"simulator": greedy, "designs": [1], "inputs": {}, "goal": "max"} | change)
+
+
+def test_progress_does_without_a_console(monkeypatch):
+    monkeypatch.setattr("sys.stderr", None)  # as under pythonw
+    problem = rsiu.Problem(lambda k, inputs, rng: k + rng.normal(0, 0.1), [1, 2], {}, goal="min")
+    assert rsiu.compare(problem, 20, rng=1, progress=True).best == 1
+    assert (
+        rsiu.study(
+            lambda problem, rng: rsiu.compare(problem, 9, rng=rng),
+            problem,
+            runs=2,
+            true_means=[1, 2],
+            rng=1,
+            progress=True,
+        ).pcs
+        == 1
+    )
+    box = rsiu.Problem(lambda x, inputs, rng: (x[0] - 1) ** 2 + rng.normal(), rsiu.Box(0, 3), {}, goal="min")
+    assert rsiu.optimize.minibatch_spsa(box, 600, start=3, rng=1, progress=True).x[0] == pytest.approx(1, abs=0.3)

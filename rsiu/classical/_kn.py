@@ -13,6 +13,7 @@ from rsiu.procedures.claims import IndifferenceZone
 from rsiu.procedures.result import SelectionResult
 from rsiu.procedures.run_budget import run_limit
 from rsiu.simulation.problem import Problem, point_estimates
+from rsiu.simulation.refusals import instead
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
 
@@ -69,7 +70,7 @@ def kn(
     setup = runner.setup
     k, labels, distributions = len(setup.designs), setup.labels, point_estimates(setup.inputs)
     if k > _MOST_DESIGNS:
-        raise ValueError(f"kn compares all pairs, so it takes at most {_MOST_DESIGNS:,} designs. Use rsiu.select.")
+        raise ValueError(f"kn compares all pairs, so it takes at most {_MOST_DESIGNS:,} designs. {instead(setup)}")
     limit = run_limit(budget, k, initial)
 
     alive, counts, sums, count, step = np.arange(k), np.zeros(k, np.int64), np.zeros(k), 0, initial

@@ -19,6 +19,7 @@ from rsiu.inference.widths import PairErrors
 from rsiu.kernels import moments
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.kernels.quantiles import bonferroni_quantile, joint_quantiles
+from rsiu.simulation.refusals import estimated_inputs
 from rsiu.simulation.runner import Runner
 
 NOISE = "simulation noise"
@@ -38,7 +39,7 @@ class OneBatch:
         `designs` are the positions, in order, of those to run. By default that is all of them.
         """
         self.runner, self.method, self.question = runner, method, question
-        self.estimate = Estimate(runner.setup.inputs)
+        self.estimate = Estimate(estimated_inputs(runner.setup))
         self.designs = np.arange(len(runner.setup.designs)) if designs is None else designs
         self.replications, self.measured_by = 0, ""
         self._start_again()

@@ -9,16 +9,13 @@ import numpy as np
 from rsiu.inputs.model import Estimated, InputModel, estimate_of
 from rsiu.kernels.base import Floats, Ints
 from rsiu.simulation.problem import Inputs, point_estimates, uncertain
+from rsiu.simulation.refusals import why_no_estimate
 
 
 def _estimated(name: str, model: InputModel) -> Estimated:
-    if not isinstance(model, Estimated):
-        raise TypeError(
-            f"Input {name!r} is {model!r}, but this procedure needs an estimate with a covariance: use rsiu.fit or "
-            "rsiu.posterior. For this kind of input, see rsiu.hedge and rsiu.most_probable_best."
-        )
-    if not model.n:
-        raise ValueError(f"Input {name!r} has seen no observations. Give it some, or use rsiu.hedge on the prior.")
+    if (error := why_no_estimate(name, model)) is not None:
+        raise error
+    assert isinstance(model, Estimated)
     return model
 
 

@@ -18,8 +18,8 @@ from rsiu.inputs.families.empirical import Reweighted, is_sample
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Floats, Ints
 from rsiu.kernels.quantiles import student_factor
-from rsiu.simulation.raw_random import RawRandom
 from rsiu.simulation.runner import Runner
+from rsiu.storage.raw_random import RawRandom
 
 _MOST_CROSSED = 6  # axes whose pairs had corners
 _RESAMPLES_A_DIRECTION, _MOST_HINGES = 3, 7

@@ -11,6 +11,7 @@ from rsiu.optimize._ascent import Iterate
 from rsiu.optimize._result import SolverResult
 from rsiu.optimize._solver import Solver, State
 from rsiu.simulation.problem import Problem, observation_counts, point_estimates, take_batch
+from rsiu.simulation.refusals import instead
 
 _WARM_POWER = 0.995
 
@@ -31,9 +32,7 @@ class StreamingSA(Solver):
         self._replications = checks.whole_number("replications", replications)
         super().__init__(problem, **options)
         if not observation_counts(self._runner.setup.inputs):
-            raise ValueError(
-                "Steps are counted by the data, but no input takes any. Use minibatch_spsa for known inputs."
-            )
+            raise ValueError(f"Steps are counted by the data, but no input takes any. {instead(self._runner.setup)}")
 
     def _stage(self, state: State, batch: Any, rng: np.random.Generator) -> State:
         before = sum(observation_counts(state.inputs).values()) if state.stages else 0

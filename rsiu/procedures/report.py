@@ -10,6 +10,7 @@ from rsiu.inference.comparison_error import NOISE
 from rsiu.procedures.guarantee import Guarantee
 from rsiu.procedures.reading import Reading, other_means
 from rsiu.procedures.report_tables import percent, quantify_table, selection_table
+from rsiu.simulation.designs import label_at
 from rsiu.text import Periods, counted, design_name, listing, number, observed
 
 MOST_COUNTED = 3
@@ -86,7 +87,7 @@ def _lines(*lines: str) -> str:
 
 
 def _name(reading: Reading, design: int) -> str:
-    return design_name(reading.result.table.index[design])
+    return design_name(label_at(reading.result.table.index, design))
 
 
 def _room_for(labels: list[Any]) -> int:

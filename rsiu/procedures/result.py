@@ -134,7 +134,8 @@ class SelectionResult(Shown):
         """
         if self._compared is None:
             raise TypeError(
-                "This procedure has no intervals against a baseline. Use compare, select or compare_outputs."
+                "This procedure has no intervals against a baseline. With inputs that are known, or that rsiu.fit or "
+                "rsiu.posterior learnt from data, compare and select have them."
             )
         baseline = row_of(design, self.table.index)
         if output is not None:

@@ -18,10 +18,11 @@ from rsiu.inputs.families.family import Distribution
 from rsiu.kernels import random
 from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.problem import Setup, point_estimates
-from rsiu.simulation.raw_random import run_seeds
+from rsiu.simulation.refusals import can_be_handed_over
 from rsiu.simulation.request import Block, Request, entries_of
 from rsiu.simulation.runner import Runner
 from rsiu.storage.codec import require
+from rsiu.storage.raw_random import run_seeds
 from rsiu.text import counted, listing
 
 MOST_RUNS = 1_000_000
@@ -79,7 +80,7 @@ class RunOrder:
         """`moves` is as in `Runner`. If they were stored, so were the runs' `columns` and `lists`."""
         setup, seed = runner.setup, runner.seed
         for name, distribution in point_estimates(setup.inputs).items():
-            if is_sample(distribution) and distribution.period > 1:
+            if not can_be_handed_over(distribution):
                 raise ValueError(
                     f"Input {name!r} has seasons but no family, so no parameters to hand to a simulator. Name a "
                     "family for it."

@@ -45,12 +45,12 @@ class Checkpoint:
         # Runs that never met each other's outputs may have had different simulators, so each is a writer to check.
         self._writer: str | None = None
         self._new_writer, self._checked = str(entries), set[str]()
-        self._listing: tuple[str, ...] = ()
+        self.salt: tuple[str, ...] = ()  # added to each key
 
     def for_designs(self, designs: Designs) -> "Checkpoint":
         """The same file, for requests that index another list of designs."""
         other = copy.copy(self)
-        other._listing = (identity.digest(designs.labels, designs.values),)
+        other.salt = (identity.digest(designs.labels, designs.values),)
         return other
 
     def key(self, request: Request) -> str:
@@ -58,7 +58,7 @@ class Checkpoint:
         # Tilts of the same data can agree in their parameters and in a few quantiles, so their shares tell them apart.
         marginals = [one.marginal for one in request.distributions.values()]
         tilts = [one.shares.astype(np.float32) for one in marginals if hasattr(one, "shares")]
-        return identity.digest(identity.distributions_digest(request.distributions), where, *tilts, *self._listing)
+        return identity.digest(identity.distributions_digest(request.distributions), where, *tilts, *self.salt)
 
     def _blocks(self, key: str, request: Request) -> list[Block]:
         blocks: list[Block] = []

@@ -1,7 +1,8 @@
 """The designs of a problem: the values that the simulator gets, and the labels that results show."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from rsiu.equality import position_of
 from rsiu.kernels.base import Floats
-from rsiu.simulation.grid import Grid, GridDesign
+from rsiu.simulation.grid import Grid, GridDesign, grid_design
 from rsiu.text import counted, design_name
 
 MOST_DESIGNS = 1_000_000
@@ -78,6 +79,7 @@ class Designs:
                 f"There are over {MOST_DESIGNS:,} designs, which is the limit. Give a Grid to rsiu.search."
             )
         self.compiled: Any = None  # the values in a container that Numba can index, made on first use
+        self.listing: dict[str, Any] = {}  # what a Setup of a Grid holds once it is listed, made on first use
 
     def __len__(self) -> int:
         return len(self.values)
@@ -86,9 +88,29 @@ class Designs:
         return str(self.box or self.grid or counted(len(self), "design"))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"compiled": None}
+        return vars(self) | {"compiled": None, "listing": {}}
 
-    def at(self, point: Floats) -> Any:
+    @property
+    def levels(self) -> dict[str, Sequence[Any]]:
+        """Of each of a Grid's fields."""
+        return self.grid._levels if self.grid else {}
+
+    @property
+    def combinations(self) -> int:
+        """Of a Grid's levels, whether `where` allows them or not."""
+        return math.prod(map(len, self.levels.values()))
+
+    @property
+    def listable(self) -> bool:
+        return not self.box and self.combinations <= MOST_DESIGNS
+
+    def allowed(self) -> Iterator[Any]:
+        """The designs of a Grid that is `listable`."""
+        rows = self.grid._listed(MOST_DESIGNS) if self.grid else None
+        assert rows is not None
+        return map(self.at, rows.tolist())
+
+    def at(self, point: Any) -> Any:
         """The design that a row of a request's `points` stands for."""
         return self.grid._design(point) if self.grid else point
 
@@ -105,11 +127,30 @@ def label_index(labels: Sequence[Any]) -> pd.Index:
     except TypeError:
         labels = [design_name(label) for label in labels]
     if len(labels) and all(isinstance(label, GridDesign) and label._fields == labels[0]._fields for label in labels):
-        return pd.MultiIndex.from_tuples(list(labels), names=labels[0]._fields)
+        return _grid_index(labels)
     if all(isinstance(label, tuple) and len(label) == len(labels[0]) > 1 for label in labels):
         return pd.MultiIndex.from_tuples(list(labels))
     mixed = len(set(map(type, labels))) > 1
     return pd.Index(labels, name="design", dtype=object if mixed else None, tupleize_cols=False)
+
+
+def _grid_index(labels: Sequence[Any]) -> pd.MultiIndex:
+    """A level for each field."""
+    if not any(value is None for label in labels for value in label):
+        return pd.MultiIndex.from_tuples(list(labels), names=labels[0]._fields)
+    levels, codes = [], []  # pandas would turn None into NaN, and a 1 beside it into 1.0
+    for column in zip(*labels, strict=True):
+        positions: dict[Any, int] = {}
+        codes.append([positions.setdefault(value, len(positions)) for value in column])
+        mixed = len(set(map(type, positions))) > 1
+        levels.append(pd.Index(list(positions), dtype=object if mixed else None, tupleize_cols=False))
+    return pd.MultiIndex(levels, codes, names=labels[0]._fields, verify_integrity=False)
+
+
+def label_at(index: pd.Index, row: int) -> Any:
+    """A label of a `label_index`, with its fields' names if it is from a Grid."""
+    named = isinstance(index, pd.MultiIndex) and all(index.names)
+    return grid_design(tuple(index.names), index[row]) if named else index[row]
 
 
 def row_of(label: Any, index: pd.Index) -> int:

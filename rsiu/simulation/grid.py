@@ -124,8 +124,11 @@ class GridDesign(tuple[Any, ...]):
     __slots__ = ()
     _fields: tuple[str, ...]
 
+    def __str__(self) -> str:
+        return repr(self).removeprefix("Design")  # reports put the word before it
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self._fields, tuple(self))
+        return grid_design, (self._fields, tuple(self))
 
 
 @functools.cache
@@ -134,7 +137,7 @@ def _design_type(fields: tuple[str, ...]) -> Any:
     return type("Design", (namedtuple("Design", fields), GridDesign), {"__slots__": ()})
 
 
-def _rebuilt(fields: tuple[str, ...], values: tuple[Any, ...]) -> Any:
+def grid_design(fields: tuple[str, ...], values: tuple[Any, ...]) -> Any:
     return _design_type(fields)(*values)
 
 

@@ -73,7 +73,7 @@ def describe_problem(setup: Setup) -> dict[str, Any]:
         "goal": "" if setup.output else setup.goal,  # runs with named outputs serve any question
         "common_random_numbers": setup.common,
         "named": bool(setup.output),
-        "designs": digest(designs.labels, designs.values, designs.grid._levels if designs.grid else designs.box),
+        "designs": digest(designs.labels, designs.values, designs.levels or designs.box),
         "inputs": {name: (one.kind, one.quantiles) for name, one in inputs.items()},
         "drawn": {name: one.drawn for name, one in inputs.items()},
         "fits": {name: (one.theta, digest(one.data)) for name, one in inputs.items()},

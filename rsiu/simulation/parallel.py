@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rsiu import checks
-from rsiu.simulation.raw_random import RawRandom
+from rsiu.storage.raw_random import RawRandom
 
 
 def seed_from(rng: Any) -> int:

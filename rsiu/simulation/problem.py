@@ -18,6 +18,7 @@ from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.designs import MOST_DESIGNS, Box, Designs
 from rsiu.simulation.grid import Grid
 from rsiu.simulation.outputs import Limit, checked_computed, checked_limits, computed_values, limits_on
+from rsiu.simulation.refusals import instead
 from rsiu.text import listing
 
 Inputs = Mapping[str, Input]
@@ -59,6 +60,10 @@ class Setup(NamedTuple):
     def signed_goal(self) -> Floats:
         """The goal's output for each design, if it is computed."""
         return self.sign * self.computed[self.judged[0]]
+
+    @property
+    def distributions(self) -> dict[str, Distribution]:
+        return point_estimates(self.inputs)
 
     @property
     def labels(self) -> list[Any]:
@@ -136,7 +141,6 @@ class Problem:
         given, formulas = Designs(designs), checked_computed(computed)
         values = computed_values(formulas, given.values, given.labels)
         self._setup = Setup(simulator, given, _as_inputs(inputs), goal, common, output, limits, values, formulas)
-        self._listing: dict[str, Any] = {}  # a Grid's designs and computed outputs, shared by `with_inputs` copies
         _check_computed(self._setup)
         self._given = dict(inputs)
 
@@ -263,21 +267,22 @@ def unlisted_setup(problem: Any) -> Setup:
 def setup_of(problem: Any, *, continuous: bool | None = None) -> Setup:
     """The problem's setup, with a list in place of a Grid. `continuous` says whether the designs must be a Box."""
     setup = unlisted_setup(problem)
-    if continuous and not setup.designs.box:
-        raise TypeError("This solver needs designs=rsiu.Box(lower, upper). For a list of designs, use rsiu.select.")
-    if continuous is False and setup.designs.box:
-        raise TypeError("This procedure needs a list of designs. For a Box, use the solvers in rsiu.optimize.")
-    if not (grid := setup.designs.grid):
+    designs = setup.designs
+    if continuous and not designs.box:
+        raise TypeError(f"This solver needs designs=rsiu.Box(lower, upper). {instead(setup)}")
+    if continuous is False and designs.box:
+        raise TypeError(f"This procedure needs a list of designs, and not a Box. {instead(setup)}")
+    if not designs.grid:
         return setup
-    if not problem._listing:
-        if (rows := grid._listed(MOST_DESIGNS)) is None:
-            raise ValueError(
-                f"This procedure runs every design, and the Grid has {grid._size:,} combinations, where the limit is "
-                f"{MOST_DESIGNS:,}. Use rsiu.search."
-            )
-        listed = setup.with_designs(map(grid._design, rows.tolist()))
-        problem._listing.update(designs=listed.designs, computed=listed.computed)
-    return setup._replace(**problem._listing)
+    if not designs.listable:
+        raise ValueError(
+            f"This procedure lists every design, and the Grid has {designs.combinations:,} combinations; the limit is "
+            f"{MOST_DESIGNS:,}. {instead(setup)}"
+        )
+    if not designs.listing:
+        listed = setup.with_designs(designs.allowed())
+        designs.listing = {"designs": listed.designs, "computed": listed.computed}
+    return setup._replace(**designs.listing)
 
 
 def uncertain(inputs: Inputs) -> dict[str, InputModel]:

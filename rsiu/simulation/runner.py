@@ -30,6 +30,7 @@ from rsiu.simulation.problem import (
     uncertain,
 )
 from rsiu.simulation.progress import CallBar
+from rsiu.simulation.refusals import instead
 from rsiu.simulation.request import Block, FailedReplication, Request
 from rsiu.simulation.watch import SimulatorWarning, Watch
 
@@ -59,10 +60,7 @@ class Runner:
     ) -> None:
         self.setup = setup = problem if isinstance(problem, Setup) else setup_of(problem, continuous=continuous)
         if setup.limits and not takes_limits:
-            raise ValueError(
-                "This procedure can't honour at_most or at_least. Use compare, select, allocate or plan_budget, or "
-                "leave the limits out."
-            )
+            raise ValueError(f"This procedure can't honour at_most or at_least. {instead(setup)}")
         compiled = is_compiled(setup.simulator)
         self.pool = Pool(workers, executor, threads=compiled)
         if compiled:
@@ -173,9 +171,7 @@ class Runner:
 
     def _answer(self, requests: Sequence[Request]) -> list[Block]:
         if self.setup.simulator is None:
-            raise TypeError(
-                "The problem has no simulator. Use ask() and tell(), on a Comparison or a StreamingSelection."
-            )
+            raise TypeError(f"The problem has no simulator. {instead(self.setup)}")
         if self.checkpoint or self.progress.bar is not None:
             return self._step_by_step(requests)
         if self.pool.serial:
@@ -282,11 +278,11 @@ def _one_of_each_type(levels: Sequence[Any]) -> Iterable[int]:
 
 
 def _check_compilable(setup: Setup) -> None:
-    if grid := setup.designs.grid:
+    if setup.designs.grid:
         # Between them, these designs have a level of each type.
-        kinds = [_one_of_each_type(levels) for levels in grid._levels.values()]
+        kinds = [_one_of_each_type(levels) for levels in setup.designs.levels.values()]
         rows = itertools.zip_longest(*kinds, fillvalue=0)
-        design_container(Designs(map(grid._design, rows)))
+        design_container(Designs(map(setup.designs.at, rows)))
     elif not setup.designs.box:
         design_container(setup.designs)
     for name, distribution in point_estimates(setup.inputs).items():

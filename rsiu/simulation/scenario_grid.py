@@ -14,8 +14,7 @@ from rsiu.inputs.bayes.scenarios import Weighted, log_likelihoods, weighted
 from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.problem import Inputs, point_estimates, uncertain
-
-_MOST_COMBINATIONS = 100_000
+from rsiu.simulation.refusals import MOST_SCENARIOS
 
 
 def posterior_draws(inputs: Inputs, count: int, rng: np.random.Generator) -> list[dict[str, Distribution]]:
@@ -50,10 +49,8 @@ class ScenarioGrid:
                     "or cut an rsiu.posterior down with .to_scenarios(count)."
                 )
             sets[name] = finite
-        if (count := math.prod(len(one.members) for one in sets.values())) > _MOST_COMBINATIONS:
-            raise ValueError(
-                f"The scenarios have {count:,} combinations; the limit is {_MOST_COMBINATIONS:,}. Use fewer."
-            )
+        if (count := math.prod(len(one.members) for one in sets.values())) > MOST_SCENARIOS:
+            raise ValueError(f"The scenarios have {count:,} combinations; the limit is {MOST_SCENARIOS:,}. Use fewer.")
         known = point_estimates(inputs)
         members = itertools.product(*(one.members for one in sets.values()))
         logs = itertools.product(*(one.log_weights for one in sets.values()))

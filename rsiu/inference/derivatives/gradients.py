@@ -18,9 +18,9 @@ from rsiu.inference.resampling.redrawn import Redrawn
 from rsiu.inputs.families.family import Picks
 from rsiu.kernels import moments
 from rsiu.kernels.base import Floats, Ints, padded
-from rsiu.simulation.raw_random import RawRandom
 from rsiu.simulation.request import Block, Request
 from rsiu.simulation.runner import Runner, by_design
+from rsiu.storage.raw_random import RawRandom
 
 _POOLED_DESIGNS = 64  # that are enough to judge which of the two estimates is the more precise
 

@@ -16,7 +16,7 @@ from rsiu.inference.estimate import Estimate
 from rsiu.inputs.families.empirical import is_sample
 from rsiu.kernels import moments
 from rsiu.kernels.base import Floats, Ints
-from rsiu.simulation.raw_random import RawRandom
+from rsiu.storage.raw_random import RawRandom
 
 # In standard errors along each direction. A lone direction moves about as far as the bounds reach. Several add up to
 # more than that now and then, so each moves less, but still enough where common random numbers work poorly.

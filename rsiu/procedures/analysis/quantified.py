@@ -17,6 +17,7 @@ from rsiu.procedures.guarantee import Guarantee, findings_on
 from rsiu.procedures.outputs import missing_warning
 from rsiu.simulation.designs import label_index
 from rsiu.simulation.problem import Inputs, observation_counts
+from rsiu.simulation.refusals import estimated_inputs
 from rsiu.simulation.runner import Runner
 from rsiu.text import listing
 
@@ -52,7 +53,7 @@ def result_fields(
 
 
 def by_empirical_likelihood(runner: Runner, replications: int, alpha: float, progress: bool) -> dict[str, Any]:
-    estimate = Estimate(runner.setup.inputs)
+    estimate = Estimate(estimated_inputs(runner.setup))
     with runner.progress.shown(progress):
         found = empirical_likelihood(runner, estimate, replications, alpha)
     guarantee = Guarantee(Covered(alpha), "asymptotic", findings=findings_on(runner.setup.inputs))

@@ -18,6 +18,7 @@ from rsiu.procedures.analysis.quantify import QuantifyResult
 from rsiu.procedures.claims import Covered
 from rsiu.procedures.guarantee import DOUBT, Assumption, Guarantee
 from rsiu.simulation.problem import Inputs, Problem, point_estimates, setup_of, take_batch, uncertain
+from rsiu.simulation.refusals import instead
 from rsiu.simulation.request import Block
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.scenario_grid import posterior_draws
@@ -110,7 +111,8 @@ class StreamingQuantification:
             if not isinstance(model, Posterior) or not point_estimates(setup.inputs)[name].parametric:
                 raise TypeError(
                     f"Input {name!r} is {model!r}, but reusing runs needs a posterior with a density. Use "
-                    "rsiu.posterior(data, family) with a named family, or call rsiu.quantify after each batch."
+                    "rsiu.posterior(data, family) with a named family. "
+                    + instead(setup, "quantify", "Or call rsiu.quantify after each batch.")
                 )
         # Each interval is about one design, so sharing the draws changes none of them.
         self._runner = Runner(setup._replace(common=True), rng, workers, executor, takes_limits=True)
@@ -173,7 +175,8 @@ class StreamingQuantification:
             for name in [name for name in self._names if any(name in block.read for block in blocks)]:
                 raise ValueError(
                     f"The simulator reads the params of input {name!r}, so its runs can't be reused at other "
-                    "parameters. Call rsiu.quantify after each batch instead, or use only draw()."
+                    "parameters. Use only draw(). "
+                    + instead(runner.setup, "quantify", "Or call rsiu.quantify after each batch.")
                 )
         for request, block in zip(requests, blocks, strict=True):
             drawn = {name: runner.variates(request, block, name) for name in self._names}

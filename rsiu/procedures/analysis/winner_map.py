@@ -12,6 +12,7 @@ from rsiu.inference.estimate import Estimate
 from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Floats
 from rsiu.simulation.problem import Problem, assuming_family
+from rsiu.simulation.refusals import estimated_inputs
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
 from rsiu.text import confidence, listing
@@ -106,7 +107,7 @@ def winner_map(
     replications = checks.whole_number("replications", replications)
     points = checks.whole_number("points", points, least=2)
     alpha, runner = checks.error_rate(alpha), Runner(problem, rng, workers, executor, checkpoint)
-    estimate = Estimate({name: assuming_family(one) for name, one in runner.setup.inputs.items()})
+    estimate = Estimate({name: assuming_family(one) for name, one in estimated_inputs(runner.setup).items()})
     labels = runner.setup.labels
     choices = {
         f"{name}.{field}": (name, field, index)

@@ -21,6 +21,7 @@ from rsiu.procedures.claims import ApproximateChance
 from rsiu.procedures.guarantee import Guarantee
 from rsiu.procedures.result import answer_fields, design_fields, run_fields
 from rsiu.simulation.problem import Problem, batches_of
+from rsiu.simulation.refusals import estimated_inputs
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
 
@@ -109,7 +110,7 @@ def allocate(
             "Here replications is a stage's total for all the designs; raise it."
         )
     with Buyer(runner, collect, data_budget, costs) as buyer, runner.progress.shown(progress, stages * replications):
-        evidence = IndependentRuns(runner, Estimate(runner.setup.inputs), moving, rate)
+        evidence = IndependentRuns(runner, Estimate(estimated_inputs(runner.setup)), moving, rate)
         monitors, history = Monitors.of(runner.setup.inputs), []
         for stage in range(1, stages + 1):
             sizes = _data_to_buy(evidence, buyer, stage, stage == stages, initial if balanced else None)

@@ -14,6 +14,7 @@ from rsiu.procedures.guarantee import Guarantee
 from rsiu.procedures.result import SelectionResult, design_fields, run_fields
 from rsiu.procedures.run_budget import run_limit
 from rsiu.simulation.problem import Problem
+from rsiu.simulation.refusals import instead
 from rsiu.simulation.runner import Runner
 from rsiu.simulation.scenario_grid import ScenarioGrid
 from rsiu.storage.atomic import AnyPath
@@ -75,7 +76,7 @@ def select_robust(
     if k * m > _MOST_CELLS:
         raise ValueError(
             f"select_robust takes at most {_MOST_CELLS:,} pairs of a design and a scenario. "
-            "Use hedge(risk='worst-case')."
+            + instead(setup, "hedge", "Use rsiu.hedge(risk='worst-case').")
         )
     limit = run_limit(budget, k * m, initial, "pairs of a design and a scenario")
     with runner.progress.shown(progress):

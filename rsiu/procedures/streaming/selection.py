@@ -30,6 +30,7 @@ from rsiu.procedures.streaming.seiu_mcb import SeiuMcb
 from rsiu.simulation import identity
 from rsiu.simulation.by_hand import RunOrder
 from rsiu.simulation.problem import Problem, Setup, assuming_family, setup_of, take_batch
+from rsiu.simulation.refusals import estimated_inputs
 from rsiu.simulation.repeating import check_repeats
 from rsiu.simulation.runner import Runner
 from rsiu.storage import codec
@@ -94,7 +95,8 @@ class StreamingSelection:
         setup = self._runner.setup
         exact = checks.one_of("method", method, ["recentred", "seiu-mcb", "seiu"]) == "seiu"
         # The bounds of the exact method are about a family's parameters.
-        estimate = Estimate({name: assuming_family(one) if exact else one for name, one in setup.inputs.items()})
+        inputs = estimated_inputs(setup)
+        estimate = Estimate({name: assuming_family(one) if exact else one for name, one in inputs.items()})
         rule = _rule(setup, estimate, method, self._question.comparing_alpha, drop_rate, bounds)
         monitors = Monitors.of(estimate.inputs, eliminates=True)
         self._progress = _Progress(Elimination.start(rule, estimate, len(setup.designs)), monitors, False)

@@ -21,7 +21,6 @@ from rsiu.kernels import random
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import Designs
 from rsiu.simulation.engines.design_guard import DesignGuard
-from rsiu.simulation.grid import Grid
 from rsiu.simulation.request import Block, Request
 
 # Small enough to keep a tape to a few megabytes, and large enough that threads seldom wait for each other.
@@ -102,7 +101,8 @@ class Engine(ABC):
         self.named: dict[str, Floats] = {}  # what the last `replay` found, with a row for each that it did
         self.rng, self.rng_state = self.generator()
         self.guard = DesignGuard(designs.values, copies=self.copies_designs)
-        self._grid, self._points = designs.grid, np.empty(0)
+        self._given = designs
+        self._points: Floats = np.empty(0)
         self._widths = widths
         self._most: dict[str, int] = {}
         self._room: dict[str, Floats] = {}
@@ -117,16 +117,16 @@ class Engine(ABC):
         It stops after a row that outruns a tape.
         """
 
-    def _on_listed_designs(self, request: Request, grid: Grid, points: Floats) -> Request:
+    def _on_listed_designs(self, request: Request, points: Floats) -> Request:
         """A Grid's points become the engine's list of designs, until a request brings others."""
         if not np.array_equal(points, self._points):
-            self.designs, self._points = Designs(map(grid._design, points.tolist())), points.copy()
+            self.designs, self._points = Designs(map(self._given.at, points.tolist())), points.copy()
             self.guard = DesignGuard(self.designs.values, copies=self.copies_designs)
         return request._replace(points=None)
 
     def run(self, request: Request) -> Block:
-        if self._grid and request.points is not None:
-            request = self._on_listed_designs(request, self._grid, request.points)
+        if self._given.grid and request.points is not None:
+            request = self._on_listed_designs(request, request.points)
         keys = random.replication_keys(self.seed, request.stage, request.replications, request.owners)
         blocks: list[Block] = []
         start = 0
