@@ -242,7 +242,7 @@ def test_a_box_has_computed_outputs_too():
 
     problem = rsiu.Problem(simulate, rsiu.Box(0, [9, 9]), {}, computed={"cost": np.sum}, **LIMITED)
     runner, points = Runner(problem, 1, continuous=True, takes_limits=True), np.array([[1.0, 2], [4, 5]])
-    for block in (run(runner, points), run(runner.with_designs(points))):
+    for block in (run(runner, points), run(Runner(runner.setup.with_designs(points), 1, takes_limits=True))):
         assert (block.named["wait"][0].tolist(), block.named["cost"][0].tolist()) == ([1, 4], [3, 9])
 
 
@@ -259,11 +259,10 @@ def test_levels_that_cannot_be_compiled_are_refused_before_any_run():
         huge_runner(numba.njit(queue), rsiu.Grid(servers=range(9), rota=["late", "early", None]))
 
 
-def test_one_checkpoint_serves_a_grid_and_each_list_that_is_taken_from_it(tmp_path):
+def test_a_checkpoint_serves_a_huge_grid_and_no_other(tmp_path):
     def waits(simulator):
-        runner, designs = huge_runner(simulator, checkpoint=tmp_path / "run"), [HUGE._design(row) for row in POINTS]
-        blocks = run(runner, POINTS), run(runner.with_designs(designs)), run(runner.with_designs(designs[::-1]))
-        return [block.named["wait"].tolist() for block in blocks]
+        runner = huge_runner(simulator, checkpoint=tmp_path / "run")
+        return [run(runner, points).named["wait"].tolist() for points in (POINTS, POINTS[::-1])]
 
     def counting(design, inputs, rng):
         calls.append(design)
@@ -271,9 +270,8 @@ def test_one_checkpoint_serves_a_grid_and_each_list_that_is_taken_from_it(tmp_pa
 
     calls = []
     first = waits(counting)
-    assert (first[0], len(calls)) == (first[1], 24)
-    assert first[2] == [row[::-1] for row in first[0]]
+    assert (first[1], len(calls)) == ([row[::-1] for row in first[0]], 16)
     assert waits(counting) == first
-    assert len(calls) <= 24 + 4  # each design's least and greatest output, to see that they repeat
+    assert len(calls) <= 16 + 4  # each design's least and greatest output, to see that they repeat
     with pytest.raises(ValueError, match=r"different problem.*designs"):
         huge_runner(grid=rsiu.Grid(servers=range(10**12), pace=[2, 0.5], rota=["late"]), checkpoint=tmp_path / "run")

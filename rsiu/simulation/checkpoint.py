@@ -1,6 +1,5 @@
 """What a procedure keeps in its checkpoint: the problem, the seed, the simulator's answers and the data."""
 
-import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,10 +8,9 @@ import numpy as np
 from rsiu.kernels.base import Array
 from rsiu.legacy.checkpoints import inputs_as_stored
 from rsiu.simulation import identity
-from rsiu.simulation.designs import Designs
+from rsiu.simulation.engines.repeating import check_repeats, telling_runs
 from rsiu.simulation.parallel import seed_from
 from rsiu.simulation.problem import Setup
-from rsiu.simulation.repeating import check_repeats, telling_runs
 from rsiu.simulation.request import Block, Request
 from rsiu.storage.codec import Record, is_array, reading, require
 from rsiu.storage.journal import VERSION, Journal
@@ -45,20 +43,13 @@ class Checkpoint:
         # Runs that never met each other's outputs may have had different simulators, so each is a writer to check.
         self._writer: str | None = None
         self._new_writer, self._checked = str(entries), set[str]()
-        self.salt: tuple[str, ...] = ()  # added to each key
-
-    def for_designs(self, designs: Designs) -> "Checkpoint":
-        """The same file, for requests that index another list of designs."""
-        other = copy.copy(self)
-        other.salt = (identity.digest(designs.labels, designs.values),)
-        return other
 
     def key(self, request: Request) -> str:
         where = request.stage, request.designs, request.replications, request.owners, request.scored, request.points
         # Tilts of the same data can agree in their parameters and in a few quantiles, so their shares tell them apart.
         marginals = [one.marginal for one in request.distributions.values()]
         tilts = [one.shares.astype(np.float32) for one in marginals if hasattr(one, "shares")]
-        return identity.digest(identity.distributions_digest(request.distributions), where, *tilts, *self.salt)
+        return identity.digest(identity.distributions_digest(request.distributions), where, *tilts)
 
     def _blocks(self, key: str, request: Request) -> list[Block]:
         blocks: list[Block] = []

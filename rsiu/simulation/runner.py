@@ -1,6 +1,5 @@
 """The seam between procedures and the simulator. Outputs leave it signed so that more is better."""
 
-import copy
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -75,18 +74,6 @@ class Runner:
         self._seconds_a_call: float | None = None
         self.progress = CallBar()
         self._issued: set[str] = set()
-
-    def with_designs(self, values: Iterable[Any] | Mapping[Any, Any]) -> "Runner":
-        """A runner for a list of designs, which goes on with this one's count, checkpoint, bar and seed.
-
-        Its runs are fresh only if their stage or their replication numbers are.
-        """
-        other = copy.copy(self)
-        other.setup = setup = self.setup.with_designs(values)
-        other.checkpoint = self.checkpoint and self.checkpoint.for_designs(setup.designs)
-        other.worker = Worker(setup.simulator, setup.designs, self.seed, setup.needed)
-        other.totals = OutputTotals(np.zeros(len(setup.designs)), {})
-        return other
 
     def grid(
         self,

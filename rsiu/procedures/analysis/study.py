@@ -19,10 +19,10 @@ from rsiu.procedures.analysis.quantify import QuantifyResult
 from rsiu.procedures.analysis.study_result import StudyResult, Truth, study_result
 from rsiu.procedures.analysis.truth import Batch, Example, Sizes, fresh_batches, sizes_by_input
 from rsiu.simulation import identity
+from rsiu.simulation.engines.repeating import check_repeats
 from rsiu.simulation.parallel import Pool
 from rsiu.simulation.problem import Problem, Setup, point_estimates, setup_of, uncertain
 from rsiu.simulation.progress import progress_bar
-from rsiu.simulation.repeating import check_repeats
 from rsiu.simulation.runner import Runner, by_design
 from rsiu.simulation.watch import SimulatorWarning
 from rsiu.storage.atomic import AnyPath

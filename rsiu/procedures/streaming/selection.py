@@ -29,9 +29,9 @@ from rsiu.procedures.streaming.seiu import Seiu
 from rsiu.procedures.streaming.seiu_mcb import SeiuMcb
 from rsiu.simulation import identity
 from rsiu.simulation.by_hand import RunOrder
+from rsiu.simulation.engines.repeating import check_repeats
 from rsiu.simulation.problem import Problem, Setup, assuming_family, setup_of, take_batch
 from rsiu.simulation.refusals import estimated_inputs
-from rsiu.simulation.repeating import check_repeats
 from rsiu.simulation.runner import Runner
 from rsiu.storage import codec
 from rsiu.storage.atomic import AnyPath
