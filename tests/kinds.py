@@ -24,6 +24,7 @@ AT_ONE_DISTRIBUTION = frozenset({"ocba"})
 WITH_ERROR = AT_ONE_DISTRIBUTION | {
     *("compare", "compare by reruns", "Comparison", "quantify", "quantify by bootstrap"),
     *("select", "select by seiu-mcb", "allocate", "plan_budget", "study", "study of a stream"),
+    "knowledge_gradient",
 }
 WITH_WEIGHTS = frozenset({"hedge", "most_probable_best"})
 EVERY = WITH_ERROR | WITH_WEIGHTS | {"select_robust", "StreamingQuantification"}
@@ -159,7 +160,10 @@ KINDS = {
         gamma, partial(rsiu.posterior, family="empirical"), procedures=WITH_ERROR | WITH_WEIGHTS
     ),
     "scenarios": Kind(
-        normal, cases, procedures=AT_ONE_DISTRIBUTION | WITH_WEIGHTS | {"select_robust"}, has_error=False
+        normal,
+        cases,
+        procedures=AT_ONE_DISTRIBUTION | WITH_WEIGHTS | {"select_robust", "knowledge_gradient"},
+        has_error=False,
     ),
     "known": Kind(None, lambda _: stats.norm(MEAN, np.sqrt(VARIANCE)), procedures=EVERY, has_error=False),
 }

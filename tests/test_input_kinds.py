@@ -116,6 +116,7 @@ PROCEDURES = {
     "most_probable_best": lambda p, name: rsiu.most_probable_best(p, 300, draws=5, rng=1).best == MEAN,
     "select_robust": lambda p, name: rsiu.select_robust(p, delta=5, rng=1).best == MEAN,
     "StreamingQuantification": lambda p, name: largest_mean(quantified_in_a_stream(p, name)) == MEAN,
+    "knowledge_gradient": lambda p, name: rsiu.optimize.knowledge_gradient(p, 16, initial=15, rng=1).x == MEAN,
     "ocba": lambda p, name: rsiu.classical.ocba(p, budget=90, rng=1).best == MEAN,
 }
 
@@ -219,6 +220,23 @@ def test_drift_reaches_the_guarantee_of_every_procedure_that_takes_data(name, fe
     assert ("x has no drift" in result.guarantee) == ("may not hold" in result.guarantee) == (by > 1)
     for warnings in (result.warnings, [str(one.message) for one in recwarn]):
         assert sum("The data drift" in warning for warning in warnings) == (by > 1)
+
+
+@for_kinds(lambda kind: kind.observe)
+def test_the_knowledge_gradient_buys_data_that_decide_the_choice(name, recwarn):
+    """The two designs tie at the first estimate, and the data on sale have a higher mean."""
+    kind, first = KINDS[name], first_fit(name)
+    waiting = [kind.cut(kind.data(SIZE, 1, 1.2 * MEAN), FIRST, SIZE)]
+
+    def simulate(design, inputs, rng):
+        return design * (inputs.x.draw(2800).mean() - tie)
+
+    tie = 0
+    tie = rsiu.classical.ocba(problem_of(name, simulate, [1, -1]), budget=40, rng=1).table["mean"][1]
+    collect = {"x": lambda size: waiting.pop() if waiting else []}
+    problem = problem_of(name, simulate, [-1, 1])
+    result = rsiu.optimize.knowledge_gradient(problem, 16, collect=collect, costs={"x": 1e-4}, initial=12, rng=1)
+    assert (result.x, result.observations, result.inputs["x"].n) == (1, {"x": SIZE}, first.n + SIZE - FIRST)
 
 
 def test_a_new_category_does_not_hide_drift():

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings, strategies
 from matplotlib import pyplot
 from scipy import optimize, special, stats
 
@@ -13,9 +14,10 @@ import rsiu
 from rsiu.inference.gaussian_process import Hyperparameters, Matern, Process, differences, profile_likelihood
 from rsiu.kernels.envelope import expected_gains
 from rsiu.optimize._knowledge.beliefs import Cloud
+from rsiu.optimize._knowledge.outliers import Outliers
 from rsiu.optimize._knowledge.procedure import knowledge_gradient
 from rsiu.optimize._knowledge.surface import Surface
-from validation.knowledge import LENGTH, Gaussian, bumps, newsvendor
+from validation.knowledge import AWKWARD, LENGTH, Gaussian, awkward, bumps, newsvendor
 
 KERNELS = pytest.mark.parametrize("kernel", [Gaussian(), Matern()], ids=["gaussian", "matern"])
 
@@ -46,7 +48,7 @@ def test_the_expected_maximum_agrees_with_monte_carlo():
 @KERNELS
 def test_the_averaged_surface_agrees_with_naive_regression_on_every_combination(kernel):
     rng = np.random.default_rng(1)
-    clouds = [Cloud.of("a", normal_means([1, 2, 4], [1, 2, 3]), rng), Cloud.of("b", normal_means([0, 9]), rng)]
+    clouds = [Cloud.of(normal_means([1, 2, 4], [1, 2, 3]), rng), Cloud.of(normal_means([0, 9]), rng)]
     hyper = Hyperparameters(kernel, np.array([0.3, 0.5, 0.4, 0.8]), 0.05, 3.0, 2.0)
     points, outputs, designs, run = rng.random((12, 4)), rng.normal(3, 2, 12), rng.random((5, 2)), rng.random((1, 4))
     process = Process.given(hyper, points[:4], outputs[:4])
@@ -86,12 +88,52 @@ def test_the_likelihood_agrees_with_scipy(kernel):
     assert slopes == pytest.approx([*gradient, 0, 0], abs=1e-4)
 
 
-def test_imagined_data_move_the_posterior_mean_as_conjugacy_says():
+@pytest.mark.parametrize("axes", [66, 500])
+def test_the_kernel_is_right_on_many_axes(axes):
+    points, lengths = np.random.default_rng(0).random((8, axes)), np.full(axes, 0.25)
+    found = Hyperparameters(Matern(), lengths, 0.1, 0.0, 1.0).correlation(points, points)
+    assert found == pytest.approx(naive_kernel(Matern(), points, points, lengths), abs=1e-9)
+
+
+def test_hundreds_of_parameters_need_only_a_few_runs():
+    returns = rsiu.posterior(np.random.default_rng(0).normal(1, 1, (200, 20)), "multivariate_normal")
+    problem = rsiu.Problem(bowl, np.linspace(0, 2, 11), {"a": returns}, goal="min")
+    assert knowledge_gradient(problem, 24, rng=0).x == 1
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(strategies.integers(3, 300), strategies.integers(5, 25), strategies.integers(0, 99))
+def test_a_penalty_of_any_size_is_charged_in_full_and_only_where_it_falls(power, edge, seed):
+    designs, penalised = np.linspace(0, 1, 30)[:, None], np.arange(30) >= edge
+    outputs = np.where(penalised, -(10.0**power), np.random.default_rng(seed).permutation(30) / 30)
+    found = Outliers.among(designs, outputs, np.ones(30, bool))
+    assert found.apart.tolist() == penalised.tolist()
+    assert found.tree.at(designs)[1] == pytest.approx(outputs * penalised)
+
+
+@pytest.mark.parametrize(
+    "name", ["Two peaks, of width 0.3", "A reward of 10⁶ below 4", "The best is at a cliff's edge"]
+)
+def test_awkward_responses(name):
+    assert awkward(AWKWARD[name], 0) < AWKWARD[name].close
+
+
+def test_a_penalty_that_comes_by_chance_counts_in_the_mean():
+    def cost(x, inputs, rng):  # its median is least at 3, and its mean at 5
+        return (x - 3) ** 2 + 1e4 * (x < 5) * (rng.random() < 0.4)
+
+    result = knowledge_gradient(rsiu.Problem(cost, range(11), {}, goal="min"), 40, rng=0)
+    assert result.x >= 5
+    assert result.predict([3])[0] > 1000
+
+
+@pytest.mark.parametrize("learn", [rsiu.posterior, rsiu.fit])
+def test_imagined_data_move_the_posterior_mean_as_conjugacy_says(learn):
     rng, sizes = np.random.default_rng(3), np.array([2, 16, 100])  # the last is stood in for by its estimate
-    model = rsiu.posterior(rng.poisson(8, 30), "poisson")
+    model = learn(rng.poisson(8, 30), "poisson")
     moved = []
     for _ in range(10):
-        cloud = Cloud.of("x", model, rng)
+        cloud = Cloud.of(model, rng)
         moved.append(np.var(cloud.futures(sizes, rng) @ [member.params.mean for member in cloud.members], axis=1))
     assert np.mean(moved, axis=0) == pytest.approx(model.covariance[0, 0] * sizes / (30 + sizes), rel=0.15)
 
@@ -185,6 +227,16 @@ def test_other_kinds_of_posterior_can_be_bought(family, truth):
     assert result.x == pytest.approx([4], abs=1)
 
 
+def test_drift_in_bought_data_is_reported():
+    world = np.random.default_rng(0)
+    problem = shop().with_inputs(a=rsiu.fit(world.normal(4, 1, 100), "normal"))
+    with pytest.warns(rsiu.InputWarning, match="The data drift"):
+        result = knowledge_gradient(
+            problem, 14, collect={"a": lambda n: world.normal(6, 1, 100)}, costs={"a": 0.01}, rng=0
+        )
+    assert any("The data drift" in note for note in result.warnings)
+
+
 def test_a_source_that_fails_leaves_the_budget_to_the_runs():
     with pytest.warns(rsiu.InputWarning, match="Collecting 'a' failed"):
         result = knowledge_gradient(shop(), 20, collect={"a": lambda size: 1 / 0}, costs={"a": 0.1}, rng=0)
@@ -236,7 +288,6 @@ def test_a_constant_output_is_reported():
         (shop([(1, 2), (3,)]), {}, "of one length"),
         (shop([1, np.inf]), {}, "must all be finite numbers"),
         (shop([3]), {}, "only one design"),
-        (shop().with_inputs(a=rsiu.fit([1, 2, 4, 8], "normal")), {}, "Input 'a' is .* rsiu.posterior"),
         (shop(), {"costs": {"a": 1}}, "Give collect too"),
         (shop(), {"collect": {"b": source()}}, "name in collect"),
         (shop(), {"initial": 30}, "come out of the budget"),

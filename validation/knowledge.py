@@ -1,9 +1,10 @@
-"""The knowledge gradient: Pearce and Branke's test, buying data against fixed splits, and the time of a step."""
+"""The knowledge gradient: Pearce and Branke's test, buying data, awkward responses, and the time of a step."""
 
 import math
 import time
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -100,6 +101,54 @@ def newsvendor(budget: int, policy: Any, seed: int) -> list[float]:
     return [mean_profit(MEAN + SD * special.ndtri(0.4)) - mean_profit(result.x[0]), *bought]
 
 
+def hills(width: float, x: Any) -> float:
+    """A broad hill, and a peak of this width that is four times as high."""
+    return math.exp(-np.sum((x - 7.5) ** 2) / 2 / width**2) + math.exp(-np.sum((x - 2.5) ** 2) / 4.5) / 4
+
+
+def from_three(x: Any) -> float:
+    return float(np.sum((x - 3) ** 2))
+
+
+class Awkward(NamedTuple):
+    """A cost on [0, 10] along each axis. A run adds noise, and with some chance a penalty."""
+
+    dimensions: int
+    budget: int
+    cost: Callable[[Any], float]
+    least: float  # of the mean cost
+    close: float  # to the least, for a decision to count as right
+    chance: Callable[[Any], float] = lambda x: 0
+    penalty: float = 1e6
+
+
+AWKWARD = {
+    "Two peaks, of width 0.3": Awkward(1, 40, lambda x: -hills(0.3, x), -1.001, 0.25),
+    "Two peaks, of width 0.15": Awkward(1, 40, lambda x: -hills(0.15, x), -1.001, 0.25),
+    "Two peaks on two axes, of width 0.7": Awkward(2, 60, lambda x: -hills(0.7, x), -1, 0.25),
+    "A penalty of 10⁶ above 8": Awkward(1, 40, from_three, 0, 0.25, lambda x: x[0] > 8),
+    "A penalty of 1,000 outside 2 to 4": Awkward(1, 40, from_three, 0, 0.25, lambda x: abs(x[0] - 3) > 1, 1e3),
+    "A penalty of 10⁶ from 5 to 6": Awkward(1, 40, from_three, 0, 0.25, lambda x: 5 < x[0] < 6),
+    "A reward of 10⁶ below 4": Awkward(1, 40, from_three, -1e6, 0.25, lambda x: x[0] < 4, -1e6),
+    "The best is at a cliff's edge": Awkward(1, 40, from_three, 1, 0.25, lambda x: x[0] < 4),
+    "The same, where two axes sum to 8": Awkward(2, 60, from_three, 2, 0.5, lambda x: x.sum() < 8),
+    "A cost that grows exponentially": Awkward(1, 40, lambda x: from_three(x) + math.exp(4 * x[0] - 22), 0, 0.25),
+    "A penalty in one run of five below 5": Awkward(1, 60, from_three, 4, 100, lambda x: 0.2 * (x[0] < 5), 1e4),
+}
+
+
+def awkward(case: Awkward, seed: int) -> float:
+    """The opportunity cost."""
+
+    def simulator(x: Any, inputs: Any, rng: Any) -> float:
+        return case.cost(x) + 0.002 * (inputs.work.draw() - 10) + case.penalty * (rng.random() < case.chance(x))
+
+    work = rsiu.posterior(np.random.default_rng([seed, 3]).exponential(10, 200), "exponential")
+    problem = rsiu.Problem(simulator, rsiu.Box([0] * case.dimensions, 10), {"work": work}, goal="min")
+    x = optimize.knowledge_gradient(problem, case.budget, rng=seed).x
+    return case.cost(x) + case.penalty * case.chance(x) - case.least
+
+
 def bowl(x: Any, inputs: Any, rng: Any) -> float:
     return np.sum((x - inputs.centre.draw(len(x))) ** 2)
 
@@ -117,6 +166,15 @@ def step_times(dimensions: int, runs: int) -> list[float]:
             break
         times += [time.process_time() - started] * (len(search.runs) >= 0.95 * runs)
     return [float(np.median(times)), max(times)]
+
+
+def awkward_responses(report: Report) -> None:
+    for name, case in list(AWKWARD.items())[:: 7 if report.quick else 1]:
+        losses = np.array(report.map(partial(awkward, case), range(report.runs(20 if "peaks" in name else 6, 1))))
+        right = losses < case.close
+        row = {"Response": name, "Runs": case.budget, "Right": f"{right.sum()} of {len(right)}", "Within": case.close}
+        report.add("knowledge_awkward", row | {"Median loss": f"{np.median(losses):.2g}"})
+        report.require_level(right.mean(), len(right), name, 0.8)
 
 
 def run(report: Report) -> None:
@@ -145,6 +203,8 @@ def run(report: Report) -> None:
     error = excess.std(ddof=1) / math.sqrt(len(excess))
     report.require(report.quick or excess.mean() < 3 * error, "buying data against the best fixed split")
     report.require(report.quick or found[-1, :, 2].mean() < budget / 10, "data bought from a source that is unused")
+
+    awkward_responses(report)
 
     for dimensions in [4] if report.quick else [4, 6]:
         usual, longest = step_times(dimensions, report.runs(200, 24))

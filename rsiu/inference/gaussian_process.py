@@ -14,6 +14,7 @@ from rsiu.kernels.base import Floats
 _LOG_LENGTH_SD, _USUAL_NOISE, _LOG_NOISE_SD = 1.5, 0.01, 3.0
 _LENGTHS, _NOISES = (0.01, 1e3), (1e-8, 1e3)
 _LARGEST_EXPONENT = 100.0  # beyond it, products of correlations would be subnormal, and slow
+_AXES_AT_ONCE = 16  # whose polynomials can be multiplied without overflow
 
 
 class Kernel(Protocol):
@@ -30,7 +31,10 @@ class Matern:
 
     def correlation(self, offsets: Floats) -> Floats:
         r = math.sqrt(5) * np.abs(offsets)
-        return np.prod(1 + r * (1 + r / 3), axis=0) * np.exp(-np.minimum(r.sum(axis=0), _LARGEST_EXPONENT))
+        polynomials, logs = 1 + r * (1 + r / 3), -r.sum(axis=0)
+        for start in range(0, len(r), _AXES_AT_ONCE):
+            logs += np.log(polynomials[start : start + _AXES_AT_ONCE].prod(axis=0))
+        return np.exp(np.maximum(logs, -_LARGEST_EXPONENT))
 
     def decay(self, offsets: Floats) -> Floats:
         r = math.sqrt(5) * np.abs(offsets)

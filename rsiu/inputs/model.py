@@ -24,6 +24,8 @@ from rsiu.inputs.series import Ranked, Series
 from rsiu.kernels.base import Array, Floats
 from rsiu.storage.codec import Record, Records
 
+_MOST_BOOTSTRAPPED = 20_000  # observations. Hundreds of resamples of more are slow, and their error is close to normal.
+
 
 class Identity(NamedTuple):
     """What a stored run keeps of an input, to tell whether it is given the same one again."""
@@ -62,6 +64,8 @@ class Input(ABC):
 class InputModel(Input, Shown):
     """An input that was learnt from data, and so is uncertain."""
 
+    _has_likelihood: ClassVar[bool] = False  # whether each new observation just reweights its `_draws`
+
     @property
     @abstractmethod
     def n(self) -> int:
@@ -81,6 +85,10 @@ class InputModel(Input, Shown):
             "is a maximum-likelihood fit, but this procedure needs probabilities for the parameters. "
             "Use rsiu.posterior(data, family) or rsiu.scenarios(...)."
         )
+
+    def _plausible(self, count: int, rng: np.random.Generator) -> Sequence[Distribution]:
+        """Equally likely distributions, whose spread is the input's error. Every kind has them."""
+        return self._draws(count, rng)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -160,6 +168,14 @@ class Estimated(InputModel):
     def _resampled(self, size: int, rng: np.random.Generator) -> Distribution:
         """An estimate that `size` other observations might have given."""
         return self._estimate_if_read.draw(rng, math.sqrt(self.n / size))[1]
+
+    def _plausible(self, count: int, rng: np.random.Generator) -> Sequence[Distribution]:
+        """Bootstrap estimates, unless it has a posterior."""
+        if self._has_likelihood:
+            return self._draws(count, rng)
+        if self.n > _MOST_BOOTSTRAPPED:
+            return [self._estimate_if_read.draw(rng)[1] for _ in range(count)]
+        return [self._resampled(self.n, rng) for _ in range(count)]
 
     @cached_property
     def _covariance(self) -> Floats:

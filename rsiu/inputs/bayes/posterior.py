@@ -36,6 +36,8 @@ class Posterior(Estimated):
         The posterior mean and covariance. For "negative_binomial" they come from those of 1 / size.
     """
 
+    _has_likelihood = True
+
     _prior: Mapping[str, Any] | None
     _belief: Belief
 

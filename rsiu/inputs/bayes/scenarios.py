@@ -32,6 +32,8 @@ class Scenarios(InputModel):
         How many observations have reweighted them.
     """
 
+    _has_likelihood = True
+
     _members: tuple[Family, ...]
     _log_prior: Floats
     _log_likelihood: Floats

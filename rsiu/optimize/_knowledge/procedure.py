@@ -31,8 +31,8 @@ def knowledge_gradient(
     Parameters
     ----------
     problem : Problem
-        Its designs must be a `Box`, or a list of numbers, or of tuples or arrays of them. Its uncertain inputs must
-        be posteriors or scenarios.
+        Its designs must be a `Box`, or a list of numbers, or of tuples or arrays of them. Its inputs may be of any
+        kind. A fit's bootstrap estimates take the place of a posterior.
     budget : int
         What the runs and the data may cost together. A run costs 1. It suits tens or hundreds of runs.
     collect : mapping, optional
@@ -77,4 +77,6 @@ def knowledge_gradient(
         search.begin(initial)
         while search.advance(batch):
             pass
+    search.monitors = search.monitors.checked()
+    search.monitors.warn()
     return knowledge_result(search)

@@ -78,8 +78,10 @@ class KnowledgeResult(Shown):
         lines = [
             f"Decision: {self._name}. The model puts its mean output at {number(self.mean)}.",
             "It is the best on a fitted surface, and carries no guarantee; check in .history that it has settled.",
-            f"Used {counted(self.replications, 'replication')}." + f" Bought {', '.join(bought)}." * bool(bought),
+            f"Used {counted(self.replications, 'replication')}.",
         ]
+        if bought:
+            lines[-1] += f" Bought {', '.join(bought)}."
         return ["\n".join(lines)]
 
 
@@ -92,8 +94,13 @@ def knowledge_result(search: Search) -> KnowledgeResult:
         position = space.positions(last.leader[None])[0]
         x, name = setup.designs.values[position], design_name(setup.labels[position])
     notes = search.runner.warnings(search.inputs)
-    if not np.ptp(search.surface.process.outputs):
+    if not np.ptp(search.outputs):
         notes.append("Every run gave the same output, so the decision is arbitrary. Check what the designs change.")
+    if (tree := search.outliers.tree) and (share := tree.leaf(last.leader).share):
+        notes.append(
+            f"About {share:.0%} of the runs at designs like the decision gave outputs far from the rest. Its mean "
+            "depends on how often they come, which so few runs can't show. Check it with rsiu.compare."
+        )
     return KnowledgeResult(
         x=x,
         mean=setup.sign * last.mean,
@@ -103,7 +110,7 @@ def knowledge_result(search: Search) -> KnowledgeResult:
         replications=len(search.runs),
         observations=observation_counts(search.inputs),
         **search.buyer.fields(search.inputs),
-        warnings=(*notes, *search.buyer.notes),
+        warnings=(*notes, *search.monitors.notes, *search.buyer.notes),
         _name=name,
         _sign=setup.sign,
         _space=space,
@@ -120,10 +127,10 @@ def _history(search: Search) -> pd.DataFrame:
 
 
 def _runs(search: Search) -> pd.DataFrame:
-    designs = pd.DataFrame(search.space.unscaled(search.surface.designs)).add_prefix("x")
+    designs = pd.DataFrame(search.space.unscaled(search.tried)).add_prefix("x")
     params = [
         pd.DataFrame([run.members[name].params._asdict() for run in search.runs]).add_prefix(f"{name}.")
         for name in search.clouds
     ]
-    outputs = search.runner.setup.sign * search.surface.process.outputs
+    outputs = search.runner.setup.sign * search.outputs
     return pd.concat([designs, *params], axis=1).assign(output=outputs).rename_axis("run")

@@ -12,6 +12,8 @@ from rsiu.simulation.designs import Box, Designs
 
 _FAR, _NEAR = 48, 32  # designs that a step compares, for each root of a dimension: all over, and around the leader
 _NEAREST = 0.003  # in lengths of the kernel. The near ones lie from there to 1, evenly in the logarithm.
+_GAP_TRIES = 256
+_NARROWEST_GAP = 0.01  # from its middle to a run, as a share of the box's side
 
 
 def latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
@@ -47,8 +49,29 @@ class Space:
         points = latin_hypercube(count, len(self.free), rng)
         return points if self.listed is None else self.listed[self.positions(points)]
 
+    def widest_gap(self, tried: Floats, rng: np.random.Generator) -> Floats | None:
+        """A design that is about as far as any from those tried, if that is far enough to hide something."""
+        points = self.spread(_GAP_TRIES, rng)
+        room = cdist(points, tried).min(axis=1)
+        if self.listed is None:  # else the corners would take nearly every turn
+            room = np.minimum(room, 2 * len(self.free) * np.minimum(points, 1 - points).min(axis=1))
+        return points[room.argmax()] if room.max() > _NARROWEST_GAP else None
+
     def contenders(self, surface: Surface, leader: Floats | None, rng: np.random.Generator) -> Floats:
-        """The designs to compare at a step, with the best one first. `leader` was the best at the last step."""
+        """The designs to compare at a step, with the leader first. `leader` is that of the last step.
+
+        Once there are outliers, only a design that has been run may lead, since any other might be over a cliff.
+        """
+        if surface.tree is None:
+            return self._around_the_best(surface, leader, rng)
+        proven = surface.designs[surface.means(surface.designs).argmax()]
+        others = self._around_the_best(surface, proven, rng)
+        if self.listed is None:
+            on_the_way = proven + np.geomspace(_NEAREST, 1, _NEAR)[:, None] * (others[0] - proven)
+            others = np.vstack([others, on_the_way, self._near(proven, surface, len(others), rng)])
+        return np.vstack([proven, others])
+
+    def _around_the_best(self, surface: Surface, leader: Floats | None, rng: np.random.Generator) -> Floats:
         far, near = (round(count * len(self.free) ** 0.5) for count in (_FAR, _NEAR))
         if self.listed is not None:
             order = np.argsort(-surface.means(self.listed), kind="stable")
@@ -63,10 +86,13 @@ class Space:
             bounds=[(0, 1)] * len(self.free),
             options={"ftol": 1e-12, "gtol": 1e-7, "maxiter": 30},
         ).x
-        directions = rng.standard_normal((near // 2, len(best)))
+        return np.vstack([best, self._near(best, surface, near, rng), spread])
+
+    def _near(self, centre: Floats, surface: Surface, count: int, rng: np.random.Generator) -> Floats:
+        directions = rng.standard_normal((count // 2, len(centre)))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        moves = directions * np.geomspace(_NEAREST, 1, near // 2)[:, None] * np.minimum(surface.lengths, 0.5)
-        return np.clip(np.vstack([best, best + moves, best - moves, spread]), 0, 1)
+        moves = directions * np.geomspace(_NEAREST, 1, count // 2)[:, None] * np.minimum(surface.lengths, 0.5)
+        return np.clip(np.vstack([centre + moves, centre - moves]), 0, 1)
 
 
 def _as_numbers(designs: list[Any]) -> Floats:

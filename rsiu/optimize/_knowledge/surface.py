@@ -12,15 +12,20 @@ from rsiu.inference.gaussian_process import Process
 from rsiu.kernels.base import Floats
 from rsiu.kernels.envelope import expected_gains
 from rsiu.optimize._knowledge.beliefs import Cloud
+from rsiu.optimize._knowledge.outliers import Tree
 
 _ROWS_AT_ONCE = 1024
+_HOPELESS = 1e6  # standard deviations behind the leader. A greater penalty is no more use, and may overflow.
 
 
 class Surface:
-    """A point of the process is a design, and then the coordinates of each cloud in turn."""
+    """A point of the process is a design, and then the coordinates of each cloud in turn.
 
-    def __init__(self, process: Process, clouds: Sequence[Cloud]) -> None:
-        self.process, self.clouds = process, clouds
+    With a `tree`, the process has only the ordinary runs, and the tree has what the outliers add.
+    """
+
+    def __init__(self, process: Process, clouds: Sequence[Cloud], tree: Tree | None = None) -> None:
+        self.process, self.clouds, self.tree = process, clouds, tree
         sizes = [cloud.points.shape[1] for cloud in clouds]
         own = process.points.shape[1] - sum(sizes)
         self._parts = [slice(*ends) for ends in itertools.pairwise(itertools.accumulate([own, *sizes]))]
@@ -44,10 +49,18 @@ class Surface:
         """G(x): the posterior mean of the output, over both the process and the inputs."""
         parts = [designs[start : start + _ROWS_AT_ONCE] for start in range(0, len(designs), _ROWS_AT_ONCE)]
         rises = [self._between(part, self.designs) @ self._coefficients for part in parts]
-        return self.process.hyper.mean + np.concatenate(rises)
+        ordinary = self.process.hyper.mean + np.concatenate(rises)
+        if self.tree is None:
+            return ordinary
+        shares, added = self.tree.at(designs)
+        return (1 - shares) * ordinary + added
+
+    def ordinary_chances(self, designs: Floats) -> Floats:
+        """That a run at each design is no outlier."""
+        return np.ones(len(designs)) if self.tree is None else 1 - self.tree.at(designs)[0]
 
     def shortfall(self, design: Floats) -> tuple[float, Floats]:
-        """-G(x) in the prior's standard units, and its gradient."""
+        """-G(x) without any outliers, in the prior's standard units, and its gradient."""
         hyper, offsets = self.process.hyper, ((design - self.designs) / self.lengths).T
         terms = hyper.kernel.correlation(offsets) * self._coefficients / hyper.sd
         return -terms.sum(), hyper.kernel.decay(offsets) @ terms / self.lengths
@@ -63,9 +76,12 @@ class Surface:
         return process.hyper.sd * covariance / np.sqrt(process.run_variances(whitened))[:, None]
 
     def value_of_runs(self, designs: Floats, runs: Floats) -> tuple[Floats, Floats]:
-        """The knowledge gradient of each run (Pearce and Branke), and the variance that it would take out of G."""
-        slopes = self.slopes(designs, runs)
-        return expected_gains(self.means(designs), slopes), np.sum(slopes**2, axis=1)
+        """The knowledge gradient of each run (Pearce and Branke), and how much of G's variance it would remove."""
+        sd, means = self.process.hyper.sd, self.means(designs)
+        slopes = self.slopes(designs, runs) / sd * self.ordinary_chances(designs)
+        gains = sd * expected_gains(np.maximum(means - means.max(), -_HOPELESS * sd) / sd, slopes)
+        useful = self.ordinary_chances(runs[:, : len(self.lengths)])
+        return useful * gains, useful * np.sum(slopes**2, axis=1)
 
     def value_of_data(self, designs: Floats, source: int, futures: Floats) -> Floats:
         """For each size of batch, the mean gain from choosing again under its weights (Ungredda, Pearce and Branke).
@@ -75,4 +91,8 @@ class Surface:
         others = self.process.coefficients * np.delete(self._factors, source, axis=0).prod(axis=0)
         to_past = self._between(designs, self.designs) * others
         by_member = self._to_cloud(source, self.process.points) @ (to_past - to_past[0]).T
+        if self.tree is not None:  # the data are taken to leave the chances of outliers as they are
+            means = self.means(designs)
+            by_member = (by_member - self.clouds[source].weights @ by_member) * self.ordinary_chances(designs)
+            by_member += means - means[0]
         return (futures @ by_member).max(axis=-1).mean(axis=-1)
