@@ -82,7 +82,7 @@ def test_a_short_tail_on_one_side_does_not_hide_a_long_one_on_the_other():
 
 @pytest.mark.parametrize(("slope", "bend"), [(1.0, 0.0), (1.0, 0.5), (0.0, 2.0), (-0.3, 2.0)])
 def test_a_curved_width_reaches_the_quadratics_highest_point_within_the_radius(slope, bend):
-    inputs = np.array([[slope**2], [0], [0], [bend / 2], [1]])
+    inputs = np.array([[slope**2], [0], [0], [bend / 2], [1], [abs(slope)]])
     widths = bands.widths(np.full((2, 1), 3.0), inputs, np.zeros((3, 1)), np.ones(1), 2.0, np.array(Guards()))
     assert widths[:, 0] == pytest.approx(
         [3 * abs(slope) + 4.5 * bend, 3 * abs(slope) + bend / 2 + 3 * min(bend, abs(slope))]

@@ -5,7 +5,6 @@ from collections import Counter
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from scipy import stats
 from support import assert_level, quiet_fit
 
 import rsiu
@@ -164,13 +163,3 @@ def test_two_replications_are_not_enough_to_call_a_limit_hopeless():
     problem = ladder([-1.0], inputs=shift())
     assert all("too early to say" in rsiu.compare(problem, 2, rng=seed).advice for seed in range(3))
     assert rsiu.compare(problem, 100, rng=0).certified
-
-
-@pytest.mark.parametrize(("common", "raised"), [(True, 1.0), (False, 1.4)])
-def test_a_limit_allows_for_the_noisy_gradient_of_a_design_with_its_own_random_numbers(common, raised):
-    """The input's variance is 1 / 100, and at 400 replications it is raised by 8 / 20 of that."""
-    problem = ladder([-0.15, -0.15], inputs=shift(100), noise=0.0, common_random_numbers=common)
-    results = [rsiu.compare(problem, 400, rng=seed) for seed in range(10)]
-    errors = [-one.outputs["wait", "mean"] / stats.t.ppf(one.table["feasible_chance"], 99) for one in results]
-    spread = np.random.default_rng(0).standard_normal(100).var()
-    assert np.mean(errors) == pytest.approx(np.sqrt(spread * (raised / 100 + 1 / 400)), rel=0.06)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import linalg, optimize, signal, special, stats
-from support import quiet_fit
+from support import assert_level, quiet_fit
 
 import rsiu
 
@@ -163,3 +163,33 @@ def test_a_streams_width_matches_the_true_error_of_its_estimate(columns):
     ratio = np.mean([width_above_the_leader(result) for result in results]) / true_error / radius
     # Error that moves only between stages may have a boundary up to a tenth lower. Half the variance would give 0.7.
     assert 0.87 < ratio < 1.25
+
+
+def share_of_odd_draws(design, inputs, rng):
+    return design * np.mean(np.floor(inputs.x.draw(100)) % 2)
+
+
+def test_thirty_runs_cover_an_output_that_turns_on_fine_detail():
+    """Nearly all of its error is beyond the hinges. Taking that for 0 covers in two thirds of data sets."""
+    truth, rows = 1 / (1 + np.exp(1 / 40)), []
+    for seed in range(40):
+        inputs = {"x": quiet_fit(np.random.default_rng(seed).exponential(40, 200), "empirical")}
+        result = rsiu.compare(rsiu.Problem(share_of_odd_draws, [0, 1], inputs, goal="max"), 30, rng=seed)
+        rows.append(result.against(0).loc[1, ["lower", "upper"]])
+    lower, upper = np.array(rows, float).T
+    assert_level(np.sum((lower < truth) & (truth < upper)), 40)
+    assert np.median(upper - lower) == pytest.approx(2 * 1.96 * np.sqrt(0.25 / 200 + 0.25 / 3000), rel=0.25)
+
+
+def test_stages_on_both_sides_of_a_kink_do_not_lose_the_best():
+    """The estimates lie 0.8 standard errors to either side in turn, so their pooled gradient is 0."""
+
+    def simulate(design, inputs, rng):
+        return design * (0.001 - abs(inputs.x.params.mean) + 1e-6 * rng.normal())
+
+    sizes = 100 * np.arange(1, 9)
+    totals = 0.8 * np.sqrt(sizes) * (-1.0) ** np.arange(8)
+    spread = np.random.default_rng(0).normal(size=100)
+    first, *batches = stats.zscore(spread) + np.diff(totals, prepend=0)[:, None] / 100
+    problem = rsiu.Problem(simulate, [0, 1], {"x": quiet_fit(first, "normal")}, goal="max")
+    assert 1 in rsiu.select(problem, [{}, *({"x": batch} for batch in batches)], 30, rng=1).subset

@@ -87,6 +87,8 @@ def _problems(report: Report) -> Iterator[tuple[str, Array]]:
     for setting, bounds, truth in widths.ordinary(report):
         if setting.model in ("timeout", "insurer"):
             yield f"{setting.model}, all intervals", judging.held(bounds, truth).all(axis=0)
+    detail, bounds = next(widths.details(report))
+    yield "the share of odd draws", judging.held(bounds, detail.truth).all(axis=0)
     for duel, bounds, lead in widths.duels(report):
         yield f"`select` on the {duel.model}", _worse_side(bounds, lead)
     for name, bounds in widths.curved_ties(report):

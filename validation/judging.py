@@ -50,7 +50,7 @@ def one_batch(problem: rsiu.Problem, replications: int, seed: int, *, two_sided:
     batch.run_to(replications)
 
     def bounds() -> Floats:
-        errors = ComparisonErrors(batch.evidence, batch.estimate)
+        errors = ComparisonErrors(batch.evidence, batch.estimate, common=batch.runner.common)
         radius = errors.joint_radii(errors.correlated + errors.noise, ALPHA, count, two_sided=two_sided)[0]
         widths = errors.widths(np.full((2, len(errors.noise)), radius))
         below, above = Compared(batch.designs, errors.means, errors.pairs.first, errors.pairs.second, widths).around(0)

@@ -212,6 +212,77 @@ def curved(shape: int, inputs: Any, rng: Any) -> float:
     return response + 1e-4 * rng.standard_normal()
 
 
+@compiled
+def sharp(design: Any, inputs: Any, rng: Any) -> float:
+    """The share of some draws whose whole part is odd, or which lie in a band that holds 6% of the distribution."""
+    shape, draws = design
+    if shape < 0:
+        return 0.0
+    x = inputs.x.draw(draws)
+    return (np.floor(x) % 2).mean() if shape == 0 else ((x > 20) & (x < 24)).mean()
+
+
+class Detail(NamedTuple):
+    """A design that turns on fine detail of an exponential input with mean 40, against a flat one."""
+
+    name: str
+    draws: int
+    observations: int
+    replications: int
+    stages: int = 0  # of a stream, each after the first with 50 more observations
+
+    @property
+    def truth(self) -> float:
+        return 1 / (1 + math.exp(1 / 40)) if self.name == "odd" else math.exp(-20 / 40) - math.exp(-24 / 40)
+
+    def bounds(self, seed: int) -> Floats:
+        world = np.random.default_rng(seed)
+        inputs = {"x": rsiu.fit(world.exponential(40, self.observations), "empirical")}
+        problem = rsiu.Problem(sharp, [(-1, 0), (int(self.name != "odd"), self.draws)], inputs, goal="max")
+        if not self.stages:
+            return judging.one_batch(problem, self.replications, seed, two_sided=True)
+        batches = [{"x": world.exponential(40, 50)} for _ in range(self.stages - 1)]
+        return judging.stream(problem, [{}, *batches], self.replications, seed)
+
+
+DETAILS = [
+    Detail("odd", 100, 200, 30),
+    Detail("odd", 100, 200, 100),
+    Detail("band", 100, 200, 30),
+]
+
+
+def details(report: Report) -> Iterator[tuple[Detail, Floats]]:
+    for detail in DETAILS[:1] if report.quick else DETAILS:
+        yield detail, repeats(report, Detail.bounds, detail, 100 if detail.stages else 400)
+
+
+def fine_detail(report: Report) -> None:
+    without = list(judging.VARIANTS).index("`fine_detail`")
+    for detail, bounds in details(report):
+        held, width = judging.held(bounds, detail.truth), judging.median_widths(bounds)[:, -1]
+        # Each side of a stream's bounds has all of alpha.
+        covered = held.mean(axis=1).min(axis=0) if detail.stages else held.all(axis=0).mean(axis=0)
+        row = {
+            "Output": detail.name,
+            "Draws a run": detail.draws,
+            "Data": detail.observations,
+            "Replications": f"{detail.replications} a stage" if detail.stages else detail.replications,
+            "Covered": _marked(f"{covered[0]:.3f}", covered[0] >= 0.93),
+            "Without `fine_detail`": f"{covered[without]:.3f}",
+            "Width over that without": f"{width[0] / width[without]:.2f}",
+        }
+        report.add("widths_detail", row)
+        report.require_level(covered[0], len(bounds), f"the intervals on {detail}", 0.93)
+
+
+def _curved_batch(name: str, seed: int) -> Floats:
+    world = np.random.default_rng(seed)
+    inputs = {one: rsiu.fit(world.exponential(_TRUE_MEAN, 2 * _CURVED_BATCH), "exponential") for one in "xy"}
+    problem = rsiu.Problem(curved, [RESPONSES.index(name), -1], inputs, goal="max")
+    return judging.one_batch(problem, 30, seed, two_sided=False)
+
+
 def _curved_stream(name: str, seed: int) -> Floats:
     world = np.random.default_rng(seed)
     first, *batches = (
@@ -228,9 +299,13 @@ def curved_ties(report: Report) -> Iterator[tuple[str, Floats]]:
 
 def run(report: Report) -> None:
     intervals(report)
+    fine_detail(report)
     streams(report)
     if not report.quick:  # the line is slow to compile
         subsets(report)
     for name, bounds in curved_ties(report):
         first, second = _kept_in_a_tie(report, bounds, 0.0, name)
-        report.add("widths_curved", {"Response": name, "Kept it, when best": first, "Kept the flat design": second})
+        # One batch can't see what lies beyond its reruns, so this is a stated limit, and not a check.
+        once = judging.held(repeats(report, _curved_batch, name, 400), 0.0)[:, :, 0].mean(axis=1).min()
+        row = {"Response": name, "Kept it, when best": first, "Kept the flat design": second}
+        report.add("widths_curved", row | {"`compare` kept the best": _marked(f"{once:.3f}", once >= 0.93)})

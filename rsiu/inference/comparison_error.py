@@ -23,9 +23,6 @@ from rsiu.simulation.refusals import estimated_inputs
 from rsiu.simulation.runner import Runner
 
 NOISE = "simulation noise"
-# With independent random numbers each design has its own noisy gradient, and runs that flatter its mean tend to
-# understate that too. So the inputs' variance is raised by this over the root of the replications.
-_OWN_GRADIENT = 8.0
 
 
 class OneBatch:
@@ -66,7 +63,9 @@ class OneBatch:
         self.replications = replications
         if self.question:
             self.evidence = self.evidence.assessed(self.estimate, self.runner.common)
-        errors = ComparisonErrors(self.evidence, self.estimate, self.measured_by, self._own_means())
+        errors = ComparisonErrors(
+            self.evidence, self.estimate, self.measured_by, self._own_means(), common=self.runner.common
+        )
         if self.question and self.question.exact_goal:  # an average of equal numbers can be off in its last digit
             errors.means = self.runner.setup.signed_goal[self.designs]
         return errors
@@ -113,20 +112,16 @@ class OwnMeans:
         """Against a last design whose output is 0. With no `output`, of the goal's, which is signed."""
         if output not in self._errors:
             evidence = self.levels.evidence[output] if output else self.goal.with_zero_design(self.sums, self.freedom)
-            self._errors[output] = ComparisonErrors(evidence.assessed(self.estimate, self.common), self.estimate)
+            self._errors[output] = ComparisonErrors(
+                evidence.assessed(self.estimate, self.common), self.estimate, common=self.common
+            )
         return self._errors[output]
 
-    def intervals(
-        self, output: str | None, chance: float, limits: Sequence[float] = (), *, picked: bool = False
-    ) -> Floats:
-        """`picked` says that the design may be chosen for its bound, as the luckiest of many."""
+    def intervals(self, output: str | None, chance: float, limits: Sequence[float] = ()) -> Floats:
         if output and output in self.exact:
             return np.pad(self.exact[output][None], [(0, 2), (0, 0)])
         errors = self.errors(output)
         widths = errors.widths(np.full((2, len(errors.noise)), -special.ndtri(chance)))
-        if picked and not self.common:
-            share = errors.from_inputs / np.maximum(errors.variance, 1e-300)
-            widths = widths * np.sqrt(1 + _OWN_GRADIENT / np.sqrt(errors.replications) * share)
         return as_intervals(errors.evidence, self.estimate, errors.means, widths, chance, limits)
 
     def limited(self, question: Question) -> dict[str, OutputError]:
@@ -138,7 +133,7 @@ class OwnMeans:
             errors, limits = self.errors(name), question.values_for(name)
             return OutputError(
                 errors.means[:-1],
-                lambda chance: self.intervals(name, chance, limits, picked=True)[1:],
+                lambda chance: self.intervals(name, chance, limits)[1:],
                 self.levels.loadings(name, errors),
                 errors.distrust(errors.variance),
             )
@@ -165,8 +160,15 @@ class ComparisonErrors(PairErrors):
     streaming = False
 
     def __init__(
-        self, evidence: Evidence, estimate: Estimate, measured_by: str = "", own: OwnMeans | None = None
+        self,
+        evidence: Evidence,
+        estimate: Estimate,
+        measured_by: str = "",
+        own: OwnMeans | None = None,
+        *,
+        common: bool = True,
     ) -> None:
+        self.common = common
         super().__init__(evidence, estimate, evidence.totals)
         self.measured_by, self._own, self.replications = measured_by, own, evidence.totals.count
         self.means: Floats = evidence.totals.outputs / self.replications
@@ -184,7 +186,7 @@ class ComparisonErrors(PairErrors):
     @property
     def correlated(self) -> Floats:
         """The inputs' variances with the gradient's noise left in. Being squared distances, they imply correlations."""
-        return self.squares + sum(np.maximum(one, 0) for one in self.beyond.values())
+        return self.squares + self.detail + sum(np.maximum(one, 0) for one in self.beyond.values())
 
     def joint_radii(self, variance: Floats, alpha: float, designs: int, *, two_sided: bool = False) -> Floats:
         """For each design, the quantile that covers all of its comparisons at once, if the pairs have these variances.

@@ -11,6 +11,7 @@ import numpy as np
 from rsiu.inference.derivatives.gradients import Sample
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.pairs import BEST, MOST_FOR_ALL_PAIRS, Focus, Pairs
+from rsiu.inference.resampling.detail import Changes
 from rsiu.inference.resampling.error import Prior, ResamplingError, data_size, resampling_error
 from rsiu.inference.resampling.influence import GROWTH, Influence, Picked
 from rsiu.kernels import moments
@@ -74,6 +75,7 @@ class Evidence:
     influences: dict[str, Influence] = field(default_factory=dict)
     events: dict[str, float] = field(default_factory=dict)
     resampling: dict[str, ResamplingError] = field(default_factory=dict)  # as of the last `assessed`
+    changes: Changes | None = None
 
     @classmethod
     def empty(cls, designs: Ints, estimate: Estimate) -> Evidence:
@@ -99,6 +101,7 @@ class Evidence:
             curvature=padded(self.curvature, 1),
             influences={name: influence.with_zero_design() for name, influence in self.influences.items()},
             resampling={},
+            changes=self.changes and self.changes.with_zero_design(),
         )
 
     def controlled(self, sample: Sample) -> Floats:
@@ -154,6 +157,9 @@ class Evidence:
             )
             influences[name] = influences.get(name, Influence.empty(len(outputs))).added(picked, point.member)
         curvature = sample.curvature * (count * curvature_scale(estimate, sample.usage))
+        changes = self.changes
+        if sample.changes is not None:
+            changes = (changes or Changes.empty(len(outputs))).added(sample.changes)
         return Evidence(
             self.origin,
             totals,
@@ -164,6 +170,7 @@ class Evidence:
             influences,
             self.events | {name: self.events.get(name, 0) + new for name, new in sample.events.items()},
             self.resampling,
+            changes,
         )
 
     def keeping(self, kept: Array) -> Evidence:
@@ -177,6 +184,7 @@ class Evidence:
             {name: influence.keeping(kept) for name, influence in self.influences.items()},
             self.events,
             {name: error.keeping(kept, self.pairs) for name, error in self.resampling.items()},
+            self.changes and self.changes.keeping(kept),
         )
 
     def part(self, designs: Ints, pairs: Pairs) -> Evidence:
@@ -208,7 +216,8 @@ class Evidence:
         """Its scale is half the input's variance along theta, and half its even share of all the variance."""
         whitened, inputs = self.totals.gradient @ estimate.root / self.totals.count, len(self.influences)
         whole = self.pairs.variance / self.totals.count + self.pairs.distances(whitened)
-        return Prior((self.pairs.distances(whitened[:, estimate.slices[name]].copy()) + whole / inputs) / 2, inputs)
+        scale = (self.pairs.distances(whitened[:, estimate.slices[name]].copy()) + whole / inputs) / 2
+        return Prior(scale, inputs, self.changes.detail_shares(self.pairs) if self.changes else 0.0)
 
     def curvature_at(self, estimate: Estimate) -> Floats:
         """As in `Sample`, at today's data."""

@@ -53,12 +53,17 @@ class Needs(NamedTuple):
 
 
 class _EndlessRuns(ComparisonErrors):
-    """The same errors, as if the gradient had no noise."""
+    """The same errors, as if the gradient and the influences had no noise."""
 
     def __init__(self, errors: ComparisonErrors) -> None:
         evidence = errors.evidence
-        resampling = {name: one._replace(extra_se=0 * one.extra_se) for name, one in evidence.resampling.items()}
-        exact = replace(evidence, gradient_noise=0 * evidence.gradient_noise, resampling=resampling)
+        resampling = {
+            name: one._replace(extra_se=0 * one.extra_se, detail=0 * one.detail)
+            for name, one in evidence.resampling.items()
+        }
+        exact = replace(
+            evidence, gradient_noise=0 * evidence.gradient_noise, draws=0 * evidence.draws, resampling=resampling
+        )
         super().__init__(exact, errors.estimate)
 
     def stretch(self, radius: float) -> Floats:
@@ -120,7 +125,9 @@ def needs(errors: ComparisonErrors, pair: int, side: int, margin: float, width: 
 def _alone(errors: ComparisonErrors, pair: int) -> ComparisonErrors:
     kept = np.zeros(len(errors.means), bool)
     kept[[errors.pairs.first[pair], errors.pairs.second[pair]]] = True
-    return ComparisonErrors(replace(errors.evidence, influences={}).keeping(kept), errors.estimate)
+    return ComparisonErrors(
+        replace(errors.evidence, influences={}).keeping(kept), errors.estimate, common=errors.common
+    )
 
 
 def _radius(errors: ComparisonErrors, side: int, width: float) -> float:

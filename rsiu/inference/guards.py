@@ -27,6 +27,10 @@ class Guards(NamedTuple):
     unseen_data_skewness: float = 10.0
     # Correlations from few runs are too large by chance. With up to this many, the noise's quantile is Bonferroni's.
     few_correlations: float = 8.0
+    fine_detail: float = 1.0  # for an output that any move of a resampled input draws afresh
+    # With independent random numbers each design's variance has its own noise, and the design that passes is the one
+    # whose variance came out low.
+    own_gradient: float = 1.0
 
 
 ACTIVE = Guards()

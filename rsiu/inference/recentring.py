@@ -31,6 +31,7 @@ class RecentredError(PairErrors):
         pairs, growth = self.pairs, self.estimate.sizes / sizes
         resampled = sum(variance * growth[self.estimate.slices[name].start] for name, variance in self.beyond.items())
         then = pairs.distances(self.whitened[0] * np.sqrt(growth)) + resampled + pairs.variance / replications
+        then += self.detail * np.max(growth, initial=1)
         return np.maximum(self._as_share(then), 1)
 
     def step_since(self, sizes: Floats | float) -> Floats:

@@ -11,6 +11,7 @@ from rsiu.kernels.base import Floats
 
 _FEWEST_FREEDOM = 2.0
 _MISSED_FREEDOM = 4.0  # of a variance that is extrapolated, and so known to within about 70%
+_DETAIL_FREEDOM = 8.0  # of the allowance for fine detail, which is known to within about half
 _CLEAR_OF_NOISE = 3.0  # or each of many inputs would add a little by chance
 # The gradient's noise never takes the variance below the outputs' own, so it costs less freedom than its scatter says.
 _NOISE_WEIGHT = 0.5
@@ -20,7 +21,7 @@ _KURTOSIS_A_SKEWNESS = 4.0  # of influences with a long tail, as a multiple of t
 
 def noise_widths(radii: Floats, sums: Floats, freedom: Floats, replications: float) -> Floats:
     """The widths of means that have no input error. `sums` and `freedom` are as in `Pairs`."""
-    return bands.widths(radii, np.zeros((5, len(freedom))), sums, freedom, replications, np.array(guards.ACTIVE))
+    return bands.widths(radii, np.zeros((6, len(freedom))), sums, freedom, replications, np.array(guards.ACTIVE))
 
 
 def _with_unseen(skewness: Floats) -> Floats:
@@ -35,6 +36,7 @@ class PairErrors:
     """
 
     streaming = True  # whether the widths are looked at after every stage
+    common = True  # whether the designs share their random numbers
 
     def __init__(self, evidence: Evidence, estimate: Estimate, window: Totals, averaging: Floats | float = 1.0) -> None:
         self.evidence, self.estimate, self.pairs, self.window = evidence, estimate, evidence.pairs, window
@@ -54,7 +56,8 @@ class PairErrors:
             if not (self.streaming and name in self.beyond):  # a stream's draws soon show it
                 self._extrapolate_shape(name)
         self.from_inputs = along_theta + np.maximum(sum(self.beyond.values()), 0) if self.beyond else along_theta
-        self.variance = self.from_inputs + self.noise
+        self.detail = self._fine_detail()
+        self.variance = self.from_inputs + self.detail + self.noise
 
     def beyond_theta(self, name: str, error: ResamplingError) -> Floats:
         """The part of a resampled input's error that reaches these means."""
@@ -67,11 +70,12 @@ class PairErrors:
         from_data = np.zeros((2, len(self.noise)))
         for name, part in estimate.slices.items():
             point, freedom[part] = estimate.points[name], self._freedom[name]
+            factor = self._skewness_factor(name)
             if part.stop - part.start > 1 and (influences := point.member.influences()):
-                from_data += self._projected_cumulants(name, *influences)
+                from_data += self._projected_cumulants(name, *influences) * [[factor], [1]]
             else:
                 skewness, cumulants[1, part] = point.cumulants
-                cumulants[0, part] = skewness if point.assumption else _with_unseen(skewness)
+                cumulants[0, part] = factor * (skewness if point.assumption else _with_unseen(skewness))
         moments.gradient_sums(
             self.whitened, cumulants, estimate.owners, freedom, self.pairs.first, self.pairs.second, sums
         )
@@ -86,7 +90,31 @@ class PairErrors:
             + from_freedom
             + guards.ACTIVE.data_skewness * (kurtosis + from_data[1]) * real**2
         )
+        self.own_scatter: Floats | float = 0.0
+        if not self.common:
+            self._allow_for_own_gradients(self.squares * real, from_noise)
         return self.squares * real
+
+    def _skewness_factor(self, name: str) -> float:
+        """Skewed draws make the noise's variance move with the estimate, and the gradient with the outputs' mean.
+
+        By the law of total cumulance that adds 3 Cov(input error, noise variance) to the third cumulant. For an output
+        that is linear in the draws, the covariance is the input's own third cumulant times observations over draws.
+        A stream's control variate takes that part of the noise away.
+        """
+        draws = self.evidence.draws[self.estimate.slices[name].start]
+        return 1 + 3 * self.estimate.points[name].n / draws if draws and not self.streaming else 1.0
+
+    def _allow_for_own_gradients(self, along_theta: Floats, from_noise: Floats) -> None:
+        """Count all of the variance's scatter from run to run, which is `own_scatter`, since no two designs share it.
+
+        A score's gradient and the outputs' variance come from the same runs, so they are low together.
+        """
+        strength, freedom = guards.ACTIVE.own_gradient, self.pairs.freedom
+        from_outputs = 2 * self.noise**2 / freedom
+        covariance = np.minimum(4 * along_theta * self.noise / freedom, np.sqrt(from_noise * from_outputs))
+        self._scatter += strength * ((1 - _NOISE_WEIGHT) * from_noise + 2 * covariance)
+        self.own_scatter = strength * (from_noise + 2 * covariance + from_outputs)
 
     def _projected_cumulants(self, name: str, influences: Floats, shares: Floats) -> Floats:
         """The third and fourth cumulants of an input's error along each pair's gradient, from the data's own."""
@@ -105,6 +133,8 @@ class PairErrors:
         total = np.maximum(error.total, extra)
         kurtosis = _KURTOSIS_A_SKEWNESS * error.skewness**2 * extra * total
         self._third += _with_unseen(error.skewness) * extra * np.sqrt(total)
+        if not self.common:
+            self.own_scatter += guards.ACTIVE.own_gradient * error.extra_se**2
         self._scatter += error.extra_se**2 + 2 * extra**2 / min(error.freedom, self._freedom[name])
         self._scatter += guards.ACTIVE.data_skewness * kurtosis
         return variance
@@ -117,6 +147,14 @@ class PairErrors:
         missed = guards.ACTIVE.missed_shape * (caught - _CLEAR_OF_NOISE * np.mean(noise, axis=0))
         self._scatter += 2 * np.maximum(missed, 0) ** 2 / _MISSED_FREEDOM
         self.beyond[name] = np.maximum(self.beyond.get(name, 0), missed)
+
+    def _fine_detail(self) -> Floats | float:
+        """The variance that too few runs may have hidden. One nugget serves all the inputs, so it counts once."""
+        hidden: Floats | float = 0.0
+        for name, error in self.evidence.resampling.items():
+            if error.detail.any():
+                hidden = np.maximum(hidden, guards.ACTIVE.fine_detail * error.detail - np.maximum(self.beyond[name], 0))
+        return hidden
 
     def _curvature(self) -> Floats:
         """Each pair's, shrunk towards 0 by as much as its noise could account for."""
@@ -136,11 +174,15 @@ class PairErrors:
         # At a stationary point the gradient says nothing of where the curvature lies, so it all counts as along it.
         flat = np.square(np.square(_FLAT * curvature)) + 1e-300
         concentration = (self._fourth_powers + flat) / (self.squares**2 + flat)
-        parts = np.array([self.from_inputs, self._scatter, self._third, curvature, concentration])
+        scatter = self._scatter + 2 * self.detail**2 / _DETAIL_FREEDOM
+        # Stages on the two sides of a kink cancel in the pooled gradient, but their slopes show in the wandering.
+        wandering = np.abs(pairs.differences(self.window.wandering())) if self.streaming else 0.0
+        steepest = np.sqrt(self.from_inputs) + wandering
+        parts = np.array([self.from_inputs + self.detail, scatter, self._third, curvature, concentration, steepest])
         sums = pairs.sums if noise else np.zeros(pairs.sums.shape)
         widths = bands.widths(radii, parts, sums, pairs.freedom, float(count), np.array(guards.ACTIVE))
         if self.streaming:
-            widths += guards.ACTIVE.wandering * np.abs(pairs.differences(self.window.wandering()))
+            widths += guards.ACTIVE.wandering * wandering
             # A pair that was taken up late has seen fewer replications than the designs have had.
             seen = np.minimum(self.evidence.totals.count, 2 * pairs.freedom)
             if (seen < guards.FEWEST_IF_CONSTANT).any():

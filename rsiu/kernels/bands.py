@@ -66,8 +66,9 @@ def widths(radii: Floats, inputs: Floats, moments: Floats, freedom: Floats, runs
     """Student's bounds with Satterthwaite's freedom, stretched on the side that skewness or curvature threatens.
 
     `radii` are normal quantiles. `inputs` has rows for the inputs' variance, the sampling variance of that, the third
-    cumulant, the curvature, and the gradient's concentration: 1 over the number of directions that share it. `moments`
-    and `freedom` are the outputs', as in `Pairs`, and `guards` are the strengths in `inference.guards`.
+    cumulant, the curvature, the gradient's concentration (1 over the number of directions that share it), and the most
+    that a kink can add to the slope. `moments` and `freedom` are the outputs', as in `Pairs`, and `guards` are the
+    strengths in `inference.guards`.
     """
     found = np.empty(radii.shape)
     _widths(radii, inputs, moments, freedom, runs, guards, found)
@@ -104,7 +105,7 @@ def _widths(
         along = 2 * curvature * curvature + variance
         if along > 0:
             along = curved * curvature * (1 - noise / along) * math.sqrt(inputs[4, pair])
-        quantile, from_data = 0.0, math.sqrt(inputs[0, pair])
+        quantile, steepest = 0.0, inputs[5, pair]
         for side in range(2):
             sign, radius = 1 - 2 * side, max(radii[side, pair], 0.0)
             if side == 0 or radii[1, pair] != radii[0, pair]:
@@ -114,7 +115,7 @@ def _widths(
             third = sign * data_third + weight * (sign * skewness + unseen * heavy / math.sqrt(freedom[pair]))
             stretch = sd * third * (2 * radius * radius + 1) / 6 + sign * along * radius * radius
             # On the other side the estimate is biased. A bend may also be a kink, whose slope the reruns averaged away.
-            bias = biased * max(-sign * curvature, 0.0) + radius * min(kinked * max(-sign * along, 0.0), from_data)
+            bias = biased * max(-sign * curvature, 0.0) + radius * min(kinked * max(-sign * along, 0.0), steepest)
             found[side, pair] = quantile * sd + max(stretch, 0.0) + bias
 
 

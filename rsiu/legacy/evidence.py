@@ -93,7 +93,7 @@ def _with_reruns(evidence: Evidence, reruns: Any, estimate: Estimate, recentred:
     if recentred and fitted and not from_data and (extra <= _NEGLIGIBLE * rest).all():
         return evidence
     name = next(iter(from_data or names or reruns.moves))
-    by_pair = extra, 0 * extra, extra, 0 * extra, averaging * extra
+    by_pair = extra, 0 * extra, extra, 0 * extra, averaging * extra, 0 * extra
     marks = estimate.points[name].n, 0.0, pairs.anchors  # it rests on no picks
     error = ResamplingError(*by_pair, np.zeros(len(totals.designs)), None, float(freedom), *marks)
     influences = {key: one for key, one in evidence.influences.items() if key != name}

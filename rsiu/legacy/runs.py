@@ -43,7 +43,8 @@ class _Parts(NamedTuple):
         changes = (np.nan_to_num(one - outputs[:, own]) for one, (_, own) in zip(reruns, self.runs, strict=True))
         found = [part.analysed(list(itertools.islice(changes, len(part.runs)))) for part in self.parts]
         gradient, curvature = (np.sum([one[field] for one in found], axis=0) for field in (0, 1))
-        return found[0]._replace(gradient=gradient, curvature=curvature)
+        # These runs were not made on two sides, so they show no nugget.
+        return found[0]._replace(gradient=gradient, curvature=curvature, halves=0 * found[0].halves)
 
 
 class EarlierMoves:

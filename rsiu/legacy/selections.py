@@ -12,6 +12,7 @@ from rsiu.inference.estimate import Estimate
 from rsiu.inference.pairs import Pairs
 from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.levels import Levels
+from rsiu.inference.resampling.error import ResamplingError
 from rsiu.kernels.base import Floats, Ints
 from rsiu.legacy import evidence, version_2
 from rsiu.procedures.streaming.elimination import Elimination, Stage
@@ -41,6 +42,10 @@ def _feasibility(met: Ints, slack: Floats, widths: Floats) -> Feasibility:
     return Feasibility(met, slack, widths, met.min(axis=0) > 0, chance, tests, np.zeros(2), np.zeros(2))
 
 
+def _resampling(**fields: Any) -> ResamplingError:
+    return ResamplingError(**fields, detail=np.zeros_like(fields["extra"]))
+
+
 def _stage(**fields: Any) -> Stage:
     stage = Stage(**fields)
     if stage.feasible is None or not (stage.feasible > 0).any():
@@ -55,6 +60,7 @@ def decoded(data: bytes, version: int, current: codec.Records) -> dict[str, Any]
         **evidence.RECORDS,
         "levels": codec.Record(partial(Levels, sketches={}, differences={}), "evidence totals"),
         "feasibility": codec.Record(_feasibility, "met slack widths"),
+        "resampling": codec.Record(_resampling, current["resampling"].fields.replace(" detail", "")),
         "stage": codec.Record(_stage, f"{_FEWER_FIELDS['stage']} chosen feasible compared summaries"),
     }
     saved = version_2.upgraded(_version_1(data, records) if version == 1 else codec.decode(data, records))

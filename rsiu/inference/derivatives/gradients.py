@@ -38,6 +38,7 @@ class Sample:
     scores: Floats  # (replications, 1 or designs, parameters); zero for an input that has none
     usage: dict[str, float]  # of each uncertain input that was drawn from or read: the mean draws of a run
     effort: Effort
+    changes: Floats | None = None  # the reruns' `halves`, if a resampled input was moved
     named: dict[str, Sample] = field(default_factory=dict)  # never signed; their `outputs` are NaN where missing
 
     @property
@@ -65,6 +66,7 @@ class Sample:
             outputs=padded(self.outputs, 0),
             gradient=padded(self.gradient, 1),
             curvature=padded(self.curvature, 1),
+            changes=None if self.changes is None else padded(self.changes, 1),
             picks={name: self._with_idle_owner(one) for name, one in self.picks.items()},
             scores=self.scores if self.scores.shape[1] == 1 else padded(self.scores, 1),
         )
@@ -111,7 +113,8 @@ def sample(
         outputs = values(block)
         by_reruns = moves.gradient(outputs, [values(one) for one in reruns]) if moves else None
         derivatives = _derivatives(outputs if name is None else np.nan_to_num(outputs), scores, by_reruns, estimate)
-        return Sample(outputs, *derivatives, estimate, picks, drawn, scores.raw, usage, effort)
+        changes = by_reruns.halves if by_reruns and effort.moved & picks.keys() else None
+        return Sample(outputs, *derivatives, estimate, picks, drawn, scores.raw, usage, effort, changes)
 
     goal = sample_of(None)
     goal.named.update({name: sample_of(name) for name in block.named})

@@ -107,6 +107,7 @@ class RerunGradient(NamedTuple):
     curvature: Floats  # (1 + replicates, designs): half the trace of the whitened Hessian
     residuals: Floats  # (designs, reruns), whose mean square times `leverage` is the variance of the gradient
     leverage: Floats  # (parameters,)
+    halves: Floats  # (2, designs, reruns): half the sum and half the difference of the two sides' residuals
 
 
 def rerun_gradient(moves: Moves, outputs: Floats, ahead: Floats, behind: Floats) -> RerunGradient:
@@ -132,7 +133,10 @@ def rerun_gradient(moves: Moves, outputs: Floats, ahead: Floats, behind: Floats)
     by_row = np.add.reduceat(bends, np.cumsum(sizes) - sizes, axis=1) / sizes
     scatter = (bends - np.repeat(by_row, sizes, axis=1)) / math.sqrt(count * max(count - len(sizes), 1))
     curvature = np.vstack([bends.mean(axis=1), signs @ scatter.T])
-    return RerunGradient(gradient, curvature, residuals, np.sum(solver**2, axis=1))
+    # With no equation to spare, the changes have to stand for their residuals.
+    opposed = residuals * math.sqrt(1 + _FEW_RESIDUALS / (count - rank)) if count > rank else changes
+    halves = np.array([moments.centre(bends) * moves.step**2 * math.sqrt(count / max(count - 1, 1)), opposed])
+    return RerunGradient(gradient, curvature, residuals, np.sum(solver**2, axis=1), halves)
 
 
 def _unmirrored_gradient(moves: Moves, changes: Floats) -> RerunGradient:
@@ -143,7 +147,9 @@ def _unmirrored_gradient(moves: Moves, changes: Floats) -> RerunGradient:
     residuals = moments.centre(changes - slopes @ offsets.T) * math.sqrt(count / (count - 1 - rank + _FEW_RESIDUALS))
     gradient = np.concatenate([slopes[None], (residuals * signs[:, None]) @ solver.T])
     curvature = np.vstack([np.mean(changes - slopes @ moves.offsets.T, axis=1), signs @ residuals.T / count])
-    return RerunGradient(gradient, curvature / moves.step**2, residuals, np.sum(solver**2, axis=1))
+    ahead, behind = np.hsplit(residuals, 2)
+    halves = np.array([ahead + behind, ahead - behind]) / 2
+    return RerunGradient(gradient, curvature / moves.step**2, residuals, np.sum(solver**2, axis=1), halves)
 
 
 def _solver(offsets: Floats) -> tuple[Floats, int, int]:

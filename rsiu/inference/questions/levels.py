@@ -22,6 +22,7 @@ from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.outputs import OutputTotals
 
 FOLDS, _MOST_SKETCHED = 128, 4000
+_USUAL_RADIUS = 3.0  # in standard errors, of a bound that covers a few dozen designs
 
 
 class Levels(NamedTuple):
@@ -97,6 +98,8 @@ class Levels(NamedTuple):
             return None
         sketch, gradient = self.sketches[name], errors.whitened[0, :-1]
         rest = np.maximum(errors.variance - errors.squares, errors.noise)
+        # A design passes on its mean plus its width, so the width's own noise makes the tests less alike.
+        rest += _USUAL_RADIUS**2 * errors.own_scatter / np.maximum(4 * errors.variance, 1e-300)
         return _unit_rows(np.hstack([gradient, _unit_rows(sketch) * np.sqrt(rest)[:, None]]))
 
     def summaries(self, intervals: dict[str, Floats]) -> dict[str, Floats]:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsiu.inference.pairs import Pairs
+from rsiu.inference.resampling.detail import expected_detail
 from rsiu.inference.resampling.influence import Influence
 from rsiu.inputs.dependence import MOST_WAVES, long_run_freedom, slow_waves
 from rsiu.inputs.families.hinged import hinges, knots_of
@@ -31,13 +32,14 @@ _CLEAR_GAIN = 6  # times the noise in one coefficient, which chance seldom reach
 
 
 class ResamplingError(NamedTuple):
-    """The first five are for each pair's estimated difference."""
+    """The first six are for each pair's estimated difference."""
 
     extra: Floats  # the variance beyond that which the gradient in theta accounts for, at today's data
     extra_se: Floats
     total: Floats
     skewness: Floats
     recentred: Floats  # what stands for `extra` in the recentred mean of all the outputs
+    detail: Floats  # the variance to expect beyond theta, if the reruns show signs of fine detail
     shifts: Floats  # what recentring adds to each design's summed outputs
     control: Floats | None  # (levels, designs): what a draw adds to an output, by its uniform; it averages 0
     freedom: float  # of the variances, where the data are dependent
@@ -48,7 +50,7 @@ class ResamplingError(NamedTuple):
     def keeping(self, kept: Array, pairs: Pairs) -> ResamplingError:
         both = kept[pairs.first] & kept[pairs.second]
         control = None if self.control is None else np.ascontiguousarray(self.control[:, kept])
-        by_pair = {name: getattr(self, name)[both] for name in self._fields[:5]}
+        by_pair = {name: getattr(self, name)[both] for name in self._fields[:6]}
         return self._replace(**by_pair, shifts=self.shifts[kept], control=control, anchors=self.anchors[kept])
 
 
@@ -62,6 +64,7 @@ class Prior(NamedTuple):
 
     scale: Floats  # a variance for each pair
     inputs: int = 1  # that are tested, each of which could stand out by chance
+    detail_shares: Floats | float = 0.0  # as in `Changes`
 
     def credence(self, estimate: Floats, se: Floats) -> Floats:
         """The weight of a noisy estimate of it."""
@@ -70,7 +73,7 @@ class Prior(NamedTuple):
         return np.divide(expected, expected + se**2, out=np.ones(len(se)), where=se**2 > 0)
 
     def beside(self, variance: Floats) -> Prior:
-        return Prior(self.scale + np.maximum(variance, 0), self.inputs)
+        return self._replace(scale=self.scale + np.maximum(variance, 0))
 
 
 def resampling_error(
@@ -171,7 +174,12 @@ class _Independent(_Regression):
         today = self.member.data.tally.weights
         total, skewness = self.skewness(n)
         control = self._control(fitted, today) if end > first and values.ndim == 1 else None
-        by_pair = shape + rough, np.hypot(shape_se, rough_se), total / n, skewness, recentred
+        detail = prior.detail_shares * at_most
+        if detail.any():
+            beyond = self.centred - basis[:first].T @ coefficients[:, :first]
+            by_chance = 2 * math.sqrt(max(len(values) - 1 - first, 0)) * self._noise_a_cell
+            detail = self.averaging * expected_detail(detail, self.products(beyond)[0] / n, by_chance)
+        by_pair = shape + rough, np.hypot(shape_se, rough_se), total / n, skewness, recentred, detail
         return ResamplingError(*by_pair, self.replications * today @ fitted, control, math.inf, *self.marks)
 
     def _control(self, fitted: Floats, today: Floats) -> Floats:
@@ -201,7 +209,7 @@ class _Dependent(_Regression):
         # A low estimate is more often luck than negative correlation, so independent data's variance is the floor.
         total, skewness = self.skewness(size)
         extra = np.maximum(extra, total / n)
-        by_pair = extra, extra_se, extra, skewness, np.maximum(after, total / n)
+        by_pair = extra, extra_se, extra, skewness, np.maximum(after, total / n), 0 * extra
         # Early data weigh more than late ones, which leaves fewer degrees of freedom.
         return ResamplingError(*by_pair, shifts, None, max(2.0, waves / self.averaging), *self.marks)
 

@@ -294,7 +294,7 @@ def _compared(looks: Sequence[Look], designs: int, baseline: int, output: str | 
             # The joint quantile needs every pair.
             anchors = (look.designs == baseline) | (len(look.designs) <= MOST_FOR_ALL_PAIRS)
             evidence = own.levels.paired(output, anchors).assessed(own.estimate, own.common)
-            errors = ComparisonErrors(evidence, own.estimate, errors.measured_by)
+            errors = ComparisonErrors(evidence, own.estimate, errors.measured_by, common=own.common)
         quantiles = errors.joint_radii(errors.correlated + errors.noise, look.alpha, designs, two_sided=True)
         radii = np.full((2, len(errors.noise)), quantiles[baseline])
         widths = errors.widths(radii, inputs=bool(errors.measured_by))

@@ -13,6 +13,7 @@ from rsiu.inference.questions.baseline import Compared
 from rsiu.inference.questions.differences import Differences
 from rsiu.inference.questions.feasibility import Feasibility
 from rsiu.inference.questions.levels import FOLDS, Levels
+from rsiu.inference.resampling import detail
 from rsiu.inference.resampling.error import ResamplingError
 from rsiu.inference.resampling.influence import Influence, Picked
 from rsiu.inputs import kinds
@@ -48,9 +49,12 @@ _RECORDS: codec.Records = {
     "picked": Record(Picked, "centred positions counts n draws"),
     "influence": Record(Influence, "values products exposure overlap picks draws waiting"),
     "resampling": Record(
-        ResamplingError, "extra extra_se total skewness recentred shifts control freedom n replications anchors"
+        ResamplingError, "extra extra_se total skewness recentred detail shifts control freedom n replications anchors"
     ),
-    "evidence": Record(Evidence, "origin totals pairs gradient_noise curvature draws influences events resampling"),
+    "changes": Record(detail.Changes, "sums reruns"),
+    "evidence": Record(
+        Evidence, "origin totals pairs gradient_noise curvature draws influences events resampling changes"
+    ),
     "watch": Record(Watch, "used repeats varied read kept"),
     "stage": Record(
         Stage,
@@ -142,8 +146,11 @@ def _check_evidence(evidence: Evidence, rows: int, estimate: Estimate) -> None:
         (evidence.gradient_noise, (replicates, rows, size)),
         (evidence.curvature, (1 + replicates, rows)),
     ]
+    if changes := evidence.changes:
+        shapes.append((changes.sums, (2, rows, detail.FOLDS)))
+        codec.require(isinstance(changes.reruns, int) and changes.reruns > 0, "its counts")
     for error in evidence.resampling.values():
-        shapes += [*((one, (len(pairs.first),)) for one in error[:5]), (error.shifts, (rows,))]
+        shapes += [*((one, (len(pairs.first),)) for one in error[:6]), (error.shifts, (rows,))]
         if error.control is not None:
             shapes.append((error.control, (LEVELS, rows)))
     for influence in evidence.influences.values():
