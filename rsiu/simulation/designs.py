@@ -120,6 +120,17 @@ class Designs:
         return dict(zip(self.labels, self.values, strict=True)) if self.named else list(self.values)
 
 
+def as_numbers(designs: list[Any]) -> Floats | None:
+    """A row for each design, if they are all finite numbers, or sequences of them of one length."""
+    try:
+        values = np.array(designs)
+    except ValueError:  # their lengths differ
+        return None
+    if values.dtype.kind in "biuf" and values.ndim <= 2 and values.size and np.isfinite(values).all():
+        return values.astype(np.float64).reshape(len(designs), -1)
+    return None
+
+
 def label_index(labels: Sequence[Any]) -> pd.Index:
     """The index of a table of designs. Labels that can't be hashed are shown as text."""
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from rsiu.inputs.families.empirical import is_sample
 from rsiu.inputs.families.family import Distribution
 from rsiu.inputs.model import Estimated, Input, InputModel
 from rsiu.inputs.regimes.model import Regimes
+from rsiu.simulation.designs import as_numbers
 
 if TYPE_CHECKING:
     from rsiu.simulation.problem import Setup
@@ -65,6 +67,17 @@ def _box(setup: Setup) -> bool:
     return setup.designs.box is not None
 
 
+def _distances(setup: Setup) -> bool:
+    """Whether the designs are points, and more than one."""
+    designs = setup.designs
+    if designs.box:
+        return bool((designs.box.lower < designs.box.upper).any())
+    if not designs.listable:
+        return False
+    points = as_numbers(list(designs.allowed()) if designs.grid else designs.values)
+    return points is not None and bool((points != points[0]).any())
+
+
 def _no_limits(setup: Setup) -> bool:
     return not setup.limits
 
@@ -97,19 +110,24 @@ _NEEDS: dict[str, tuple[Callable[[Setup], bool], ...]] = {
     "optimize.minibatch_spsa": (_simulator, _box, _no_limits, _posteriors),
     "optimize.bayesian_sgd": (_simulator, _box, _no_limits, _posteriors),
     "optimize.streaming_sa": (_simulator, _box, _no_limits, _data),
+    "optimize.knowledge_gradient": (_simulator, _no_limits, _distances),
     "Comparison": (_by_hand, _listable, _estimates),
     "StreamingSelection": (_by_hand, _listable, _estimates),
 }
 
 
+def _takes(call: str, setup: Setup) -> bool:
+    return all(need(setup) for need in _NEEDS[call])
+
+
 def instead(setup: Setup, closest: str = "", advice: str = "") -> str:
-    """A sentence that names calls which take the problem. It is `advice` if the call `closest` is among them."""
-    takers = [call for call, needs in _NEEDS.items() if all(need(setup) for need in needs)]
-    if closest in takers:
-        return advice or f"Use rsiu.{closest}."
+    """A sentence that names calls which take the problem. It is `advice` if the call `closest` is one."""
+    if closest and _takes(closest, setup):
+        return advice
+    takers = list(itertools.islice((call for call in _NEEDS if _takes(call, setup)), _MOST_NAMED))
     if not takers:
         return _smallest_change(setup)
-    *others, last = (f"rsiu.{call}" for call in takers[:_MOST_NAMED])
+    *others, last = (f"rsiu.{call}" for call in takers)
     calls = f"{', '.join(others)} or {last}" if others else last
     return f"Use {calls}." if _simulator(setup) else f"Use ask() and tell(), on {calls}."
 

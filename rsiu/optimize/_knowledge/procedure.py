@@ -7,7 +7,8 @@ from rsiu import checks
 from rsiu.optimize._knowledge.result import KnowledgeResult, knowledge_result
 from rsiu.optimize._knowledge.search import MOST_RUNS, Search
 from rsiu.procedures.buying import Buyer
-from rsiu.simulation.problem import Problem, setup_of
+from rsiu.simulation.problem import Problem, setup_of, unlisted_setup
+from rsiu.simulation.refusals import instead
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
 
@@ -64,7 +65,8 @@ def knowledge_gradient(
     if budget > MOST_RUNS and not collect:
         raise ValueError(
             f"A budget of {budget:,} runs is more than a Gaussian process can hold; the limit is {MOST_RUNS:,}. "
-            "Average several replications in each call of the simulator, or use minibatch_spsa."
+            "Average several replications in each call of the simulator. "
+            + instead(unlisted_setup(problem), "optimize.minibatch_spsa", "Or use rsiu.optimize.minibatch_spsa.")
         )
     if initial is not None and (initial := checks.whole_number("initial", initial, least=2)) > budget:
         raise ValueError(f"The {initial:,} initial runs come out of the budget, which is only {budget:,}. Raise it.")

@@ -52,7 +52,7 @@ class Search:
     def __init__(self, runner: Runner, buyer: Buyer, budget: int) -> None:
         self.runner, self.buyer, self.budget = runner, buyer, budget
         self.known: Hyperparameters | None = None  # a study may set them, and then none are fitted
-        self.space, self.inputs = Space(runner.setup.designs), runner.setup.inputs
+        self.space, self.inputs = Space(runner.setup), runner.setup.inputs
         self._rng = np.random.default_rng([runner.seed, 0])
         self.clouds = {name: Cloud.of(model, self._rng) for name, model in uncertain(self.inputs).items()}
         own, others = len(self.space.free), sum(cloud.points.shape[1] for cloud in self.clouds.values())

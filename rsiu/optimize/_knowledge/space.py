@@ -8,7 +8,9 @@ from scipy.spatial.distance import cdist
 
 from rsiu.kernels.base import Floats, Ints
 from rsiu.optimize._knowledge.surface import Surface
-from rsiu.simulation.designs import Box, Designs
+from rsiu.simulation.designs import Box, as_numbers
+from rsiu.simulation.problem import Setup
+from rsiu.simulation.refusals import instead
 
 _FAR, _NEAR = 48, 32  # designs that a step compares, for each root of a dimension: all over, and around the leader
 _NEAREST = 0.003  # in lengths of the kernel. The near ones lie from there to 1, evenly in the logarithm.
@@ -21,8 +23,9 @@ def latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> Fl
 
 
 class Space:
-    def __init__(self, designs: Designs) -> None:
-        self.values = None if designs.box else _as_numbers(designs.values)
+    def __init__(self, setup: Setup) -> None:
+        designs = setup.designs
+        self.values = None if designs.box else _as_numbers(setup)
         box: Any = designs.box if self.values is None else Box(self.values.min(axis=0), self.values.max(axis=0))
         self.box: Box = box
         self.lower, self.width = self.box.lower, self.box.upper - self.box.lower
@@ -95,14 +98,11 @@ class Space:
         return np.clip(np.vstack([centre + moves, centre - moves]), 0, 1)
 
 
-def _as_numbers(designs: list[Any]) -> Floats:
-    try:
-        values = np.array(designs)
-        if values.dtype.kind in "biuf" and values.ndim <= 2 and values.size and np.isfinite(values).all():
-            return values.astype(np.float64).reshape(len(designs), -1)
-    except ValueError:  # their lengths differ
-        pass
-    raise TypeError(
-        "knowledge_gradient learns from the distances between designs, so they must all be finite numbers, or tuples "
-        f"or arrays of one length; the first is {designs[0]!r:.60}. Code them as numbers, or use rsiu.compare."
-    )
+def _as_numbers(setup: Setup) -> Floats:
+    designs = setup.designs.values
+    if (values := as_numbers(designs)) is None:
+        raise TypeError(
+            "knowledge_gradient learns from the distances between designs, so they must all be finite numbers, or "
+            f"tuples or arrays of one length; the first is {designs[0]!r:.60}. Code them as numbers. " + instead(setup)
+        )
+    return values
