@@ -23,6 +23,7 @@ from rsiu.procedures.budget.most_probable_best import most_probable_best
 from rsiu.procedures.budget.plan_budget import BudgetPlan, plan_budget
 from rsiu.procedures.one_batch.compare import Comparison, compare
 from rsiu.procedures.one_batch.compare_outputs import compare_outputs
+from rsiu.procedures.one_batch.search.procedure import search
 from rsiu.procedures.result import SelectionResult
 from rsiu.procedures.risk.hedge import hedge
 from rsiu.procedures.risk.select_robust import select_robust
@@ -73,6 +74,7 @@ __all__ = [
     "read_observations",
     "read_outputs",
     "scenarios",
+    "search",
     "select",
     "select_robust",
     "study",

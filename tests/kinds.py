@@ -22,7 +22,7 @@ WEEK = np.array([-3, -2, -1, 0, 1, 6, -1])
 # The procedures, by what they need of an input.
 AT_ONE_DISTRIBUTION = frozenset({"ocba"})
 WITH_ERROR = AT_ONE_DISTRIBUTION | {
-    *("compare", "compare by reruns", "Comparison", "quantify", "quantify by bootstrap"),
+    *("compare", "search", "compare by reruns", "Comparison", "quantify", "quantify by bootstrap"),
     *("select", "select by seiu-mcb", "allocate", "plan_budget", "study", "study of a stream"),
     "knowledge_gradient",
 }

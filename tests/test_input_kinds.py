@@ -101,6 +101,7 @@ def quantified_in_a_stream(problem, name):
 PROCEDURES = {
     "compare": lambda p, name: rsiu.compare(p, 30, rng=1).subset == [MEAN],
     "compare by reruns": lambda p, name: rsiu.compare(p, 20, gradient="reruns", rng=1).best == MEAN,
+    "search": lambda p, name: rsiu.search(problem_of(name, designs=range(-30, 60, 10)), 150, rng=1).best == MEAN,
     "Comparison": lambda p, name: best_by_hand(p, name) == MEAN,
     "quantify": lambda p, name: largest_mean(rsiu.quantify(p, 30, rng=1)) == MEAN,
     "quantify by bootstrap": lambda p, name: (

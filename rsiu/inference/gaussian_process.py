@@ -115,15 +115,15 @@ def fitted(points: Floats, outputs: Floats, usual: Floats, last: Hyperparameters
 
 
 def profile_likelihood(
-    kernel: Kernel, logs: Floats, apart: Floats, outputs: Floats
+    kernel: Kernel, logs: Floats, apart: Floats, outputs: Floats, known: Floats | float = 0.0
 ) -> tuple[float, Floats, float, float]:
     """At the log lengths and log noise: the log likelihood, its gradient, and the mean and variance that maximise it.
 
-    `apart` has the `differences` between the runs.
+    `apart` has the `differences` between the runs. `known` is any further covariance, over the process's variance.
     """
     offsets, noise, count = apart * np.exp(-logs[:-1, None, None]), math.exp(logs[-1]), len(outputs)
     between = kernel.correlation(offsets)
-    whitener = _whitener(between, noise)
+    whitener = _whitener(between + known, noise)
     precision = whitener.T @ whitener
     mean = precision.sum(axis=0) @ outputs / precision.sum()
     coefficients = precision @ (outputs - mean)

@@ -8,8 +8,9 @@ from rsiu import checks
 from rsiu.inputs.censored.model import CensoredFit
 from rsiu.inputs.plain.model import PlainFit
 from rsiu.inputs.seasons.model import SeasonalFit
-from rsiu.plots import arrivals, censored, comparisons, knowledge, models, order, results, seasons
+from rsiu.plots import arrivals, censored, comparisons, knowledge, models, order, results, search, seasons
 from rsiu.procedures.buying import BudgetResult
+from rsiu.procedures.one_batch.search.result import SearchResult
 from rsiu.procedures.streaming.result import StreamingResult
 
 Kinds = dict[str, Callable[..., None]]
@@ -48,6 +49,8 @@ def kinds_of(shown: Any) -> Kinds:
         kinds["limits"] = comparisons.limits
     if reading.awaited or (reading.question.limits and not shown.subset):
         kinds = {"limits": comparisons.limits} | kinds
+    if isinstance(shown, SearchResult) and shown._steps:
+        kinds = {"search": search.best_so_far} | kinds
     if reading.differences:
         kinds["against"] = comparisons.against
     if hasattr(shown, "variance"):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from rsiu.inference.questions.question import Question
-from rsiu.text import confidence, design_name, listing, number
+from rsiu.text import confidence, counted, design_name, listing, number
 
 
 class Recommended(NamedTuple):
@@ -35,24 +35,26 @@ class Selected(NamedTuple):
 
     def __str__(self) -> str:
         (alpha, delta, top, limits, *_), leaders = self.question, self.leaders
-        kind = "feasible design" if limits else "design"
+        noun = self.question.noun
+        kind = f"feasible {noun}" if limits else noun
         best = f"the best {top:,} {kind}s" if top > 1 else f"the best {kind}"
         close = f"within {number(delta)} of " if delta and self.subset > len(leaders) else ""
         tolerant = any(limit.tolerance for limit in limits)
         if not self.subset:
-            said = "no design meets the limits"
+            said = f"no {noun} meets the limits"
         elif not self.settled:
             better = "better ones that are" if top > 1 else "a better one that is"
             said = f"the subset holds {best}"
             if tolerant:  # a design that is a little past a limit can push out one that meets it
                 said = f"the subset holds {best}, or {better} within tolerance,"
         elif self.question.plain:
-            said = f"design {design_name(leaders[0])} is {close}the best"
+            said = f"design {design_name(leaders[0])} is {close}{'the best' if noun == 'design' else best}"
         elif len(leaders) < top:
             said = f"only {listing(leaders)} can meet the limits"
         elif tolerant:
             who = f"design {listing(leaders)} is" if top == 1 else f"{listing(leaders)} are each"
-            said = f"{who} within tolerance, and {close or 'as good as '}any other that meets the limits strictly,"
+            other = "other" if noun == "design" else f"other {noun}"
+            said = f"{who} within tolerance, and {close or 'as good as '}any {other} that meets the limits strictly,"
         elif top == 1:
             said = f"design {listing(leaders)} is {close}{best}"
         else:
@@ -68,6 +70,19 @@ class Selected(NamedTuple):
         if self.recommended is None or not self.question.limits:
             return None
         return Recommended(self.question, self.recommended, self.where)
+
+
+class Searched(NamedTuple):
+    """What a claim about a search's finalists leaves out."""
+
+    finalists: int
+    tried: int
+
+    def __str__(self) -> str:
+        return (
+            f"The search tried {counted(self.tried, 'design')}, and compared {counted(self.finalists, 'finalist')} on "
+            "fresh runs. Nothing is claimed about the other designs, tried or not, and one of them may be better."
+        )
 
 
 class IndifferenceZone(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from rsiu.inference.estimate import Estimate
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.model import findings_of
-from rsiu.procedures.claims import Claim, Selected
+from rsiu.procedures.claims import Claim, Searched, Selected
 from rsiu.simulation.problem import Inputs, uncertain
 from rsiu.text import listing
 
@@ -48,6 +48,7 @@ class Guarantee:
     findings: Findings = field(default_factory=dict)
     ignored_inputs: Sequence[str] = ()  # fitted, but taken as known
     outputs_only: bool = False  # whether nothing is known of the inputs
+    searched: Searched | None = None
 
     @property
     def rejected(self) -> list[str]:
@@ -59,7 +60,7 @@ class Guarantee:
     def of_recommendation(self) -> "Guarantee | None":
         """The recommended design's own, which rests on the same things."""
         claim = self.claim.recommendation if isinstance(self.claim, Selected) else None
-        return replace(self, claim=claim) if claim else None
+        return replace(self, claim=claim, searched=None) if claim else None
 
     def __str__(self) -> str:
         if not (own := self.of_recommendation):
@@ -78,8 +79,8 @@ class Guarantee:
         if self.outputs_only:
             text += "; a table of outputs can't show input error, so that is ignored"
         if rejected := self.rejected:
-            return f"{DOUBT}, because the checks reject {listing(rejected, 4)}. Otherwise, {_continued(text)}."
-        return f"{text}."
+            text = f"{DOUBT}, because the checks reject {listing(rejected, 4)}. Otherwise, {_continued(text)}"
+        return f"{text}. {self.searched}" if self.searched else f"{text}."
 
     def _proviso(self) -> str:
         clauses = []

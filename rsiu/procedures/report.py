@@ -104,16 +104,17 @@ def _decision(reading: Reading, doubted: bool) -> str:
     result, top, leaders = reading.result, reading.question.top, reading.result.leaders
     doubt = " only under assumptions that the data reject" if doubted else ""
     feasible, several = "feasible " * bool(reading.question.limits), len(leaders) > 1
+    noun = reading.question.noun
     if not result.subset:
-        return f"No design meets the limits (but that holds{doubt})." if doubted else "No design meets the limits."
+        return f"No {noun} meets the limits (but that holds{doubt})." if doubted else f"No {noun} meets the limits."
     if result.certified:
-        which = f"{len(leaders):,} {feasible}designs" if several else f"{feasible}design"
+        which = f"{len(leaders):,} {feasible}designs" if several else f"{feasible}{noun}"
         if reading.tolerant:
-            which = f"{len(leaders):,} designs, given the tolerance" if several else "design, given the tolerance"
+            which = f"{len(leaders):,} designs, given the tolerance" if several else f"{noun}, given the tolerance"
         short = f" You asked for {top:,}, but no other meets the limits." * (len(leaders) < top)
         return f"Best {which}: {_listed(leaders)} (certified{doubt}).{short}"
     if not leaders:
-        return "No design looks feasible, but that is not certain."
+        return f"No {noun} looks feasible, but that is not certain."
     return f"Look{'s' * (not several)} best{' and feasible' * bool(feasible)}: {_listed(leaders)} (not certified)."
 
 
@@ -138,7 +139,7 @@ def _gain(reading: Reading) -> str:
     else:
         start = f"Its {reading.measure} is {value}"
     if rival is None:
-        return f"{start}. It is the only design." if len(table) == 1 else f"{start}."
+        return f"{start}. It is the only {reading.question.noun}." if len(table) == 1 else f"{start}."
     gap, earlier = reading.gap(last, rival)
     whose = f"the {'next' if len(reading.leaders) > 1 else 'runner-up'}, design {_name(reading, rival)}"
     when = ", when both were last simulated" * earlier
@@ -177,12 +178,12 @@ def _tally(reading: Reading) -> str:
         "not run": unknown & ~reading.was_run,
     }
     counts = ", ".join(f"{members.sum():,} {word}" for word, members in groups.items() if members.any())
-    return f"{_limits(reading)} Designs: {counts}."
+    return f"{_limits(reading)} {reading.question.noun.capitalize()}s: {counts}."
 
 
 def _recommendation(reading: Reading, guarantee: Guarantee | None) -> str:
     if (design := reading.recommended) is None:
-        return _lines("No design can be recommended.", _nearest(reading))
+        return _lines(f"No {reading.question.noun} can be recommended.", _nearest(reading))
     outputs = dict.fromkeys([reading.output, *reading.question.limited][: MOST_COUNTED + 1])
     means = [f"{name or 'output'} {number(reading.mean_of(name)[design])}" for name in outputs]
     own = (guarantee and guarantee.of_recommendation) or "That is approximate, since a fixed budget promises no level."

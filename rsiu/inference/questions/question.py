@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from rsiu import checks
 from rsiu.inference.pairs import Bounds, Focus, Pairs
@@ -35,6 +36,8 @@ class Question(NamedTuple):
     limits: tuple[Limit, ...] = ()
     exact: frozenset[str] = frozenset()  # the outputs that are computed, and so have no error
     exact_goal: bool = False  # whether the goal's is one of them
+    luck: float = 0.0  # the standard errors by which the data may flatter designs that were picked on those data
+    noun: str = "design"  # what the claim calls them
 
     @classmethod
     def checked(cls, alpha: Any, delta: Any, top: Any, limits: tuple[Limit, ...], designs: int) -> Question:
@@ -73,7 +76,19 @@ class Question(NamedTuple):
         """
         rate = share * self.alpha
         testing = Testing(rate if self.exact_goal else _VERDICTS_SHARE * rate, rate, designs, farther)
+        errors = {name: self._allowing_for_luck(one) for name, one in errors.items()} if self.luck else errors
         return judged(self.limits, errors, testing, earlier, means if self.exact_goal else None)
+
+    def stricter(self, chance: float) -> float:
+        """The chance to give a bound on a design's own mean, so that with the luck it errs with this chance."""
+        return float(special.ndtr(special.ndtri(chance) - self.luck)) if self.luck else chance
+
+    def _allowing_for_luck(self, error: OutputError) -> OutputError:
+        now = error.widths_now or error.widths
+        return error._replace(
+            widths=lambda chance: error.widths(self.stricter(chance)),
+            widths_now=lambda chance: now(self.stricter(chance)),
+        )
 
     def values_for(self, output: str) -> list[float]:
         return [limit.value for limit in self.limits if limit.output == output]

@@ -32,9 +32,9 @@ _PLAINLY = 0.55  # of the way to a "no", from which a design gets a second round
 _NO_HOPE = "because more runs alone are unlikely to change the answer"
 
 
-def compare_cheapest_first(runner: Runner, options: Options, allowed: Ints, limit: int) -> ComparisonResult:
+def compare_cheapest_first(runner: Runner, options: Options, allowed: Ints, limit: int, first: int) -> ComparisonResult:
     """The `allowed` designs meet the computed limits. `limit` is on the calls."""
-    race = _Race(runner, options, allowed, limit)
+    race = _Race(runner, options, allowed, limit, first)
     while not (standing := race.standing(race.sure)).settled:
         if not (ran := race.step()):
             ending = _NO_HOPE if ran is None else f"at the budget of {limit:,} calls"
@@ -50,11 +50,12 @@ def _share(cohort: Cohort) -> float:
 class _Race:
     """`sure` has the verdicts so far, and `last` has what a last look would add to them. Both cover every design."""
 
-    def __init__(self, runner: Runner, options: Options, allowed: Ints, limit: int) -> None:
+    def __init__(self, runner: Runner, options: Options, allowed: Ints, limit: int, first: int) -> None:
         self.runner, self.options, self.question, self.limit = runner, options, options.question, limit
         self.goal, self.count = runner.setup.signed_goal, len(runner.setup.designs)
         self.waiting = allowed[np.argsort(-self.goal[allowed], kind="stable")]
-        self.first_round = min(_FIRST_ROUND, limit // (MOST_COST * min(SMALLEST_COHORT, max(len(allowed), 1))))
+        affordable = limit // (MOST_COST * min(SMALLEST_COHORT, max(len(allowed), 1)))
+        self.first_round = min(max(_FIRST_ROUND, first), affordable)
         self.cohorts, self.rounds = list[Cohort](), np.zeros(self.count, np.int64)
         self.history: list[tuple[int | None, int, int]] = []
         self.sure = self.last = self._judged(_FIRST_SHARE, None, early=False)

@@ -263,7 +263,9 @@ def _summaries(
     computed: Mapping[str, Floats],
 ) -> Summaries:
     """A design that was never run has only its computed outputs."""
-    times = [(look.designs, look.errors.own.summaries(question, look.alpha / 2, sign)) for look in looks]
+    times = [
+        (look.designs, look.errors.own.summaries(question, question.stricter(look.alpha / 2), sign)) for look in looks
+    ]
     blank = {} if looks else dict.fromkeys(judged, np.full((4, designs), np.nan))
     exact = {name: np.array([values, values, values, 0 * values]) for name, values in computed.items()}
     return latest_summaries(designs, [*times, (np.arange(designs), blank | exact)])

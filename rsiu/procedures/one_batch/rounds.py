@@ -26,17 +26,18 @@ _LAST_SHARE = 0.8
 _NEGLIGIBLE = 0.05  # a share of a width that is not worth more runs
 
 
-def compare_in_rounds(runner: Runner, options: Options, budget: Any) -> ComparisonResult:
+def compare_in_rounds(runner: Runner, options: Options, budget: Any, first: int = 0) -> ComparisonResult:
+    """The `first` round may be made longer than usual, for designs that have already been screened."""
     k, question = len(runner.setup.designs), options.question
     allowed = _within_computed_limits(runner.setup)
     if question.exact_goal:
         limit = _most_calls(budget, min(len(allowed), SMALLEST_COHORT))
-        return compare_cheapest_first(runner, options, allowed, limit)
+        return compare_cheapest_first(runner, options, allowed, limit, first)
     limit = _most_calls(budget, len(allowed))
     if not len(allowed):
         return options.result(runner, [], "No run was needed.")
     batch, looks = options.batch(runner, allowed), list[Look]()
-    more = min(_FIRST_ROUND, limit // (MOST_COST * len(allowed)))
+    more = min(max(_FIRST_ROUND, first), limit // (MOST_COST * len(allowed)))
     while True:
         errors = batch.run_to(batch.replications + more)
         held, earlier = _held_back(errors, runner), looks[-1] if looks else None

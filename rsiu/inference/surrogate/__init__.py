@@ -1,0 +1,1 @@
+"""A model of an output over the designs, which guides `search`. No guarantee rests on its predictions."""

@@ -1,0 +1,1 @@
+"""`search`: explore a large design space, and then compare its finalists on fresh runs."""
