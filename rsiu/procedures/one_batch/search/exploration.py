@@ -52,7 +52,8 @@ class Exploration:
         self.steps, self._rng, self._fitted_at = list[Step](), np.random.default_rng([runner.seed, 0]), 0
         self._fewest = max(_FEWEST_RUNS, round(calls / _MOST_DESIGNS))
         self._first, self._last = (
-            max(_FEWEST_RUNS, calls / (designs * math.sqrt(space.axes or 1))) for designs in (_FIRST_DESIGNS, _LAST_DESIGNS)
+            max(_FEWEST_RUNS, calls / (designs * math.sqrt(space.axes or 1)))
+            for designs in (_FIRST_DESIGNS, _LAST_DESIGNS)
         )
 
     def finalists(self, count: int, start: Floats) -> Floats:
