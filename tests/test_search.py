@@ -227,7 +227,7 @@ def test_clear_errors(problem, options, message):
 
 def test_a_start_leads_it_into_a_rare_where():
     grid = rsiu.Grid(a=range(10**6), b=range(-20, 20), where=lambda d: d.a < 30)
-    assert rsiu.search(bowl_problem(designs=grid), 300, start=(3, 3), rng=1).best[1] == -6
+    assert rsiu.search(bowl_problem(designs=grid), 300, start=(3, 3), rng=1).best == (27, -6)
 
 
 def test_the_noise_model_recovers_a_known_correlation():

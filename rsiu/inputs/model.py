@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
+from rsiu import checks
 from rsiu.display import Shown
 from rsiu.inputs import diagnostics
 from rsiu.inputs.data import Moments, Tally, as_observations, in_column_order, warn_of_value_counts
@@ -20,10 +22,13 @@ from rsiu.inputs.families.weibull_sums import Expansion, WeibullSums
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.patterns import Patterns
 from rsiu.inputs.point_estimate import PointEstimate
+from rsiu.inputs.scaling import check_scalable, scaled_covariance, scaled_params
 from rsiu.inputs.series import Ranked, Series
 from rsiu.kernels.base import Array, Floats
 from rsiu.storage.codec import Record, Records
+from rsiu.text import number
 
+_Model = TypeVar("_Model", bound="InputModel")
 _MOST_BOOTSTRAPPED = 20_000  # observations. Hundreds of resamples of more are slow, and their error is close to normal.
 
 
@@ -39,6 +44,8 @@ class Identity(NamedTuple):
 
 class Input(ABC):
     """Anything that a simulator draws from."""
+
+    _value_factor: float = 1.0  # by which the simulator's values are multiplied; see `scaling`
 
     @abstractmethod
     def _central(self) -> Distribution:
@@ -57,6 +64,7 @@ class Input(ABC):
         drawn, marginal = self._central(), self._assuming_family()._central().marginal.fingerprint()
         quantiles = marginal.quantile(np.repeat([[0.1, 0.5, 0.9]], marginal.uniforms_per_draw, axis=1))
         kind = f"{getattr(self, 'family', 'known')}, n = {getattr(self, 'n', 0)}"
+        kind += f", times {self._value_factor!r}" if self._value_factor != 1 else ""
         return Identity(kind, quantiles, [drawn.from_data, drawn.in_blocks], np.zeros(0), ())
 
 
@@ -66,6 +74,8 @@ class InputModel(Input, Shown):
 
     _has_likelihood: ClassVar[bool] = False  # whether each new observation just reweights its `_draws`
 
+    _value_factor: float = field(default=1.0, kw_only=True)
+
     @property
     @abstractmethod
     def n(self) -> int:
@@ -74,6 +84,29 @@ class InputModel(Input, Shown):
     @abstractmethod
     def updated(self, batch: Any) -> Self:
         """A new model that has seen the batch as well."""
+
+    def scaled(self, factor: float) -> Self:
+        """A what-if: the same model, with the same data and their error, whose values are multiplied.
+
+        Counts stay whole, being rounded up or down at random so that their mean is multiplied. Later batches of data
+        are given as they were observed.
+
+        Parameters
+        ----------
+        factor : float
+            Such as 1.1, for 10% more.
+        """
+        whole = self._value_factor * checks.positive("factor", factor)
+        if self._central().labels is not None:
+            raise TypeError("Categories of text can't be multiplied. Fit the counts that you expect of each instead.")
+        check_scalable(self._central().params, whole)
+        return replace(self, _value_factor=whole)
+
+    def _parts(self, warnings: Iterable[str] | None = None) -> list[str | pd.DataFrame]:
+        if self._value_factor == 1:
+            return super()._parts(warnings)
+        note = f"A what-if: {number(self._value_factor)} times the values of this model."
+        return [note, *InputModel._parts(unscaled(self), warnings)]
 
     @abstractmethod
     def _from_scratch(self, x: Array) -> InputModel:
@@ -139,13 +172,13 @@ class Estimated(InputModel):
     @property
     def params(self) -> Any:
         """The estimate, as a named tuple."""
-        return self._member.params
+        return scaled_params(self._member.params, self._value_factor)
 
     @property
     def covariance(self) -> Floats:
         """The covariance of the estimate."""
         jacobian = self._member.params_jacobian()
-        return jacobian @ self._covariance @ jacobian.T
+        return scaled_covariance(self._member.params, jacobian @ self._covariance @ jacobian.T, self._value_factor)
 
     @property
     def n(self) -> int:
@@ -201,6 +234,19 @@ class Estimated(InputModel):
 
     def _identity(self) -> Identity:
         return super()._identity()._replace(theta=self._member.theta, data=self._exact_data())
+
+
+def value_factor(model: Input) -> float:
+    return model._value_factor
+
+
+def unscaled(model: _Model) -> _Model:
+    """The model of the data themselves."""
+    return replace(model, _value_factor=1.0) if value_factor(model) != 1 else model
+
+
+def scaled_like(model: _Model, other: Input) -> _Model:
+    return replace(model, _value_factor=value_factor(other)) if value_factor(other) != value_factor(model) else model
 
 
 def tallied(summary: Any) -> tuple[Array, ...]:

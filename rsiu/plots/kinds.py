@@ -6,6 +6,7 @@ from typing import Any
 import rsiu
 from rsiu import checks
 from rsiu.inputs.censored.model import CensoredFit
+from rsiu.inputs.model import InputModel, unscaled
 from rsiu.inputs.plain.model import PlainFit
 from rsiu.inputs.seasons.model import SeasonalFit
 from rsiu.plots import arrivals, censored, comparisons, knowledge, models, order, results, search, seasons
@@ -59,6 +60,7 @@ def kinds_of(shown: Any) -> Kinds:
 
 
 def draw(shown: Any, ax: Any, kind: str | None, options: dict[str, Any]) -> Any:
+    shown = unscaled(shown) if isinstance(shown, InputModel) else shown  # the plots are of the fit to the data
     kinds = kinds_of(shown)
     chosen = kinds[next(iter(kinds)) if kind is None else checks.one_of("kind", kind, kinds)]
     if ax is None:

@@ -8,8 +8,8 @@ from rsiu.inference.estimate import Estimate
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.model import findings_of
 from rsiu.procedures.claims import Claim, Searched, Selected
-from rsiu.simulation.problem import Inputs, uncertain
-from rsiu.text import listing
+from rsiu.simulation.problem import Inputs, uncertain, value_factors
+from rsiu.text import listing, number
 
 Findings = Mapping[str, Sequence[Finding]]  # by the input's name
 
@@ -29,6 +29,7 @@ _ASSUMPTIONS = {
     "named": "the input families are right",
     "chosen": "{families}, as a simulator that reads params has to assume",
     "poisson": "the arrivals ({names}) are Poisson within their intervals",
+    "scaled": "{families} what {its} data show",
     "bounds": "the given bounds hold",
     "means alone": "the designs' means depend on the inputs through their means alone",
 }
@@ -37,7 +38,7 @@ _ASSUMPTIONS = {
 class Assumption(NamedTuple):
     kind: str  # a key of _ASSUMPTIONS
     name: str = ""  # of the input that it is about
-    family: str = ""
+    family: str = ""  # or whatever else it is said to be
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ class Guarantee:
         for kind in sorted({one.kind for one in self.assumes}, key=list(_ASSUMPTIONS).index):
             alike = [one for one in self.assumes if one.kind == kind]
             families = listing([f"{one.name} is {one.family}" for one in alike], 3)
-            clauses.append(_ASSUMPTIONS[kind].format(names=listing([one.name for one in alike], 3), families=families))
+            names, its = listing([one.name for one in alike], 3), "its" if len(alike) == 1 else "their"
+            clauses.append(_ASSUMPTIONS[kind].format(names=names, families=families, its=its))
         return f", if {' and '.join(clauses)}" if clauses else ""
 
 
@@ -117,7 +119,9 @@ WORDED = Worded()
 
 def assumptions_of(estimate: Estimate) -> list[Assumption]:
     points = estimate.points.items()
-    return [Assumption(one.assumption, name, estimate.models[name].family) for name, one in points if one.assumption]
+    shapes = [Assumption(one.assumption, name, estimate.models[name].family) for name, one in points if one.assumption]
+    factors = value_factors(estimate.inputs).items()
+    return shapes + [Assumption("scaled", name, f"{number(factor)} times") for name, factor in factors]
 
 
 def findings_on(inputs: Inputs) -> Findings:

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from rsiu.inputs.families.empirical import is_sample, sorted_sample
-from rsiu.inputs.families.family import Distribution
+from rsiu.inputs.model import value_factor
+from rsiu.inputs.scaling import scaled_params, scaled_sample
 from rsiu.kernels import random
 from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.problem import Setup, point_estimates
@@ -119,7 +120,7 @@ class RunOrder:
         rows: list[dict[str, Any]] = [{} for _ in self._requests]
         for position, request in enumerate(self._requests):
             for name, distribution in request.distributions.items():
-                rows[position] |= _parameter_columns(name, distribution)
+                rows[position] |= _parameter_columns(name, scaled_params(distribution.params, self._factor(name)))
                 if is_sample(distribution):
                     rows[position][f"{name}.sample"] = self._sample_name(name, position)
         return {str(name): values.tolist() for name, values in pd.DataFrame(rows).items()}
@@ -128,7 +129,7 @@ class RunOrder:
     def lists(self) -> dict[str, Array]:
         """The values of each sample."""
         return {
-            self._sample_name(name, position): sorted_sample(distribution)
+            self._sample_name(name, position): scaled_sample(sorted_sample(distribution), self._factor(name))
             for position, request in enumerate(self._requests)
             for name, distribution in request.distributions.items()
             if is_sample(distribution)
@@ -144,6 +145,9 @@ class RunOrder:
         }
         sizes = [request.designs.size for request in self._requests]
         return pd.DataFrame(table | {name: np.repeat(values, sizes) for name, values in self.columns.items()})
+
+    def _factor(self, name: str) -> float:
+        return value_factor(self.setup.inputs[name])
 
     def _seeds(self, request: Request) -> Array:
         keys = random.replication_keys(self.seed, request.stage, request.replications, request.owners)
@@ -251,8 +255,8 @@ def _runs_and_outputs(
     return outputs["run"], {name: outputs[name] for name in outputs if name in needed or name in others}
 
 
-def _parameter_columns(name: str, distribution: Distribution) -> dict[str, Any]:
-    params = distribution.params._asdict()
+def _parameter_columns(name: str, named: Any) -> dict[str, Any]:
+    params = named._asdict()
     if "categories" in params:
         return {f"{name}.probabilities[{category}]": p for category, p in zip(*params.values(), strict=True)}
     return {

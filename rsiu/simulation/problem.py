@@ -13,7 +13,7 @@ import numpy as np
 from rsiu import checks
 from rsiu.inputs.families.family import Distribution
 from rsiu.inputs.known.model import as_input
-from rsiu.inputs.model import Input, InputModel
+from rsiu.inputs.model import Input, InputModel, value_factor
 from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.designs import MOST_DESIGNS, Box, Designs
 from rsiu.simulation.grid import Grid
@@ -292,6 +292,11 @@ def uncertain(inputs: Inputs) -> dict[str, InputModel]:
 def assuming_family(model: Input) -> Input:
     """For a method that is about a family's parameters, even if `fit` chose the family."""
     return model._assuming_family()
+
+
+def value_factors(inputs: Inputs) -> dict[str, float]:
+    """Of the inputs whose values a what-if multiplies."""
+    return {name: value_factor(model) for name, model in inputs.items() if value_factor(model) != 1}
 
 
 def observation_counts(inputs: Inputs) -> dict[str, int]:

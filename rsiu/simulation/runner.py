@@ -27,6 +27,7 @@ from rsiu.simulation.problem import (
     setup_of,
     take_batch,
     uncertain,
+    value_factors,
 )
 from rsiu.simulation.progress import CallBar
 from rsiu.simulation.refusals import instead
@@ -69,7 +70,7 @@ class Runner:
             self.setup = setup._replace(inputs={**setup.inputs, **self.checkpoint.refitted})
         self.seed = self.checkpoint.seed if self.checkpoint else seed_from(rng) if seed is None else seed
         self.common, self.calls, self.watch = setup.common, 0, Watch()
-        self.worker = Worker(setup.simulator, setup.designs, self.seed, setup.needed)
+        self.worker = Worker(setup.simulator, setup.designs, self.seed, setup.needed, value_factors(setup.inputs))
         self.totals = OutputTotals(np.zeros(0 if continuous else len(setup.designs)), {})
         self._seconds_a_call: float | None = None
         self.progress = CallBar()

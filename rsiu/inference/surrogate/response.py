@@ -137,8 +137,11 @@ def correlated_normals(covariance: Floats, count: int, rng: np.random.Generator)
 
 def _refitted(features: Floats, warped: Floats, noise: Floats, last: Shape | None) -> Shape:
     axes, kept = features.shape[1], slice(_MOST_FITTED)
-    centre = np.log(np.append(np.full(axes, _USUAL_LENGTH * math.sqrt(axes)), _USUAL_ROUGHNESS))
     features, warped, noise = features[kept], warped[kept], noise[kept, kept]
+    # Lengths are judged against the span of these designs, which may be a tiny part of a long axis.
+    spans = np.minimum(np.ptp(features, axis=0), 1)
+    units = np.log(np.append(np.where(spans > 0, spans, 1), 1))
+    centre = units + np.log(np.append(np.full(axes, _USUAL_LENGTH * math.sqrt(axes)), _USUAL_ROUGHNESS))
     if not np.ptp(warped):
         return Shape(centre, 1.0)
     last = last or Shape(centre, float(warped.var()))
@@ -148,7 +151,8 @@ def _refitted(features: Floats, warped: Floats, noise: Floats, last: Shape | Non
         value, gradient, _, _ = profile_likelihood(_KERNEL, logs, distances, warped, noise / last.variance)
         return np.sum(((logs - centre) / sds) ** 2) / 2 - value, (logs - centre) / sds**2 - gradient
 
-    bounds, options = np.log([*[_LENGTHS] * axes, _ROUGHNESSES]), {"maxfun": _ITERATIONS, "ftol": 1e-3}
+    bounds = units[:, None] + np.log([*[_LENGTHS] * axes, _ROUGHNESSES])
+    options = {"maxfun": _ITERATIONS, "ftol": 1e-3}
     logs = optimize.minimize(loss, last.logs, jac=True, bounds=bounds, options=options).x
     variance = profile_likelihood(_KERNEL, logs, distances, warped, noise / last.variance)[3]
     return Shape(logs, max(variance, 1e-3 * float(warped.var())))

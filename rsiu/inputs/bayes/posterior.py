@@ -21,6 +21,7 @@ from rsiu.inputs.model import Estimated, describe, findings_of, tallied
 from rsiu.inputs.plain.checks import ends_of_stream, stream_findings
 from rsiu.inputs.plain.model import checked_fit
 from rsiu.inputs.point_estimate import PointEstimate
+from rsiu.inputs.scaling import scaled_params
 from rsiu.kernels.base import Array, Floats
 
 
@@ -75,7 +76,7 @@ class Posterior(Estimated):
             The seed. The same integer gives the same draws.
         """
         members = self._draws(checks.whole_number("size", size), np.random.default_rng(rng))
-        return pd.DataFrame([member.params for member in members])
+        return pd.DataFrame([scaled_params(member.params, self._value_factor) for member in members])
 
     def to_scenarios(self, count: int, *, rng: Any = None) -> Scenarios:
         """The posterior cut down to `count` draws of equal weight.
@@ -88,7 +89,9 @@ class Posterior(Estimated):
             The seed. The same integer gives the same scenarios.
         """
         members = self._draws(checks.whole_number("count", count), np.random.default_rng(rng))
-        return Scenarios(tuple(members), np.zeros(len(members)), np.zeros(len(members)))
+        return Scenarios(
+            tuple(members), np.zeros(len(members)), np.zeros(len(members)), _value_factor=self._value_factor
+        )
 
     def _draws(self, count: int, rng: np.random.Generator) -> list[Any]:
         return self._belief.draw(count, rng)

@@ -15,6 +15,7 @@ from rsiu.inputs.families.family import FAMILIES, Family
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.model import InputModel
 from rsiu.inputs.plain.checks import ends_of_stream, stream_order
+from rsiu.inputs.scaling import scaled_params
 from rsiu.kernels.base import Array, Floats
 
 
@@ -45,7 +46,7 @@ class Scenarios(InputModel):
 
     @property
     def params(self) -> list[Any]:
-        return [member.params for member in self._members]
+        return [scaled_params(member.params, self._value_factor) for member in self._members]
 
     @property
     def weights(self) -> Floats:

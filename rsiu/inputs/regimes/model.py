@@ -12,7 +12,7 @@ import pandas as pd
 from rsiu import checks
 from rsiu.inputs.data import as_observations
 from rsiu.inputs.findings import Finding, warn_of
-from rsiu.inputs.model import InputModel
+from rsiu.inputs.model import InputModel, scaled_like
 from rsiu.inputs.regimes.paths import Paths
 from rsiu.inputs.regimes.sampler import CHAINS, R_HAT_LIMIT, Sample, Settings, regime_probabilities, sample_posterior
 from rsiu.kernels.base import Array, Floats
@@ -94,7 +94,7 @@ class Regimes(InputModel):
         """
         steps, paths = checks.whole_number("steps", steps), checks.whole_number("paths", paths)
         u = np.random.default_rng(rng).random((paths, steps * self._paths.uniforms_per_draw))
-        return self._paths.quantile(np.maximum(u, 2.0**-53))
+        return self._value_factor * self._paths.quantile(np.maximum(u, 2.0**-53))
 
     def updated(self, batch: Any) -> Self:
         """The model refitted, with the same options and seed, to the series followed by the batch.
@@ -119,7 +119,7 @@ class Regimes(InputModel):
         labelled = self._index is not None and isinstance(batch, pd.Series | pd.DataFrame)
         index = self._index.append(batch.index) if labelled else None  # type: ignore[union-attr]
         index = index if index is not None and index.is_unique else None
-        return self._fitted(np.vstack([self._series, x]), index, self._names, self._settings)
+        return scaled_like(self._fitted(np.vstack([self._series, x]), index, self._names, self._settings), self)
 
     def _from_scratch(self, x: Array) -> Regimes:
         return self._fitted(_as_series(x), None, None, self._settings)

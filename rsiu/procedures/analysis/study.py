@@ -14,6 +14,7 @@ from rsiu import checks
 from rsiu.equality import position_of
 from rsiu.inputs.families.family import Distribution, refitted
 from rsiu.inputs.findings import InputWarning
+from rsiu.inputs.model import scaled_like
 from rsiu.kernels.base import Floats
 from rsiu.procedures.analysis.quantify import QuantifyResult
 from rsiu.procedures.analysis.study_result import StudyResult, Truth, study_result
@@ -21,7 +22,7 @@ from rsiu.procedures.analysis.truth import Batch, Example, Sizes, fresh_batches,
 from rsiu.simulation import identity
 from rsiu.simulation.engines.repeating import check_repeats
 from rsiu.simulation.parallel import Pool
-from rsiu.simulation.problem import Problem, Setup, point_estimates, setup_of, uncertain
+from rsiu.simulation.problem import Problem, Setup, point_estimates, setup_of, uncertain, value_factors
 from rsiu.simulation.progress import progress_bar
 from rsiu.simulation.runner import Runner, by_design
 from rsiu.simulation.watch import SimulatorWarning
@@ -106,7 +107,7 @@ def study(
     trial = _Trial(procedure, problem, {name: distributions[name] for name in models}, sizes, batch, seed)
     trial.check()
 
-    if true_means is None and truth is None and isinstance(problem, Example):
+    if true_means is None and truth is None and isinstance(problem, Example) and not value_factors(models):
         true_means = problem._true_means
     with progress_bar(progress, runs, "runs") as bar:
         if true_means is None:
@@ -256,7 +257,7 @@ class _Trial:
     def _run(self, run: int) -> Any:
         generator = np.random.default_rng([self.seed, run, 3])
         inputs = {
-            name: refitted(model._from_scratch, self.truth[name], self.sizes[name], generator)
+            name: scaled_like(refitted(model._from_scratch, self.truth[name], self.sizes[name], generator), model)
             for name, model in uncertain(self.problem.inputs).items()
         }
         try:

@@ -10,8 +10,9 @@ from rsiu import checks
 from rsiu.display import Shown
 from rsiu.inference.estimate import Estimate
 from rsiu.inputs.families.family import Distribution
+from rsiu.inputs.model import unscaled
 from rsiu.kernels.base import Floats
-from rsiu.simulation.problem import Problem, assuming_family
+from rsiu.simulation.problem import Problem, assuming_family, uncertain
 from rsiu.simulation.refusals import estimated_inputs
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
@@ -107,7 +108,9 @@ def winner_map(
     replications = checks.whole_number("replications", replications)
     points = checks.whole_number("points", points, least=2)
     alpha, runner = checks.error_rate(alpha), Runner(problem, rng, workers, executor, checkpoint)
-    estimate = Estimate({name: assuming_family(one) for name, one in estimated_inputs(runner.setup).items()})
+    inputs = estimated_inputs(runner.setup)
+    inputs = {**inputs, **{name: unscaled(one) for name, one in uncertain(inputs).items()}}  # the runner scales them
+    estimate = Estimate({name: assuming_family(one) for name, one in inputs.items()})
     labels = runner.setup.labels
     choices = {
         f"{name}.{field}": (name, field, index)

@@ -11,7 +11,6 @@ from typing import Any
 import numba
 import numpy as np
 
-from rsiu.inputs.families.family import Distribution
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import Designs
 from rsiu.simulation.engines.engine import Engine, Tape, resettable_generator, unknown_layout
@@ -130,7 +129,7 @@ def _lengthen(address: int) -> bool:
         stream = (address - table.ctypes.data) // table.strides[0]
         cells, control[_OUTRAN] = table[stream], True
         longer[stream] = tapes[stream].longer(int(control[_CURSOR]), int(max(cells[POSITION], 4 * cells[WIDTH])))
-        cells[ROW], cells[WIDTH] = longer[stream].variates.ctypes.data, longer[stream].width
+        cells[ROW], cells[WIDTH] = longer[stream].served.ctypes.data, longer[stream].width
     except BaseException as error:  # such as Ctrl-C, which can't pass through compiled code
         _THREAD.interruption = error
         return False
@@ -143,13 +142,13 @@ _LENGTHEN = ctypes.cast(_lengthen, ctypes.c_void_p).value or 0
 class _Parameters:
     """A distribution's parameters, laid out for compiled code. It owns the memory that its address points to."""
 
-    def __init__(self, distribution: Distribution) -> None:
-        self.distribution, params = distribution, distribution.params
+    def __init__(self, tape: Tape) -> None:
+        self.distribution, params = tape.distribution, tape.params
         self.fields = [np.array(value, order="C") for value in params]
         self.addresses = np.array([field.ctypes.data for field in self.fields], np.int64)
         self.address = self.addresses.ctypes.data
         kinds = tuple(("int64" if field.dtype.kind == "i" else "float64", field.shape) for field in self.fields)
-        self.layout = distribution.shape, distribution.integer, type(params), kinds
+        self.layout = tape.distribution.shape, tape.distribution.integer, type(params), kinds
 
 
 class CompiledEngine(Engine):
@@ -187,9 +186,9 @@ class CompiledEngine(Engine):
         for stream, tape in enumerate(tapes):
             known = self._parameters.get(tape.name)
             if known is None or known.distribution is not tape.distribution:
-                known = self._parameters[tape.name] = _Parameters(tape.distribution)
-            table[stream, WIDTH], table[stream, STRIDE] = tape.width, tape.variates.strides[0]
-            table[stream, START], table[stream, PARAMS] = tape.variates.ctypes.data, known.address
+                known = self._parameters[tape.name] = _Parameters(tape)
+            table[stream, WIDTH], table[stream, STRIDE] = tape.width, tape.served.strides[0]
+            table[stream, START], table[stream, PARAMS] = tape.served.ctypes.data, known.address
             table[stream, LENGTHEN] = _LENGTHEN
             layout += ((tape.name, *known.layout),)
 

@@ -10,13 +10,14 @@ import ctypes
 import math
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from rsiu.inputs.families.family import Distribution
+from rsiu.inputs.scaling import rounded_at_random, scaled_params
 from rsiu.kernels import random
 from rsiu.kernels.base import Array, Floats, Ints
 from rsiu.simulation.designs import Designs
@@ -36,9 +37,15 @@ class Tape:
     """The first `width` variates of one input, in each replication that has a key in `keys`."""
 
     def __init__(
-        self, name: str, distribution: Distribution, keys: Array, width: int, room: Floats | None = None
+        self,
+        name: str,
+        distribution: Distribution,
+        keys: Array,
+        width: int,
+        room: Floats | None = None,
+        factor: float = 1.0,
     ) -> None:
-        """`room` is memory to reuse, if it is large enough."""
+        """`room` is memory to reuse, if it is large enough. The simulator is `served` the variates times `factor`."""
         self.name, self.distribution, self.keys, self.width = name, distribution, keys, width
         cells = len(keys) * width * distribution.uniforms_per_draw
         self.room: Floats = np.empty(cells) if room is None or len(room) < cells else room
@@ -46,9 +53,18 @@ class Tape:
         fill_input_uniforms(name, keys, uniforms)
         made = distribution.quantile_in_place(uniforms) if width else np.empty((len(keys), 0, *distribution.shape))
         self.variates: Floats = np.ascontiguousarray(made)
+        self.factor, self.served = factor, self.variates if factor == 1 else factor * self.variates
+        if factor != 1 and distribution.integer and width:
+            fill_input_uniforms(f"{name} rounded", keys, rounding := np.empty((len(keys), made[0].size)))
+            self.served = rounded_at_random(self.served, rounding.reshape(made.shape))
+
+    @property
+    def params(self) -> Any:
+        """As the simulator reads them."""
+        return scaled_params(self.distribution.params, self.factor)
 
     def longer(self, row: int, width: int) -> Tape:
-        return Tape(self.name, self.distribution, self.keys[row : row + 1], width)
+        return Tape(self.name, self.distribution, self.keys[row : row + 1], width, factor=self.factor)
 
 
 class _SpawnFromReplication(ISpawnableSeedSequence):
@@ -86,6 +102,7 @@ def unknown_layout(library: str, version: str) -> RuntimeError:
 class Engine(ABC):
     generator = staticmethod(resettable_generator)
     copies_designs = True
+    factors: Mapping[str, float] = {}  # as in `Worker`
 
     def __init__(
         self,
@@ -141,7 +158,7 @@ class Engine(ABC):
 
     def _run_rows(self, request: Request, keys: Array) -> tuple[int, list[Block]]:
         tapes = [
-            Tape(name, d, keys, self._widths.get(name, 0), self._room.get(name))
+            Tape(name, d, keys, self._widths.get(name, 0), self._room.get(name), self.factors.get(name, 1.0))
             for name, d in request.distributions.items()
         ]
         for tape in tapes:

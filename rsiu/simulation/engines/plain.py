@@ -18,7 +18,7 @@ class Stream:
     __slots__ = ("_array", "_drawn", "_listed", "_outran", "_params", "_position", "_row", "_tape")
 
     def __init__(self, tape: Tape) -> None:
-        self._tape, self._drawn = tape, tape.distribution.as_drawn(tape.variates)
+        self._tape, self._drawn = tape, tape.distribution.as_drawn(tape.served)
         self._params: Any = None
         self._outran = False
         self._start_row(0)
@@ -32,7 +32,7 @@ class Stream:
     def params(self) -> Any:
         """The current parameters, as a named tuple."""
         if self._params is None:
-            self._params = self._tape.distribution.params
+            self._params = self._tape.params
             for value in self._params:
                 if isinstance(value, np.ndarray):
                     value.flags.writeable = False  # later replications get the same array
@@ -59,7 +59,7 @@ class Stream:
         array = self._drawn[self._row] if self._array is None else self._array
         if stop > len(array):
             longer = self._tape.longer(self._row, max(stop, 2 * len(array)))
-            array, self._outran = longer.distribution.as_drawn(longer.variates[0]), True
+            array, self._outran = longer.distribution.as_drawn(longer.served[0]), True
         self._array = array
         return array
 

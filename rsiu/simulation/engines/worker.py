@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -43,18 +43,28 @@ class SimulatorError(RuntimeError):
 class Worker:
     """Runs requests on an engine of the calling thread's own."""
 
-    def __init__(self, simulator: Callable[..., float], designs: Designs, seed: int, needed: tuple[str, ...]) -> None:
+    def __init__(
+        self,
+        simulator: Callable[..., float],
+        designs: Designs,
+        seed: int,
+        needed: tuple[str, ...],
+        factors: Mapping[str, float],
+    ) -> None:
+        """`factors` multiply some inputs' values."""
+        self.factors = factors
         self.simulator, self.designs, self.seed, self.needed = simulator, designs, seed, needed
         self._local, self._widths = threading.local(), dict[str, int]()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Worker, (self.simulator, self.designs, self.seed, self.needed)
+        return Worker, (self.simulator, self.designs, self.seed, self.needed, self.factors)
 
     @property
     def engine(self) -> Engine:
         if not hasattr(self._local, "engine"):
             kind: Any = CompiledEngine if is_compiled(self.simulator) else PlainEngine
             self._local.engine = kind(self.simulator, self.designs, self.seed, self._widths, self.needed)
+            self._local.engine.factors = self.factors
         return self._local.engine
 
     @cached_property
