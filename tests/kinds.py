@@ -138,7 +138,7 @@ KINDS = {
     "empirical": Kind(gamma, fit("empirical")),
     "named family": Kind(gamma, fit("gamma"), described_mean),
     "counts": Kind(lambda rng, means: rng.poisson(means), fit("poisson")),
-    "categorical": Kind(categories, fit("categorical"), lambda p: p.probabilities @ CATEGORIES),
+    "categorical": Kind(categories, fit("categorical"), lambda p: p.probabilities @ p.categories),
     "vectors": Kind(vectors, fit("empirical")),
     "normal vectors": Kind(vectors, fit("multivariate_normal")),
     "dependent": Kind(autoregression, fit("empirical")),

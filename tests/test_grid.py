@@ -138,8 +138,8 @@ def test_levels_are_plain_and_ordered_if_they_can_be():
         g=np.array([True, False]),
     )
     expected = [[1, 3], range(1, 13, 4), [0.5, 2.0], ["small", "large"], sizes, ["y", "x"], [True, False]]
-    assert repr(list(grid._levels.values())) == repr(expected)
-    assert grid._ordered == (True,) * 5 + (False,) * 2
+    assert repr(list(grid._lattice.levels.values())) == repr(expected)
+    assert grid._lattice.ordered == (True,) * 5 + (False,) * 2
 
 
 LEVELS = st.lists(st.integers(-9, 9), min_size=1, max_size=4) | st.lists(st.text("ab"), min_size=1, max_size=3)
@@ -150,20 +150,20 @@ def test_listing_and_indexing_agree_with_the_product(axes):
     every = list(itertools.product(*(sorted(set(one)) for one in axes)))
     allowed = set(every[::2])
     grid = rsiu.Grid(where=allowed.__contains__, **{f"f{i}": one for i, one in enumerate(axes)})
-    rows = grid._listed(len(every))
-    designs = [grid._design(row) for row in rows]
-    assert (sorted(designs), grid._listed(len(every) - 1)) == (every[::2], None)
+    rows = grid._lattice.listed(len(every))
+    designs = [grid._lattice.design(row) for row in rows]
+    assert (sorted(designs), grid._lattice.listed(len(every) - 1)) == (every[::2], None)
     for form in (tuple, lambda design: design, lambda design: dict(reversed(design._asdict().items()))):
-        assert [list(grid._indices(form(design))) for design in designs] == rows.tolist()
+        assert [list(grid._lattice.indices(form(design))) for design in designs] == rows.tolist()
 
 
 def test_a_level_of_a_huge_grid_is_found_at_once():
-    assert HUGE._size == 4 * (10**12 - 1)
-    assert HUGE._indices({"servers": 1e11, "pace": 0.7 - 0.2, "rota": "early"}) == (10**11 - 1, 0, 1)
+    assert HUGE._lattice.size == 4 * (10**12 - 1)
+    assert HUGE._lattice.indices({"servers": 1e11, "pace": 0.7 - 0.2, "rota": "early"}) == (10**11 - 1, 0, 1)
 
 
 def test_a_design_is_the_same_after_pickling():
-    design = HUGE._design([4, 0, 1])
+    design = HUGE._lattice.design([4, 0, 1])
     for module in (pickle, cloudpickle):
         assert type(again := module.loads(module.dumps(design))) is type(design)
         assert again == design
@@ -192,9 +192,9 @@ def listed(grid):
         (lambda: listed(rsiu.Grid(a=[1], where=lambda d: d.b)), ValueError, r"where raised AttributeError on \(a=1\)"),
         (lambda: listed(rsiu.Grid(a=[1], where=lambda d: None)), ValueError, "where returned None"),
         (lambda: listed(HUGE), ValueError, r"3,999,999,999,996 combinations.*rsiu\.search"),
-        (lambda: HUGE._indices((1.5, 2, "late")), ValueError, r"servers is 1.5, and its levels are range\(1, "),
-        (lambda: HUGE._indices((1, 2, "noon")), ValueError, "rota is 'noon'"),
-        (lambda: HUGE._indices({"servers": 1}), ValueError, "each of servers, pace, rota"),
+        (lambda: HUGE._lattice.indices((1.5, 2, "late")), ValueError, r"servers is 1.5, and its levels are range\(1, "),
+        (lambda: HUGE._lattice.indices((1, 2, "noon")), ValueError, "rota is 'noon'"),
+        (lambda: HUGE._lattice.indices({"servers": 1}), ValueError, "each of servers, pace, rota"),
     ],
 )
 def test_bad_input_gets_a_clear_error(call, error, message):

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from kinds import FIRST, KINDS
 
 import rsiu
-from rsiu.inputs.scaling import scaled_sample
+from rsiu.inputs.regimes.paths import Paths, RegimeParams
+from rsiu.inputs.scaling import scaled_params, scaled_sample
 
 WORLD = np.random.default_rng(1)
 SHARES, COUNTS = WORLD.beta(2, 5, 300), WORLD.poisson(3, 300)
@@ -118,10 +119,11 @@ def test_a_study_scales_both_the_truth_and_each_refit():
     assert run(true_means=[3, 0]).pcs == run(truth_replications=200).pcs == 1
 
 
-def test_regimes_and_their_parameters():
-    model = rsiu.fit_regimes(np.cumsum(WORLD.normal(size=60)) * 0.1 + 5, regimes=1, rng=1)
-    scaled = model.scaled(2)
-    assert scaled.forecast(3, rng=1) == pytest.approx(2 * model.forecast(3, rng=1))
+def test_the_scaled_parameters_of_regimes_give_scaled_paths():
+    chances, lags = np.full((1, 2, 2), 0.5), WORLD.normal(size=(1, 2, 1, 2)) / 3
+    params = RegimeParams(chances[:, 0], chances, lags, WORLD.random((1, 2, 1, 1)), np.array([[4.0]]))
+    paths, doubled = (Paths(one).sample(9, np.random.default_rng(1)) for one in (params, scaled_params(params, 2)))
+    assert doubled == pytest.approx(2 * paths)
 
 
 @pytest.mark.parametrize(

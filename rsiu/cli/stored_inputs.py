@@ -9,12 +9,13 @@ import rsiu
 from rsiu.cli.modelling import Model, Request
 from rsiu.cli.report import plain
 from rsiu.inputs.data import as_observations
+from rsiu.inputs.model import summary_of
 from rsiu.inputs.plain.model import bare_fit, fit_from_params
 
 
 def stored(model: Any, request: Request) -> dict[str, Any]:
     brief = {"family": model.family, "params": plain(model.params), "n": int(model.n)}
-    statistics = model._summary
+    statistics = summary_of(model)
     if request.arrivals:
         return brief | {"counts": statistics.counts.values.tolist()}
     data, counts, censored = request.observed

@@ -259,6 +259,11 @@ def findings_of(model: InputModel) -> tuple[Finding, ...]:
     return model._findings_now
 
 
+def summary_of(model: Estimated) -> Any:
+    """What the model keeps of its data, for plots and stored files."""
+    return model._summary
+
+
 def estimate_of(model: Estimated, read: bool = False) -> PointEstimate:
     """`read` is whether the simulator reads the model's `params`."""
     return model._estimate_if_read if read else model._estimate

@@ -7,6 +7,7 @@ import numpy as np
 
 from rsiu.inputs.data import Tally
 from rsiu.inputs.families.family import FAMILIES
+from rsiu.inputs.model import summary_of
 from rsiu.inputs.plain.model import PlainFit, bare_fit
 from rsiu.inputs.plain.statistics import SufficientStatistics
 
@@ -20,7 +21,7 @@ def described_by(model: Any, family: str) -> PlainFit | None:
         or family not in FAMILIES
     ):
         return None
-    summary, data, _, dependence, _ = model._summary
+    summary, data, _, dependence, _ = summary_of(model)
     if data and data.n == model.n:
         x = data.values
     else:  # independent categories keep only their counts
@@ -38,7 +39,7 @@ def as_in_version_1(model: PlainFit) -> PlainFit:
 
 def _statistics(model: PlainFit, summary: Any = None) -> SufficientStatistics:
     """Version 1 files assumed a chosen family, and independent data. `summary` is one that it stored."""
-    statistics, empirical = model._summary, model.family == "empirical"
+    statistics, empirical = summary_of(model), model.family == "empirical"
     dependence = replace(statistics.dependence, declared=False)
     chosen = statistics.resampled and FAMILIES[model.family].assumes_shape
     named = SufficientStatistics(summary or statistics.summary, None, False, dependence, chosen)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsiu.inputs.arrivals.data import ArrivalData
+from rsiu.inputs.model import summary_of
 from rsiu.inputs.series import Series
 from rsiu.legacy.findings import finding_from_text
 from rsiu.storage.codec import Record, Records
@@ -29,7 +30,7 @@ def summary_of_version_2(first: Any, summary: Any) -> Any:
     """Arrival data held sentences too, and neither the outages that were left out nor the first data's findings."""
     if not isinstance(summary, ArrivalData):
         return summary
-    start = first._summary
+    start = summary_of(first)
     return summary._replace(
         recorded=start.recorded.extended(summary.totals.values[start.totals.n :]),
         notes=start.notes,

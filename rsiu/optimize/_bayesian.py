@@ -12,7 +12,7 @@ from rsiu.optimize._dependence import Dependence
 from rsiu.optimize._result import SolverResult
 from rsiu.optimize._risks import Risk
 from rsiu.optimize._slopes import Slopes
-from rsiu.optimize._solver import Solver, State
+from rsiu.optimize._solver import Solver, State, solved
 from rsiu.simulation.problem import Problem
 from rsiu.simulation.request import Request
 
@@ -176,4 +176,4 @@ def bayesian_sgd(
         dependence=dependence,
         **options,
     )
-    return solver._consume(stream, max_stages, progress)
+    return solved(solver, stream, max_stages, progress)

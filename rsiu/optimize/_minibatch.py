@@ -6,7 +6,7 @@ import numpy as np
 
 from rsiu import checks
 from rsiu.optimize._result import SolverResult
-from rsiu.optimize._solver import Solver, State
+from rsiu.optimize._solver import Solver, State, solved
 from rsiu.simulation.problem import Problem, uncertain
 from rsiu.simulation.scenario_grid import posterior_draws
 
@@ -52,4 +52,4 @@ def minibatch_spsa(
     solver.draws = checks.whole_number("draws", draws)
     each = solver.draws * solver._differentiator.calls_a_replication
     steps = checks.whole_number(f"budget, at {each} calls a step,", budget, least=each) // each
-    return solver._consume([{}] * steps, steps, progress)
+    return solved(solver, [{}] * steps, steps, progress)

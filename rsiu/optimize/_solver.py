@@ -147,3 +147,8 @@ class Solver(ABC):
         checkpoint, stage = self._runner.checkpoint, self._state.stages + 1
         kept = checkpoint and checkpoint.batch(stage)
         return stream(self.x) if kept is None else kept
+
+
+def solved(solver: Solver, stream: Any, max_stages: Any, progress: Any) -> SolverResult:
+    """The result once the solver has taken the stream."""
+    return solver._consume(stream, max_stages, progress)

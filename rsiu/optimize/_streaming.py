@@ -9,7 +9,7 @@ import numpy as np
 from rsiu import checks
 from rsiu.optimize._ascent import Iterate
 from rsiu.optimize._result import SolverResult
-from rsiu.optimize._solver import Solver, State
+from rsiu.optimize._solver import Solver, State, solved
 from rsiu.simulation.problem import Problem, observation_counts, point_estimates, take_batch
 from rsiu.simulation.refusals import instead
 
@@ -93,4 +93,4 @@ def streaming_sa(
     array([0.8])
     """
     solver = StreamingSA(problem, start=start, schedule=schedule, replications=replications, **options)
-    return solver._consume(stream, max_stages, progress)
+    return solved(solver, stream, max_stages, progress)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from rsiu.inputs.families.family import FAMILIES
+from rsiu.inputs.model import summary_of
 from rsiu.kernels.base import Array, Floats
 from rsiu.plots.order import add_strip
 from rsiu.plots.style import BLUE, DARK, GREY, legend
@@ -19,7 +20,7 @@ def _kaplan_meier(values: Array, censored: Array, integer: bool) -> tuple[Array,
 
 
 def survival(model: Any, ax: Any) -> None:
-    learnt, member = model._summary, FAMILIES[model.family].from_params(model.params._asdict())
+    learnt, member = summary_of(model), FAMILIES[model.family].from_params(model.params._asdict())
     values, above = _kaplan_meier(learnt.values, learnt.mask, member.integer)
     start = min(0, values[0]) if member.outside_support(np.array([-1.0])).any() else values[0]
     ax.step(np.append(start, values), np.append(1, above), where="post", color=DARK, label="Kaplan-Meier")

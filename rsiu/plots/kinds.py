@@ -11,7 +11,7 @@ from rsiu.inputs.plain.model import PlainFit
 from rsiu.inputs.seasons.model import SeasonalFit
 from rsiu.plots import arrivals, censored, comparisons, knowledge, models, order, results, search, seasons
 from rsiu.procedures.buying import BudgetResult
-from rsiu.procedures.one_batch.search.result import SearchResult
+from rsiu.procedures.one_batch.search.result import SearchResult, steps_of
 from rsiu.procedures.streaming.result import StreamingResult
 
 Kinds = dict[str, Callable[..., None]]
@@ -50,7 +50,7 @@ def kinds_of(shown: Any) -> Kinds:
         kinds["limits"] = comparisons.limits
     if reading.awaited or (reading.question.limits and not shown.subset):
         kinds = {"limits": comparisons.limits} | kinds
-    if isinstance(shown, SearchResult) and shown._steps:
+    if isinstance(shown, SearchResult) and steps_of(shown):
         kinds = {"search": search.best_so_far} | kinds
     if reading.differences:
         kinds["against"] = comparisons.against

@@ -6,12 +6,13 @@ import numpy as np
 
 from rsiu.plots.comparisons import reading_of
 from rsiu.plots.style import BLUE, GREY, PALE, VERMILION, legend, text
+from rsiu.procedures.one_batch.search.result import steps_of
 
 
 def best_so_far(result: Any, ax: Any) -> None:
     """The leader's goal against the calls made, and then the last comparison's choice."""
     reading, limits = reading_of(result), bool(reading_of(result).question.limits)
-    calls, values, feasible = np.array([(step.calls, step.value, step.feasible) for step in result._steps]).T
+    calls, values, feasible = np.array([(step.calls, step.value, step.feasible) for step in steps_of(result)]).T
     ax.axvspan(calls[-1], result.replications, color=PALE, alpha=0.5, linewidth=0, label="fresh runs of the finalists")
     label = "best that looked feasible" if limits else "best so far"
     ax.plot(calls, np.where(feasible, values, np.nan), ".-", color=BLUE, drawstyle="steps-post", label=label)

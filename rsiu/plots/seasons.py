@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from rsiu.inputs.families.family import FAMILIES
+from rsiu.inputs.model import summary_of
 from rsiu.kernels.base import Floats
 from rsiu.plots.models import fitted_distribution
 from rsiu.plots.order import add_strip
@@ -16,7 +17,7 @@ _MOST_CYCLES = 300
 
 
 def by_season(model: Any, ax: Any) -> None:
-    cycles = model._summary.cycles.values
+    cycles = summary_of(model).cycles.values
     seasons, shown = np.arange(cycles.shape[1]), cycles[:: 1 + len(cycles) // _MOST_CYCLES]
     beside = seasons - np.random.default_rng(0).uniform(0.08, 0.35, shown.shape)
     ax.plot(beside.ravel(), shown.ravel(), ".", color=GREY, ms=3)

@@ -43,7 +43,7 @@ class _Playback(Runner):
         self.requests: list[Request] = []
         self._told, self._named, self._position = outputs, named, 0
 
-    def _answer(self, requests: Sequence[Request]) -> list[Block]:
+    def answer(self, requests: Sequence[Request]) -> list[Block]:
         self.requests += requests
         blocks = []
         for request in requests:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rsiu.equality import position_of
 from rsiu.kernels.base import Floats
-from rsiu.simulation.grid import Grid, GridDesign, grid_design
+from rsiu.simulation.grid import Grid, GridDesign, grid_design, lattice_of
 from rsiu.text import counted, design_name
 
 MOST_DESIGNS = 1_000_000
@@ -60,7 +60,8 @@ class Designs:
 
     def __init__(self, designs: Any) -> None:
         self.box = designs if isinstance(designs, Box) else None
-        self.grid = designs if isinstance(designs, Grid) else None
+        self.grid = lattice_of(designs) if isinstance(designs, Grid) else None
+        self._unlisted = designs if self.box or self.grid else None
         designs = [] if self.box or self.grid else designs
         if isinstance(designs, str | bytes | set | frozenset | pd.DataFrame) or not isinstance(designs, Iterable):
             raise TypeError(
@@ -93,7 +94,7 @@ class Designs:
     @property
     def levels(self) -> dict[str, Sequence[Any]]:
         """Of each of a Grid's fields."""
-        return self.grid._levels if self.grid else {}
+        return self.grid.levels if self.grid else {}
 
     @property
     def combinations(self) -> int:
@@ -106,17 +107,17 @@ class Designs:
 
     def allowed(self) -> Iterator[Any]:
         """The designs of a Grid that is `listable`."""
-        rows = self.grid._listed(MOST_DESIGNS) if self.grid else None
+        rows = self.grid.listed(MOST_DESIGNS) if self.grid else None
         assert rows is not None
         return map(self.at, rows.tolist())
 
     def at(self, point: Any) -> Any:
         """The design that a row of a request's `points` stands for."""
-        return self.grid._design(point) if self.grid else point
+        return self.grid.design(point) if self.grid else point
 
     def as_given(self) -> Any:
-        if self.box or self.grid:
-            return self.box or self.grid
+        if self._unlisted:
+            return self._unlisted
         return dict(zip(self.labels, self.values, strict=True)) if self.named else list(self.values)
 
 

@@ -49,35 +49,49 @@ class Grid:
         if not levels:
             raise ValueError("The Grid is empty. Give the levels of each field, as in Grid(nurses=range(1, 9)).")
         axes = {_checked_name(name): _axis(name, given) for name, given in levels.items()}
-        self._where = where
-        self._levels: dict[str, Sequence[Any]] = {name: values for name, (values, _) in axes.items()}
-        self._ordered = tuple(ordered for _, ordered in axes.values())
-        self._sizes = tuple(len(values) for values in self._levels.values())
-        self._size = math.prod(self._sizes)
+        self._lattice = Lattice(axes, where)
 
     def __repr__(self) -> str:
-        parts = [f"{name}={_shown(levels)}" for name, levels in self._levels.items()]
-        if self._where is not None:
-            parts.append(f"where={getattr(self._where, '__name__', '...')}")
+        return repr(self._lattice)
+
+
+def lattice_of(grid: Grid) -> "Lattice":
+    return grid._lattice
+
+
+class Lattice:
+    """A Grid as the other layers see it."""
+
+    def __init__(self, axes: Mapping[str, tuple[Sequence[Any], bool]], where: Callable[[Any], Any] | None) -> None:
+        self.where = where
+        self.levels: dict[str, Sequence[Any]] = {name: values for name, (values, _) in axes.items()}
+        self.ordered = tuple(ordered for _, ordered in axes.values())
+        self.sizes = tuple(len(values) for values in self.levels.values())
+        self.size = math.prod(self.sizes)
+
+    def __repr__(self) -> str:
+        parts = [f"{name}={_shown(levels)}" for name, levels in self.levels.items()]
+        if self.where is not None:
+            parts.append(f"where={getattr(self.where, '__name__', '...')}")
         return f"Grid({', '.join(parts)})"
 
-    def _design(self, indices: Iterable[Any]) -> Any:
+    def design(self, indices: Iterable[Any]) -> Any:
         """The design at these positions among each field's levels."""
-        values = [levels[int(index)] for levels, index in zip(self._levels.values(), indices, strict=True)]
-        return _design_type(tuple(self._levels))(*values)
+        values = [levels[int(index)] for levels, index in zip(self.levels.values(), indices, strict=True)]
+        return _design_type(tuple(self.levels))(*values)
 
-    def _indices(self, design: Any) -> tuple[int, ...]:
-        """The inverse of `_design`, from a named tuple, a dict, or the values in order. It ignores `where`."""
+    def indices(self, design: Any) -> tuple[int, ...]:
+        """The inverse of `design`, from a named tuple, a dict, or the values in order. It ignores `where`."""
         given = design._asdict() if hasattr(design, "_asdict") else design
-        if isinstance(given, tuple | list | np.ndarray) and len(given) == len(self._levels):
-            given = dict(zip(self._levels, given, strict=True))
-        if not isinstance(given, Mapping | pd.Series) or set(given.keys()) != self._levels.keys():
+        if isinstance(given, tuple | list | np.ndarray) and len(given) == len(self.levels):
+            given = dict(zip(self.levels, given, strict=True))
+        if not isinstance(given, Mapping | pd.Series) or set(given.keys()) != self.levels.keys():
             raise ValueError(
                 f"{design_name(design)} is not a design of the Grid. Give a dict or a tuple, with a level for each of "
-                f"{', '.join(self._levels)}."
+                f"{', '.join(self.levels)}."
             )
         indices = []
-        for name, levels in self._levels.items():
+        for name, levels in self.levels.items():
             try:
                 indices.append(_index_of(plain_scalars(given[name]), levels))
             except ValueError:
@@ -87,11 +101,11 @@ class Grid:
                 ) from None
         return tuple(indices)
 
-    def _allows(self, design: Any) -> bool:
-        if self._where is None:
+    def allows(self, design: Any) -> bool:
+        if self.where is None:
             return True
         try:
-            verdict = self._where(design)
+            verdict = self.where(design)
             allowed = bool(verdict)
         except Exception as error:
             raise ValueError(
@@ -102,20 +116,20 @@ class Grid:
             raise ValueError(f"where returned None on {design_name(design)}. It must return True or False.")
         return allowed
 
-    def _listed(self, most: int) -> Ints | None:
+    def listed(self, most: int) -> Ints | None:
         """A row of indices for each allowed design, or None if there are over `most` combinations to try."""
-        if self._size > most:
+        if self.size > most:
             return None
-        kept = np.arange(self._size)
-        if self._where is not None:
-            designs = map(_design_type(tuple(self._levels))._make, itertools.product(*self._levels.values()))
-            kept = kept[np.fromiter(map(self._allows, designs), bool, self._size)]
+        kept = np.arange(self.size)
+        if self.where is not None:
+            designs = map(_design_type(tuple(self.levels))._make, itertools.product(*self.levels.values()))
+            kept = kept[np.fromiter(map(self.allows, designs), bool, self.size)]
         if not len(kept):
             raise ValueError(
-                f"where allows none of the Grid's {self._size:,} combinations. Loosen it, or widen the levels."
+                f"where allows none of the Grid's {self.size:,} combinations. Loosen it, or widen the levels."
             )
-        strides = [math.prod(self._sizes[axis + 1 :]) for axis in range(len(self._sizes))]
-        return kept[:, None] // np.array(strides) % np.array(self._sizes)
+        strides = [math.prod(self.sizes[axis + 1 :]) for axis in range(len(self.sizes))]
+        return kept[:, None] // np.array(strides) % np.array(self.sizes)
 
 
 class GridDesign(tuple[Any, ...]):

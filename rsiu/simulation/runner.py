@@ -118,7 +118,7 @@ class Runner:
         return [by_design(block.outputs, designs) for block in self.run(requests)]
 
     def run(self, requests: Sequence[Request]) -> list[Block]:
-        blocks = self._answer(requests)
+        blocks = self.answer(requests)
         for position, block in enumerate(blocks):
             self.calls += block.outputs.size
             self.watch = self.watch.after(requests[position], block)
@@ -157,7 +157,8 @@ class Runner:
             warnings.warn(note, SimulatorWarning, stacklevel=5)
         return input_warnings(inputs) + notes
 
-    def _answer(self, requests: Sequence[Request]) -> list[Block]:
+    def answer(self, requests: Sequence[Request]) -> list[Block]:
+        """The simulator's own blocks, neither counted nor signed. Procedures call `run`."""
         if self.setup.simulator is None:
             raise TypeError(f"The problem has no simulator. {instead(self.setup)}")
         if self.checkpoint or self.progress.bar is not None:

@@ -30,7 +30,7 @@ class Shortlist(Runner):
     ) -> Request:
         return super().grid(distributions, self._stage, designs, replications, scored)
 
-    def _answer(self, requests: Sequence[Request]) -> list[Block]:
-        blocks = self._whole._answer([self._placed(request) for request in requests])
+    def answer(self, requests: Sequence[Request]) -> list[Block]:
+        blocks = self._whole.answer([self._placed(request) for request in requests])
         self._whole.calls += sum(block.outputs.size for block in blocks)
         return blocks

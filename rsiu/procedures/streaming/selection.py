@@ -16,6 +16,7 @@ from rsiu.inference.derivatives.stored_moves import StoredMoves
 from rsiu.inference.estimate import Estimate
 from rsiu.inference.moving_average import checked_drop_rate
 from rsiu.inference.questions.question import Question
+from rsiu.inputs.model import summary_of
 from rsiu.inputs.monitor import Monitor, Monitors
 from rsiu.kernels.base import Array
 from rsiu.legacy import selections as legacy
@@ -207,7 +208,7 @@ class StreamingSelection:
             },
             "read": state.estimate.read,
             "hinges": state.estimate.hinges,
-            "summaries": {name: model._summary for name, model in state.estimate.models.items()},
+            "summaries": {name: summary_of(model) for name, model in state.estimate.models.items()},
             "state": saving.STATE.stored(state),
             "monitors": {name: (m.kept, m.checked_at, m.findings) for name, m in monitors.each.items()},
             "certified": certified,

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsiu import checks
-from rsiu.inference.estimate import Estimate
 from rsiu.inference.questions.question import Question
 from rsiu.kernels.base import Floats
 from rsiu.procedures.claims import Searched
@@ -16,6 +15,7 @@ from rsiu.procedures.one_batch.search.exploration import Exploration, shortlist
 from rsiu.procedures.one_batch.search.result import SearchResult, search_result
 from rsiu.procedures.one_batch.search.spaces import Space, distinct, space_of
 from rsiu.simulation.problem import Problem, unlisted_setup
+from rsiu.simulation.refusals import estimated_inputs
 from rsiu.simulation.runner import Runner
 from rsiu.storage.atomic import AnyPath
 
@@ -78,7 +78,7 @@ def search(
     budget = checks.whole_number(what, budget, least=_SMALLEST_BUDGET)
     question = Question.checked(alpha, delta, 1, setup.limits, 1)
     question = question._replace(exact=frozenset(setup.formulas), exact_goal=setup.output in setup.formulas)
-    Estimate(setup.inputs)  # an input that the last comparison would refuse is refused before any run
+    estimated_inputs(setup)  # an input that the last comparison would refuse is refused before any run
     space = space_of(setup)
     first = _start(space, start)
     listed = not (setup.designs.grid or setup.designs.box)

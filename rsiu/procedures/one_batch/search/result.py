@@ -24,11 +24,15 @@ class SearchResult(ComparisonResult):
     _steps: Sequence[Step] = ()
 
 
+def steps_of(result: SearchResult) -> Sequence[Step]:
+    return result._steps
+
+
 def search_result(
     compared: ComparisonResult, calls: int, steps: Sequence[Step], searched: Searched | None
 ) -> SearchResult:
     earlier, guarantee = calls - compared.replications, replace(guarantee_of(compared), searched=searched)
     same: dict[str, Any] = {field.name: getattr(compared, field.name) for field in fields(compared)}
-    history = [{**row, "replications": earlier + row["replications"]} for row in compared._history]
+    history = [{**row, "replications": earlier + row["replications"]} for row in same["_history"]]
     changed: dict[str, Any] = {"replications": calls, "guarantee": guarantee, "_history": history}
     return SearchResult(**same | changed, tried=searched.tried if searched else len(compared.table), _steps=steps)

@@ -11,7 +11,7 @@ from rsiu.equality import position_of
 from rsiu.inference.surrogate.noise import apart
 from rsiu.kernels.base import Array, Floats
 from rsiu.simulation.designs import Box
-from rsiu.simulation.grid import Grid
+from rsiu.simulation.grid import Lattice
 from rsiu.simulation.outputs import computed_values
 from rsiu.simulation.problem import Setup
 from rsiu.simulation.request import Request
@@ -113,7 +113,7 @@ class Space(ABC):
 
     def _nothing_allowed(self, tries: int) -> str:
         grid = self.setup.designs.grid
-        rules = " and ".join(filter(None, ["where" if grid and grid._where else "", listing(self._limits)]))
+        rules = " and ".join(filter(None, ["where" if grid and grid.where else "", listing(self._limits)]))
         if not tries:
             return f"No design passes {rules}. Loosen that, or add levels."
         return f"None of {tries:,} random designs passes {rules}. Loosen that, or give one that does as start=."
@@ -133,18 +133,18 @@ def _moving(count: int, free: Array, rng: np.random.Generator) -> Array:
 class GridSpace(Space):
     """A point holds the position of each level."""
 
-    def __init__(self, setup: Setup, grid: Grid) -> None:
+    def __init__(self, setup: Setup, grid: Lattice) -> None:
         super().__init__(setup)
-        self.grid, self.size = grid, grid._size
-        self._sizes, self._ordered = np.array(grid._sizes, np.float64), np.array(grid._ordered)
+        self.grid, self.size = grid, grid.size
+        self._sizes, self._ordered = np.array(grid.sizes, np.float64), np.array(grid.ordered)
         self._free = self._sizes > 1
         self.axes = int(self._free.sum())
 
     def designs(self, points: Floats) -> list[Any]:
-        return [self.grid._design(row) for row in points.astype(np.int64).tolist()]
+        return [self.grid.design(row) for row in points.astype(np.int64).tolist()]
 
     def point_of(self, design: Any) -> Floats:
-        point = np.array(self.grid._indices(design), np.float64)
+        point = np.array(self.grid.indices(design), np.float64)
         if not self._passes_where(point[None])[0]:
             raise ValueError(f"where does not allow {design_name(design)}.")
         return point
@@ -153,12 +153,12 @@ class GridSpace(Space):
         return (points / np.where(self._ordered, np.maximum(self._sizes - 1, 1), 1))[:, self._free]
 
     def _passes_where(self, points: Floats) -> Array:
-        if not self.grid._where:
+        if not self.grid.where:
             return super()._passes_where(points)
-        return np.array([self.grid._allows(design) for design in self.designs(points)], bool)
+        return np.array([self.grid.allows(design) for design in self.designs(points)], bool)
 
     def _every(self, most: int) -> Floats | None:
-        return None if self.size > most else np.indices(self.grid._sizes, np.float64).reshape(len(self._sizes), -1).T
+        return None if self.size > most else np.indices(self.grid.sizes, np.float64).reshape(len(self._sizes), -1).T
 
     def _random(self, count: int, rng: np.random.Generator) -> Floats:
         return np.floor(rng.random((count, len(self._sizes))) * self._sizes)
