@@ -8,7 +8,7 @@ classification tree the rest.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -56,7 +56,7 @@ class Tree(NamedTuple):
 
     share: float
     part: float
-    count: int  # of the outliers
+    outliers: int
     evidence: float  # the log marginal likelihood of which runs are outliers
     weight: float = 0.0  # of the branches, against this node's own figures
     direction: Floats = np.zeros(0)
@@ -94,7 +94,7 @@ class Tree(NamedTuple):
 
     def _on_side(self, side: int, designs: Floats) -> Floats:
         """Outliers that come by chance may reach past the cut, as far as the runs between could all have been lucky."""
-        if self.branches[side].count:
+        if self.branches[side].outliers:
             return self.branches[side].at(designs)
         across = self.branches[1 - side].at(designs)
         offsets = designs @ self.direction - self.cut
@@ -116,7 +116,7 @@ def _best_cut(designs: Floats, apart: Array) -> tuple[Floats, float, float]:
     """A direction, a point along it midway between two runs, and the log of their prior probability."""
     size, dimensions = designs.shape
     # There are about size / 2 cuts worth trying along an axis, and as many more for every two axes that are mixed.
-    choices = [(axis, -math.log(dimensions * size / 2)) for axis in np.eye(dimensions)]
+    choices: list[tuple[Any, float]] = [(axis, -math.log(dimensions * size / 2)) for axis in np.eye(dimensions)]
     if dimensions > 1:
         choices.append((_logistic_direction(designs, apart), -(dimensions + 1) / 2 * math.log(size)))
     found, sizes = [], np.arange(1, size)
@@ -162,5 +162,5 @@ class Outliers(NamedTuple):
             return cls(np.zeros(len(outputs), bool))
         if tree:
             leaves = {run: tree.leaf(designs[run]) for run in np.flatnonzero(low & ~varies)}
-            doubted += [run for run, leaf in leaves.items() if leaf.count + (leaf.share == 1) <= _MOST_DOUBTED]
+            doubted += [run for run, leaf in leaves.items() if leaf.outliers + (leaf.share == 1) <= _MOST_DOUBTED]
         return cls(apart, tree, designs[doubted[0]] if doubted else None)
