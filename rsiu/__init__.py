@@ -6,7 +6,8 @@ The public names are those in `__all__`, here and in the modules that it lists. 
 from rsiu import classical, examples, optimize
 from rsiu.files.observations import read_observations
 from rsiu.files.outputs import read_outputs
-from rsiu.inputs.arrivals.model import Arrivals, fit_arrivals
+from rsiu.inputs.arrivals.fit import fit_arrivals
+from rsiu.inputs.arrivals.model import Arrivals
 from rsiu.inputs.bayes.posterior import Posterior, posterior
 from rsiu.inputs.bayes.scenarios import Scenarios, scenarios
 from rsiu.inputs.findings import InputWarning

@@ -14,6 +14,7 @@ class Record(NamedTuple):
     """How one class is stored. The stored names are the format; the class and its attributes may change.
 
     `fields` has each stored name, as "stored" or, where the attribute has another name, as "stored=attribute".
+    One that ends in "?" is absent from older files, and then takes the class's default.
     `kind` may be any function that makes today's object from the stored fields.
     """
 
@@ -22,13 +23,17 @@ class Record(NamedTuple):
     of: type | None = None  # the class that is written, where `kind` is a function
 
     def _names(self) -> list[tuple[str, str]]:
-        return [(field.split("=")[0], field.split("=")[-1]) for field in self.fields.split()]
+        return [(field.split("=")[0], field.split("=")[-1]) for field in self.fields.replace("?", "").split()]
 
     def stored(self, item: Any) -> dict[str, Any]:
         return {name: getattr(item, attribute) for name, attribute in self._names()}
 
     def built(self, fields: Mapping[str, Any], **more: Any) -> Any:
-        return self.kind(**{attribute: fields[name] for name, attribute in self._names()}, **more)
+        optional = [field.endswith("?") for field in self.fields.split()]
+        names = [
+            pair for pair, may_lack in zip(self._names(), optional, strict=True) if pair[0] in fields or not may_lack
+        ]
+        return self.kind(**{attribute: fields[name] for name, attribute in names}, **more)
 
 
 Records = Mapping[str, Record]  # by their names in the file

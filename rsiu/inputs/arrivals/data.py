@@ -46,6 +46,7 @@ class ArrivalData(NamedTuple):
     notes: tuple[Finding, ...] = ()  # from reading the batches
     spacing: tuple[Finding, ...] = ()  # from the latest test of the times
     findings: tuple[Finding, ...] = ()  # from the latest tests of the counts
+    resolution: float = 0.0  # the step to which the times were rounded down, if they were
 
     @classmethod
     def empty(cls, edges: Floats, origin: float = 0.0, last_period: int = -1) -> ArrivalData:

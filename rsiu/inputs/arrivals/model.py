@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -14,19 +13,11 @@ from scipy import special
 
 from rsiu.inputs import diagnostics
 from rsiu.inputs.arrivals import checks as arrival_checks
-from rsiu.inputs.arrivals.batches import read_batch
 from rsiu.inputs.arrivals.data import ArrivalData, process_of
-from rsiu.inputs.arrivals.process import ArrivalProcess, SimulatedTimes
-from rsiu.inputs.arrivals.times import (
-    DAY,
-    as_times,
-    checked_edges,
-    checked_period,
-    is_stamped,
-)
-from rsiu.inputs.data import column_names, in_column_order
-from rsiu.inputs.findings import Finding, warn_of
-from rsiu.inputs.model import Estimated, findings_of
+from rsiu.inputs.arrivals.process import ArrivalProcess
+from rsiu.inputs.arrivals.reading import as_batch, extended, first_data
+from rsiu.inputs.findings import Finding
+from rsiu.inputs.model import Estimated
 from rsiu.inputs.patterns import patterns_in
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Array, Floats
@@ -36,7 +27,6 @@ from rsiu.text import Periods, counted, number, observed
 
 # From this many periods, the variance of their totals is trusted with Student's t even if they pass as Poisson.
 _ENOUGH_PERIODS = 4
-_LEAST_SPAN = 1 / 50  # of the period. Minutes that are taken for seconds span under a sixtieth.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +50,7 @@ class Arrivals(Estimated):
         "arrivals": Record(
             ArrivalData,
             "edges counts sums totals arrivals origin last_period recorded reviewed_at chosen_at within between notes "
-            "spacing findings",
+            "spacing findings resolution?",
         )
     }
 
@@ -98,11 +88,7 @@ class Arrivals(Estimated):
         return (*findings, *diagnostics.too_few(self._member, int(data.sums.sum())))
 
     def _as_batch(self, data: Any) -> Array:
-        if isinstance(data, SimulatedTimes) and data.periods:
-            empty_periods = np.zeros((data.periods, len(self._member.rates)))
-            return data if len(data) else SimulatedTimes.of(empty_periods, data.periods)
-        data = list(data) if isinstance(data, Iterator) else in_column_order(data, self._columns)
-        return _times_or_table(data, self._takes_totals)
+        return as_batch(data, len(self._member.rates), self._columns, self._takes_totals)
 
     def updated(self, batch: Any) -> Self:
         """A new model that has seen some more whole periods: their times of arrival, or their rows of counts.
@@ -116,14 +102,14 @@ class Arrivals(Estimated):
         """
         x = self._as_batch(batch)
         return (
-            self._with_summary(_extended(self._summary, x, self._drops_outages, self._given_edges)) if len(x) else self
+            self._with_summary(extended(self._summary, x, self._drops_outages, self._given_edges)) if len(x) else self
         )
 
     def _with_summary(self, summary: Any) -> Self:
         return replace(self, _member=process_of(summary), _summary=summary)
 
     def _from_scratch(self, x: Array) -> Arrivals:
-        data = _first_data(x, self._member.edges[-1], self._drops_outages, self._given_edges)
+        data = first_data(x, self._member.edges[-1], self._drops_outages, self._given_edges)
         return replace(self._with_summary(data), _findings=())
 
     def _check_stream(self, start: Self, kept: None) -> list[Finding]:
@@ -173,87 +159,3 @@ class Arrivals(Estimated):
             f" Some periods are busier than others: their levels have a spread of {math.sqrt(member.dispersion):.0%}."
         )
         return [head + busy * bool(member.dispersion), self.table]
-
-
-def fit_arrivals(times: Any, *, period: Any, edges: Any = None, drop_outages: bool = False) -> Arrivals:
-    """Fit an arrival process whose rate repeats each period, as by the time of day.
-
-    In a simulator, ``inputs.NAME.draw()`` gives the gap to the next arrival, on a clock that starts at 0, the start of
-    a period, in each replication.
-
-    Parameters
-    ----------
-    times : list, array, Series or DataFrame
-        The times of arrival, in any order: numbers, which keep their unit, or time stamps, which give seconds. Or a
-        table of counts, with a row for each period and a column for each interval.
-    period : float, str or timedelta
-        How long the pattern takes to repeat, such as 24 for hours, or "1D" or 86400 for time stamps. Periods start at
-        multiples of it, or for time stamps at the first day's midnight. Each must have been observed whole.
-    edges : list, optional
-        The times within a period at which the rate may change. By default the intervals are equal, and as many as
-        the data support.
-    drop_outages : bool
-        Whether to leave out spells with no arrivals that are too long to be chance.
-
-    Returns
-    -------
-    Arrivals
-
-    Warns
-    -----
-    InputWarning
-        On outages, arrivals that are not Poisson, drift, a longer pattern, or too few periods to see how they differ.
-
-    Examples
-    --------
-    >>> import rsiu
-    >>> model = rsiu.fit_arrivals([[10, 42], [14, 38], [12, 40], [12, 44]], period=8)
-    >>> model.n, model.params.rates.tolist()
-    (4, [3.0, 10.25])
-    """
-    if not isinstance(drop_outages, bool | np.bool_):
-        raise TypeError(f"drop_outages must be True or False; got {drop_outages!r}.")
-    times = list(times) if isinstance(times, Iterator) else times
-    length = checked_period(period)
-    edges = None if edges is None else checked_edges(edges, length)
-    x = _times_or_table(times, edges is not None and len(edges) == 2)
-    stamped = is_stamped(times)
-    data = _first_data(x, length, bool(drop_outages), edges, stamped)
-    doubts = _doubts_of_unit(x, data, stamped) if x.ndim == 1 else ()
-    edges = edges if x.ndim == 1 else data.edges
-    model = Arrivals(process_of(data), data, doubts, bool(drop_outages), edges, x.shape[1:] == (1,))
-    warn_of(findings_of(model))
-    return replace(model, _columns=column_names(times))
-
-
-def _times_or_table(data: Any, one_column_is_a_table: bool) -> Array:
-    x = as_times(data)
-    is_table = one_column_is_a_table and x.ndim == 1 and np.ndim(data) == 2 and not is_stamped(data)
-    return x[:, None] if is_table else x
-
-
-def _extended(data: ArrivalData, x: Array, drop_outages: bool, given_edges: Floats | None) -> ArrivalData:
-    return data.extended(read_batch(x, data), drop_outages=drop_outages, free_edges=given_edges is None)
-
-
-def _first_data(
-    x: Array, period: float, drop_outages: bool, edges: Floats | None, stamped: bool = False
-) -> ArrivalData:
-    """The first data are a batch that follows no others."""
-    if not x.size:
-        raise ValueError("There are no arrivals to fit. Give at least a few.")
-    intervals = x.shape[1] if x.ndim == 2 else 1
-    empty = ArrivalData.empty(np.linspace(0, period, intervals + 1) if edges is None else edges)
-    if x.ndim == 1 and not getattr(x, "periods", 0):
-        origin = x.min() // DAY * DAY if stamped else 0.0
-        empty = empty._replace(origin=origin, last_period=int((x.min() - origin) // period) - 1)
-    return _extended(empty, x, drop_outages, edges)
-
-
-def _doubts_of_unit(times: Floats, data: ArrivalData, stamped: bool) -> tuple[Finding, ...]:
-    period = data.edges[-1]
-    if len(times) < 2 * data.recorded.n:
-        return (Finding.of("sparse periods", period=period, unit=", seconds" if stamped else ""),)
-    if not stamped and len(times) > 1 and np.ptp(times) < _LEAST_SPAN * period:
-        return (Finding.of("short span", share=np.ptp(times) / period, period=period),)
-    return ()
