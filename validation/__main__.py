@@ -26,6 +26,7 @@ STUDIES = [
     "slow",
     "advice",
     "treat_sim_trial",
+    "search",
     "classical",
     "allocation",
     "preference",

@@ -376,6 +376,7 @@ CENTRE = Benchmark(
 
 _SHELF, _DAYS_RUN = range(1, 11), 20
 _LOST_SHARE = 0.05  # of the mean demand
+_ALIKE_PRICE, _PENALTY = 10, 50  # of a unit in stock, and of a lost sale
 
 
 class _Sales(NamedTuple):
@@ -405,11 +406,14 @@ def _cheapest_stock(prices: Sequence[int], losses: list[dict[int, float]], limit
     return least[min(cost for cost, (lost, _) in least.items() if lost <= limit)][1]
 
 
+def _expected_losses(demand: float) -> dict[int, float]:
+    counts = np.arange(60)
+    return {level: float(np.maximum(counts - level, 0) @ stats.poisson.pmf(counts, demand)) for level in _SHELF}
+
+
 def _stocking(demands: Sequence[float], prices: Sequence[int], days: int) -> Benchmark:
     """Each item's demand is Poisson, and is fitted to `days` observations."""
-    counts, limit = np.arange(60), round(_LOST_SHARE * sum(demands), 2)
-    chances = [stats.poisson.pmf(counts, mean) for mean in demands]
-    losses = [{level: float(np.maximum(counts - level, 0) @ one) for level in _SHELF} for one in chances]
+    losses, limit = list(map(_expected_losses, demands)), round(_LOST_SHARE * sum(demands), 2)
     return Benchmark(
         {f"item{item}": _SHELF for item in range(1, 13)},
         stock,
@@ -424,7 +428,27 @@ def _stocking(demands: Sequence[float], prices: Sequence[int], days: int) -> Ben
 
 STOCK = _stocking([1, 1.5, 2, 2, 2.5, 3, 3, 3.5, 4, 4, 4.5, 5], [9, 2, 14, 5, 20, 3, 11, 7, 16, 4, 12, 6], days=200)
 # The items are alike, so a great many designs tie near the limit, and a search will skimp wherever the data ran low.
-FEW_DATA = _stocking([3] * 12, [10] * 12, days=10)
+FEW_DATA = _stocking([3] * 12, [_ALIKE_PRICE] * 12, days=10)
+
+
+@numba.njit
+def priced_stock(design: Any, inputs: Any, rng: Any) -> float:
+    return _ALIKE_PRICE * sum(design) + _PENALTY * stock(design, inputs, rng).lost
+
+
+def _priced_cost(design: Any) -> float:
+    return FEW_DATA.true_value(design) + _PENALTY * FEW_DATA.true_means(design)["lost"]
+
+
+# The same, with a price on lost sales and no limit, so that the luck in the data falls on the goal.
+FEW_DATA_PRICED = Benchmark(
+    FEW_DATA.levels,
+    priced_stock,
+    FEW_DATA.inputs,
+    "min",
+    _priced_cost,
+    lambda: min(((level,) * 12 for level in _SHELF), key=_priced_cost),
+)
 
 
 # Two hills: a broad one on which every machine does well, and a higher, narrow one that suits a single machine.

@@ -1,0 +1,153 @@
+"""How near `search` comes to the optimum, beside its peers, and whether its promises hold on fresh data."""
+
+import time
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import rsiu
+from validation import search_peers
+from validation.report import Report
+from validation.search_models import BENCHMARKS, FEW_DATA, FEW_DATA_PRICED, Benchmark
+
+BUDGETS = (500, 2000, 10_000)
+TARGET = 0.5  # search's distance from the optimum, over the better peer's
+MOST_MILLISECONDS = 5
+_SEEDS, _OPTUNA_SEEDS = 20, {10_000: 10}  # its own work grows fast with the trials
+_MODELS = BENCHMARKS | {"stock, few data": FEW_DATA, "priced stock, few data": FEW_DATA_PRICED}
+# A model, its budget, and the data sets. The flow line is left out, since its exact mean output is not known.
+_PROMISED = [
+    ("centre", 4000, 100),
+    ("stock", 2000, 200),
+    ("stock, few data", 2000, 200),
+    ("stock, few data", 10_000, 100),
+    ("priced stock, few data", 2000, 200),
+    ("inventory", 500, 200),
+    ("two hills", 500, 200),
+]
+_FRESH = 10_000  # the first seed of those data sets
+
+
+class Searched(NamedTuple):
+    recommended: tuple[Any, ...] | None
+    calls: int
+    seconds: float
+    finalists: list[tuple[Any, ...]]
+    subset: list[tuple[Any, ...]]
+    intervals: np.ndarray  # (finalists, outputs, 3): the mean, and the interval's ends
+
+
+def searched(name: str, budget: int, seed: int) -> Searched:
+    """The intervals are for the limited outputs, or for the goal if there are none."""
+    benchmark = _MODELS[name]
+    problem = benchmark.problem(seed)
+    started = time.process_time()
+    result = rsiu.search(problem, budget, rng=seed)
+    seconds, outputs = time.process_time() - started, result.outputs
+    ends = [outputs[output][["mean", "lower", "upper"]] for output in benchmark.at_most or outputs.columns.unique(0)]
+    recommended = None if result.recommended is None else tuple(result.recommended)
+    finalists, subset = list(map(tuple, result.table.index)), list(map(tuple, result.subset))
+    return Searched(recommended, result.replications, seconds, finalists, subset, np.stack(ends, axis=1))
+
+
+def _searches(report: Report, name: str, budget: int, seeds: range) -> list[Searched]:
+    runs = report.map(partial(searched, name, budget), seeds)
+    report.require(max(run.calls for run in runs) <= budget, f"search passed its budget of {budget:,} on {name}")
+    return runs
+
+
+def _distances(benchmark: Benchmark, picks: list[Any]) -> np.ndarray:
+    """Of the picks that truly meet the limits."""
+    return np.array([benchmark.distance(one) for one in picks if one is not None and benchmark.feasible(one)])
+
+
+def _broken(benchmark: Benchmark, picks: list[Any]) -> float:
+    return float(np.mean([one is not None and not benchmark.feasible(one) for one in picks]))
+
+
+def _mean_and_se(values: np.ndarray, unit: str = "") -> str:
+    if len(values) < 2:
+        return f"{values[0]:.3g}{unit} (one pick)" if len(values) else "no pick"
+    return f"{values.mean():.3g}{unit} ± {values.std(ddof=1) / len(values) ** 0.5:.2g}"
+
+
+def _peers_picks(report: Report, name: str, budget: int) -> dict[str, list[Any]]:
+    picks = {}
+    for title, peer in search_peers.PEERS.items():
+        if peer.installed and peer.applies(BENCHMARKS[name]):
+            setting = peer.settings(budget)[0] if report.quick else search_peers.best_setting(name, title, budget)
+            seeds = report.runs(_OPTUNA_SEEDS.get(budget, _SEEDS) if title == "Optuna" else _SEEDS, 2)
+            picks[title] = report.map(partial(search_peers.pick, name, title, budget, setting), range(seeds))
+    return picks
+
+
+def beside_peers(report: Report, name: str, budget: int) -> None:
+    benchmark, runs = BENCHMARKS[name], _searches(report, name, budget, range(report.runs(_SEEDS, 3)))
+    picks = {"`search`": [run.recommended for run in runs]} | _peers_picks(report, name, budget)
+    distances = {method: _distances(benchmark, designs) for method, designs in picks.items()}
+    ours, *theirs = (one.mean() if len(one) else np.inf for one in distances.values())
+    cell = {"Benchmark": name, "Budget": f"{budget:,}"}
+    row = cell | dict.fromkeys(["`search`", *search_peers.PEERS], "")
+    row |= {method: _mean_and_se(one) for method, one in distances.items()}
+    row["Ratio"] = f"{ours / min(theirs):.2f}" if 0 < min(theirs) < np.inf and ours < np.inf else ""
+    row[f"At most {TARGET}"] = "yes" if ours < np.inf and ours <= TARGET * min(theirs) + 1e-9 else "no"
+    milliseconds = 1000 * np.median([run.seconds / run.calls for run in runs])  # the first run also compiles
+    report.add("search", row | {"ms a call": f"{milliseconds:.2f}"})
+    report.require(report.quick or milliseconds < MOST_MILLISECONDS, f"search took {milliseconds:.1f} ms a call")
+    if benchmark.at_most:
+        for method, designs in picks.items():
+            cell[f"{method} broke"] = f"{_broken(benchmark, designs):.2f}"
+            cell[f"{method} had none"] = f"{designs.count(None) / len(designs):.2f}"
+        report.add("search_breaches", cell)
+
+
+def _recommendations(report: Report, benchmark: Benchmark, runs: list[Searched], cell: dict[str, Any]) -> None:
+    picks = [run.recommended for run in runs]
+    broken, given = _broken(benchmark, picks), 1 - picks.count(None) / len(picks)
+    row = cell | {"Broke no limit": f"{1 - broken:.3f}", "None recommended": f"{1 - given:.3f}"}
+    row["Met the limits, if recommended"] = f"{1 - broken / given:.3f}" if given else ""
+    row["Dearer than the best"] = _mean_and_se(100 * _distances(benchmark, picks) / benchmark.optimum, "%")
+    report.add("search_limits", row)
+    report.require_level(1 - broken, len(runs), f"search's recommendation, {cell['Model']}, {cell['Budget']} calls")
+
+
+def _intervals(report: Report, benchmark: Benchmark, runs: list[Searched], cell: dict[str, Any]) -> None:
+    scales = np.array(list(benchmark.at_most.values()) or [benchmark.optimum])
+    covered, half_widths, errors, kept = [], [], [], []
+    for run in runs:
+        truths = [list(benchmark.true_means(one).values()) or [benchmark.true_value(one)] for one in run.finalists]
+        mean, lower, upper = np.moveaxis(run.intervals - np.array(truths)[..., None], -1, 0) / scales
+        has_interval = np.isfinite(upper - lower)  # a finalist that can't win on cost may never be run
+        covered.append(np.mean(((lower <= 0) & (upper >= 0))[has_interval]))
+        half_widths.extend((upper - lower)[has_interval] / 2)
+        errors.extend(mean[has_interval])
+        distances = {one: benchmark.distance(one) for one in run.finalists if benchmark.feasible(one)}
+        best = [one for one, distance in distances.items() if distance <= min(distances.values()) + 1e-9]
+        kept.append(not best or any(one in run.subset for one in best))
+    row = cell | {"Finalists": f"{np.mean([len(run.finalists) for run in runs]):.1f}"}
+    row |= {"Kept the best finalist": f"{np.mean(kept):.3f}", "Covered": _mean_and_se(np.array(covered))}
+    row |= {"Half-width": f"{np.mean(half_widths):.1%}", "Bias": f"{np.mean(errors):+.1%}"}
+    report.add("search_intervals", row | {"Root mean square error": f"{np.sqrt(np.mean(np.square(errors))):.1%}"})
+    what = f"{cell['Model']}, {cell['Budget']} calls"
+    report.require_level(np.mean(kept), len(runs), f"search's subset, {what}")
+    report.require_level(np.mean(covered), len(runs), f"search's intervals, {what}")
+
+
+def promises(report: Report, name: str, budget: int, data_sets: int) -> None:
+    benchmark, runs = _MODELS[name], _searches(report, name, budget, range(_FRESH, _FRESH + report.runs(data_sets, 3)))
+    cell = {"Model": name, "Budget": f"{budget:,}", "Data sets": len(runs)}
+    if benchmark.at_most:
+        _recommendations(report, benchmark, runs, cell)
+    _intervals(report, benchmark, runs, cell)
+
+
+def run(report: Report) -> None:
+    for title, peer in search_peers.PEERS.items():
+        if not peer.installed:
+            print(f'  {title} is left out, since {peer.package} is not installed. The "benchmark" extra has it.')
+    for name in ["inventory"] if report.quick else BENCHMARKS:
+        for budget in BUDGETS[:1] if report.quick else BUDGETS:
+            beside_peers(report, name, budget)
+    for name, budget, data_sets in [("stock, few data", 500, 3)] if report.quick else _PROMISED:
+        promises(report, name, budget, data_sets)
