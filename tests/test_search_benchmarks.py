@@ -1,5 +1,6 @@
 """The benchmarks' truths against published values and plain enumeration, and the peers' budgets."""
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -32,7 +33,13 @@ def test_the_cheapest_stock_is_that_of_enumeration():
 def test_a_peer_spends_its_budget_on_designs_that_are_allowed(title):
     peer = search_peers.PEERS[title]
     pytest.importorskip(peer.package)
-    calls = search_peers.Calls(models.INVENTORY, models.INVENTORY.inputs(None), 103, 0)
-    low, high = peer.solve(calls, 10)
-    assert low <= high
-    assert calls.left == 3  # too few for each of the five leaders
+    made = []
+
+    def simulator(policy, inputs, rng):
+        made.append(policy)
+        return policy.S - policy.s + inputs.demand.draw()
+
+    benchmark = dataclasses.replace(models.INVENTORY, simulator=simulator)
+    pick = peer.solve(search_peers.Calls(benchmark, benchmark.inputs(None), 100, 0), 10)
+    assert len(made) == 100
+    assert pick[1] - pick[0] == min(policy.S - policy.s for policy in made) >= 0
