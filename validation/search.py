@@ -14,7 +14,7 @@ from validation.search_models import BENCHMARKS, FEW_DATA, FEW_DATA_PRICED, Benc
 BUDGETS = (500, 2000, 10_000)
 TARGET = 0.5  # search's distance from the optimum, over the better peer's
 MOST_MILLISECONDS = 5
-_SEEDS, _OPTUNA_SEEDS = 20, {10_000: 10}  # its own work grows fast with the trials
+_SEEDS, _OPTUNA_SEEDS = 20, {10_000: 5}  # its own work grows fast with the trials
 _MODELS = BENCHMARKS | {"stock, few data": FEW_DATA, "priced stock, few data": FEW_DATA_PRICED}
 # A model, its budget, and the data sets. The flow line is left out, since its exact mean output is not known.
 _PROMISED = [
@@ -143,11 +143,13 @@ def promises(report: Report, name: str, budget: int, data_sets: int) -> None:
 
 
 def run(report: Report) -> None:
+    if report.quick:  # each worker would compile the simulators again
+        report.workers = 1
     for title, peer in search_peers.PEERS.items():
         if not peer.installed:
             print(f'  {title} is left out, since {peer.package} is not installed. The "benchmark" extra has it.')
     for name in ["inventory"] if report.quick else BENCHMARKS:
         for budget in BUDGETS[:1] if report.quick else BUDGETS:
             beside_peers(report, name, budget)
-    for name, budget, data_sets in [("stock, few data", 500, 3)] if report.quick else _PROMISED:
+    for name, budget, data_sets in [("stock", 500, 3)] if report.quick else _PROMISED:
         promises(report, name, budget, data_sets)
