@@ -79,7 +79,7 @@ def test_picks_that_are_worked_out_again_give_the_same_comparison(monkeypatch, c
     again = rsiu.compare(problem, replications, budget=budget, rng=0)
     pd.testing.assert_frame_equal(again.table, held.table, rtol=1e-9)
     pd.testing.assert_frame_equal(again.outputs, held.outputs, rtol=1e-9)
-    assert held.measured_by == "score"
+    assert held.measured_by.startswith("score")
 
 
 @pytest.mark.parametrize(("size", "rows"), [(37, 3), (37, 900), (70_000, 900)])

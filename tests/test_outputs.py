@@ -110,7 +110,7 @@ def test_a_reported_output_may_be_missing_and_is_marked(gap):
 
     for run in (partial(rsiu.compare, replications=50), partial(rsiu.select, stream=[{}, {}], replications=25)):
         seen = []
-        result = run(problem_of(gappy), rng=1)
+        result = run(problem_of(gappy, "exponential"), rng=1)  # a family needs no reruns here
         lost = result.outputs["lost"]
         assert lost["missing"].tolist() == [seen.count((5, False)), seen.count((9, False)), 0]
         assert (lost["mean"].tolist(), lost["lower"].isna().tolist()) == ([2, 2, 2], [True, True, False])

@@ -166,19 +166,20 @@ def test_a_streams_width_matches_the_true_error_of_its_estimate(columns):
 
 
 def share_of_odd_draws(design, inputs, rng):
-    return design * np.mean(np.floor(inputs.x.draw(100)) % 2)
+    return np.mean(np.floor(inputs.x.draw(design)) % 2) if design else 0.0
 
 
-def test_thirty_runs_cover_an_output_that_turns_on_fine_detail():
-    """Nearly all of its error is beyond the hinges. Taking that for 0 covers in two thirds of data sets."""
+@pytest.mark.parametrize("draws", [8, 100])
+def test_thirty_runs_cover_an_output_that_turns_on_fine_detail(draws):
+    """Nearly all of its input error is beyond the hinges. With 8 draws, only that calls for reruns."""
     truth, rows = 1 / (1 + np.exp(1 / 40)), []
     for seed in range(40):
         inputs = {"x": quiet_fit(np.random.default_rng(seed).exponential(40, 200), "empirical")}
-        result = rsiu.compare(rsiu.Problem(share_of_odd_draws, [0, 1], inputs, goal="max"), 30, rng=seed)
-        rows.append(result.against(0).loc[1, ["lower", "upper"]])
+        result = rsiu.compare(rsiu.Problem(share_of_odd_draws, [0, draws], inputs, goal="max"), 30, rng=seed)
+        rows.append(result.against(0).loc[draws, ["lower", "upper"]])
     lower, upper = np.array(rows, float).T
     assert_level(np.sum((lower < truth) & (truth < upper)), 40)
-    assert np.median(upper - lower) == pytest.approx(2 * 1.96 * np.sqrt(0.25 / 200 + 0.25 / 3000), rel=0.25)
+    assert np.median(upper - lower) == pytest.approx(2 * 1.96 * np.sqrt(0.25 / 200 + 0.25 / (30 * draws)), rel=0.25)
 
 
 def test_stages_on_both_sides_of_a_kink_do_not_lose_the_best():

@@ -248,6 +248,8 @@ class Detail(NamedTuple):
 DETAILS = [
     Detail("odd", 100, 200, 30),
     Detail("odd", 100, 200, 100),
+    Detail("odd", 8, 200, 30),
+    Detail("odd", 100, 200, 30, stages=8),
     Detail("band", 100, 200, 30),
 ]
 

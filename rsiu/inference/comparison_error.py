@@ -186,7 +186,7 @@ class ComparisonErrors(PairErrors):
     @property
     def correlated(self) -> Floats:
         """The inputs' variances with the gradient's noise left in. Being squared distances, they imply correlations."""
-        return self.squares + self.detail + sum(np.maximum(one, 0) for one in self.beyond.values())
+        return self.squares + sum(np.maximum(one, 0) for one in self.beyond.values())
 
     def joint_radii(self, variance: Floats, alpha: float, designs: int, *, two_sided: bool = False) -> Floats:
         """For each design, the quantile that covers all of its comparisons at once, if the pairs have these variances.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rsiu.inference.estimate import Estimate
 from rsiu.simulation.request import Block
@@ -17,6 +17,10 @@ _ONE_BATCH_RUNS, _STREAMING_RUNS = 20, 4
 # A resampled input moves along as many hinges as the runs afford, and its draws show the rest of its shape. A simulator
 # elsewhere shows no draws, so it gets the most.
 _RUNS_A_HINGE, _MOST_HINGES = 4, 8
+# The influences show fine detail only from about this many replications times the root of the distinct values. With
+# fewer, so many are rerun to look for its nugget, if it could add this share to the noise's variance.
+_TO_SHOW_DETAIL, _NUGGET_RUNS, _DETAIL_MATTERS = 12, 30, 0.5
+_FEW_DRAWS = 2  # in a run. With no more, what detail can hide is bounded, and is not worth trebling the calls.
 
 
 class Effort(NamedTuple):
@@ -68,13 +72,31 @@ class Measuring(NamedTuple):
         directions = sum(len(estimate.points[name].root) for name in moved) + sum(hinges.values())
         share, each = (_ONE_BATCH_SHARE, _ONE_BATCH_RUNS) if self.once else (_STREAMING_SHARE, _STREAMING_RUNS)
         reruns = min(replications, max(math.ceil(share * replications), each * directions)) if moved else 0
+        if not outside and (unclear := self._may_hide_detail(estimate, loads, replications) - moved):
+            moved, reruns = moved | unclear, max(reruns, min(replications, _NUGGET_RUNS))
         return Effort(frozenset(scored), frozenset(moved), frozenset(blocks), hinges, reruns)
+
+    def _total(self, replications: int) -> int:
+        stage = max(self.replications, replications)
+        return stage if self.once else self.earlier + _STAGES_AHEAD * stage
+
+    def _may_hide_detail(self, estimate: Estimate, loads: Mapping[str, float], replications: int) -> set[str]:
+        if self.earlier >= _NUGGET_RUNS:
+            return set()
+        members: dict[str, Any] = {name: estimate.points[name].member for name in loads}
+        return {
+            name
+            for name, member in members.items()
+            if member.from_data
+            and not member.in_blocks
+            and loads[name] * estimate.points[name].n > _FEW_DRAWS
+            and loads[name] * self._total(replications) > _DETAIL_MATTERS
+            and max(self.replications, replications) < _TO_SHOW_DETAIL * math.sqrt(len(member.data.tally.weights))
+        }
 
     def _noisy_scores(self, estimate: Estimate, loads: Mapping[str, float], replications: int) -> set[str]:
         """`loads` are the draws in a run over the observations. Variances are in units of the simulation noise's."""
-        stage = max(self.replications, replications)
-        total = stage if self.once else self.earlier + _STAGES_AHEAD * stage
-        variance = 1 + _EXPLAINED * total * max(loads.values(), default=0)
+        variance = 1 + _EXPLAINED * self._total(replications) * max(loads.values(), default=0)
         # The second term is the noise in the curvature.
         noise = {name: (1 + len(estimate.points[name].root)) * (load + load**2) for name, load in loads.items()}
         if sum(noise.values()) < _ENOUGH * variance:
