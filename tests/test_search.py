@@ -137,6 +137,7 @@ def test_limits_that_nothing_meets_are_said_only_of_the_finalists():
     assert result.recommended is None
     assert "no finalist meets the limits" in result.guarantee
     assert "No design" not in str(result)
+    assert "best that looked feasible" not in result.plot().get_legend_handles_labels()[1]
 
 
 def test_the_start_is_tried_first_and_is_a_baseline():
@@ -257,6 +258,51 @@ def test_the_luck_of_tied_designs_is_the_mean_of_their_largest_error():
     assert np.mean(lucks) == pytest.approx(1.539, abs=4 * np.std(lucks) / 10)  # from tables of normal order statistics
     assert margins.luck(margins.Estimated(np.arange(10) * 50.0, 1, independent), [], rng) == pytest.approx(0)
     assert margins.luck(margins.Estimated(np.zeros(10), 1, np.ones((10, 10))), [], rng) == pytest.approx(0, abs=1e-3)
+
+
+def test_the_luck_of_a_lead_over_one_of_many_ties_is_the_same_however_much_data_they_share():
+    rng = np.random.default_rng(1)
+    for shared in (0, 0.9):
+        correlation, se = shared + (1 - shared) * np.eye(10), (1 - shared) ** -0.5
+        goals = [margins.Estimated(rng.normal(size=10), se, correlation) for _ in range(100)]
+        lucks = [margins.luck(goal, [], rng, baseline=0)[0] for goal in goals]
+        assert np.mean(lucks) == pytest.approx(1.539 / 2**0.5, abs=4 * np.std(lucks) / 10)
+
+
+def test_the_luckiest_of_many_equal_suppliers_is_not_said_to_beat_the_start(monkeypatch):
+    # One sample in twenty looks this good by chance, and the start's is a little poor.
+    sample, sources = stats.expon.ppf((np.arange(100) + 0.5) / 100), [f"s{number}" for number in range(20)]
+    means = [1.12, *(1 + 0.1 * stats.norm.ppf((np.arange(19) + 0.5) / 19))]
+    inputs = {name: rsiu.fit(np.random.default_rng(1).permutation(mean * sample), "exponential")
+              for name, mean in zip(sources, means, strict=True)}  # fmt: skip
+    grid = rsiu.Grid(source=sources)
+    problem = rsiu.Problem(lambda d, inputs, rng: getattr(inputs, d.source).draw(400).mean(), grid, inputs, goal="min")
+    result = rsiu.search(problem, 600, start=("s0",), rng=1)
+    assert ("s0",) in result.subset
+    assert (result.against(("s0",))["upper"] > 0).all()
+    monkeypatch.setattr(Question, "flattery", lambda self, from_inputs: 0.0)
+    assert ("s0",) not in rsiu.search(problem, 600, start=("s0",), rng=1).subset
+
+
+@pytest.mark.parametrize("options", [{}, {"output": "wait", "computed": None}])
+def test_the_report_names_the_budget_that_was_given(options):
+    problem = staffing(lambda d, *rest: {"wait": delay(d, *rest)["wait"] > 1}, at_most={"wait": 0.01}, **options)
+    assert "at the budget of 120 calls" in " ".join(str(rsiu.search(problem, 120, rng=1)).split())
+
+
+def test_an_event_that_is_never_seen_gets_the_runs_to_rule_it_out():
+    def outputs(design, inputs, rng):
+        return {"wait": delay(design, inputs, rng)["wait"], "lost": False}
+
+    problem = staffing(outputs, output="wait", computed=None, at_most={"lost": 0.03})
+    assert rsiu.search(problem, 2000, rng=1).recommended == (40, 40)
+
+
+def test_designs_that_were_never_run_do_not_count_as_tried():
+    simulator, grid = Counted(delay), rsiu.Grid(a=range(30, 40), b=[30])
+    limits = {"output": "cost", "computed": {"cost": cost}, "at_most": {"wait": 1}}
+    result = rsiu.search(rsiu.Problem(simulator, grid, staffing().inputs, goal="min", **limits), 2000, rng=1)
+    assert result.tried == len(set(simulator.seen)) < len(result.table) == 10
 
 
 def test_luck_in_the_data_widens_the_last_comparison(monkeypatch):

@@ -15,7 +15,8 @@ def best_so_far(result: Any, ax: Any) -> None:
     calls, values, feasible = np.array([(step.calls, step.value, step.feasible) for step in steps_of(result)]).T
     ax.axvspan(calls[-1], result.replications, color=PALE, alpha=0.5, linewidth=0, label="fresh runs of the finalists")
     label = "best that looked feasible" if limits else "best so far"
-    ax.plot(calls, np.where(feasible, values, np.nan), ".-", color=BLUE, drawstyle="steps-post", label=label)
+    if feasible.any():
+        ax.plot(calls, np.where(feasible, values, np.nan), ".-", color=BLUE, drawstyle="steps-post", label=label)
     if not feasible.all():
         ax.plot(calls[feasible == 0], values[feasible == 0], "x", color=GREY, label="nearest to feasible")
     chosen = reading.recommended if limits else reading.leaders[0]

@@ -38,6 +38,7 @@ class Question(NamedTuple):
     exact_goal: bool = False  # whether the goal's is one of them
     luck: float = 0.0  # the standard errors by which the data may flatter designs that were picked on those data
     noun: str = "design"  # what the claim calls them
+    lead_luck: float = 0.0  # the same for their lead over one that was not, in its standard errors from the inputs
 
     @classmethod
     def checked(cls, alpha: Any, delta: Any, top: Any, limits: tuple[Limit, ...], designs: int) -> Question:
@@ -82,6 +83,10 @@ class Question(NamedTuple):
     def stricter(self, chance: float) -> float:
         """The chance to give a bound on a design's own mean, so that with the luck it errs with this chance."""
         return float(special.ndtr(special.ndtri(chance) - self.luck)) if self.luck else chance
+
+    def flattery(self, from_inputs: Floats) -> Floats:
+        """What luck adds to the widths of differences that have these variances from the inputs."""
+        return self.lead_luck * np.sqrt(np.maximum(from_inputs, 0)) if self.lead_luck else np.zeros_like(from_inputs)
 
     def _allowing_for_luck(self, error: OutputError) -> OutputError:
         now = error.widths_now or error.widths

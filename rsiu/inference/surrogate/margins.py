@@ -51,24 +51,34 @@ class Estimated(NamedTuple):
     correlation: Floats
 
 
-def luck(goal: Estimated | Floats, margins: Sequence[Estimated], rng: np.random.Generator) -> Floats:
+def luck(
+    goal: Estimated | Floats, margins: Sequence[Estimated], rng: np.random.Generator, baseline: int | None = None
+) -> Floats:
     """How far the data flatter the design that is picked, in standard errors, for a simulated goal and each margin.
 
     The choice is made again with each estimate moved by a fresh draw of its error. Designs that truly tie already
     differ by one such draw, which hides part of a second, so the average that is found is raised by the root of 2.
+    With the position of a `baseline`, it is the pick's difference from that design that is flattered.
     """
 
     def errors_of(one: Estimated) -> Floats:
         return correlated_normals(one.correlation, _WORLDS, rng)
 
-    errors = [errors_of(one) for one in margins]
+    def flattery(one: Estimated, error: Floats) -> float:
+        picked = error[picks, np.arange(_WORLDS)]
+        if baseline is None:
+            return float(picked.mean())
+        variances = 2 * (1 - one.correlation[picks, baseline])
+        return float(np.mean((picked - error[baseline]) / np.sqrt(np.maximum(variances, 1e-12))))
+
+    outputs, errors = list(margins), [errors_of(one) for one in margins]
     shortfall = np.zeros((1, _WORLDS))
     for one, error in zip(margins, errors, strict=True):
         shortfall = shortfall + np.maximum(-one.means[:, None] - one.se * error, 0)
     if isinstance(goal, Estimated):
-        errors.insert(0, errors_of(goal))
+        outputs, errors = [goal, *outputs], [errors_of(goal), *errors]
         gains = goal.means[:, None] + goal.se * errors[0]
     else:
         gains = np.tile(goal[:, None], _WORLDS)
     picks = np.lexsort([-gains, np.broadcast_to(shortfall, gains.shape)], axis=0)[0]
-    return math.sqrt(2) * np.maximum([error[picks, np.arange(_WORLDS)].mean() for error in errors], 0)
+    return math.sqrt(2) * np.maximum(list(map(flattery, outputs, errors)), 0)

@@ -37,7 +37,7 @@ def compare_cheapest_first(runner: Runner, options: Options, allowed: Ints, limi
     race = _Race(runner, options, allowed, limit, first)
     while not (standing := race.standing(race.sure)).settled:
         if not (ran := race.step()):
-            ending = _NO_HOPE if ran is None else f"at the budget of {limit:,} calls"
+            ending = _NO_HOPE if ran is None else f"at the budget of {options.spent + limit:,} calls"
             return race.result(race.last, race.standing(race.last), f"It ended {ending}.")
         race.look()
     return race.result(race.sure, standing, "It ended with one design certified.")

@@ -15,7 +15,10 @@ MOST_COST = 3  # calls for each replication, with those that measure input error
 
 
 class Options:
-    def __init__(self, question: Question, method: str, input_alpha: float | None, gradient: str) -> None:
+    def __init__(
+        self, question: Question, method: str, input_alpha: float | None, gradient: str, spent: int = 0
+    ) -> None:
+        self.spent = spent  # of the user's budget, before the comparison began
         self.gradient = checks.one_of("gradient", gradient, effort.METHODS)
         self.question, self.alpha = question, question.alpha
         self.method = checks.one_of("method", method, ["joint", "additive", "subset", "plug-in"])
@@ -43,6 +46,7 @@ class Options:
         """Who could be best, at this share of the error rate. The pairs that are `held` decide nothing."""
         question, designs, feasibility = self.question, len(runner.setup.designs), None
         widths = self.widths(errors, designs, share * question.comparing_alpha / self.alpha)
+        widths = widths + question.flattery(errors.from_inputs)
         widths = widths if held is None or question.exact_goal else np.where(held, np.inf, widths)
         if question.limits:
             known = (

@@ -116,7 +116,7 @@ def comparison_result(
     run was needed."""
     setup, k = runner.setup, len(runner.setup.designs)
     telling = [look for look in looks if overall or look is looks[-1] or not look.standing.bounds.kept.all()]
-    compared = partial(_compared_in_cohorts, looks, question, k) if overall else partial(_compared, telling, k)
+    compared = partial(_compared_in_cohorts, looks) if overall else partial(_compared, telling)
     means, ((kept, lower, upper), chosen, settled, safe), feasible, chance, history = overall or Overall.of(looks, k)
     errors, history = looks[-1].errors if looks else None, history or [(next(map(int, chosen), None), kept.sum(), 0)]
     estimate = errors.estimate if errors else Estimate({})
@@ -148,7 +148,7 @@ def comparison_result(
     fields |= answer_fields(question, setup.output, leaders, int(kept.sum()), settled and not blind, recommended)
     fields |= {
         "_summaries": partial(_summaries, telling, question, setup.sign, k, setup.judged, setup.computed),
-        "_compared": compared,
+        "_compared": partial(compared, question, k),
         "_computed": setup.computed,
     }
     parts = _own_by_source(telling, awaited, k, len(names)) if awaited else _by_source(telling, k, len(names))
@@ -276,17 +276,22 @@ def _compared_in_cohorts(
 ) -> Iterator[Compared]:
     """Designs in different cohorts have no paired runs, so their own intervals are added, at Bonferroni's rate."""
     assert output  # the goal is computed
-    ends = [(look.designs, look.errors.own.summaries(question, look.alpha / (2 * designs), 1.0)) for look in looks]
+    ends = [
+        (look.designs, look.errors.own.summaries(question, question.stricter(look.alpha / (2 * designs)), 1.0))
+        for look in looks
+    ]
     means, lower, upper, _ = latest_summaries(designs, ends).get(output, np.full((4, designs), np.nan))
     others = np.setdiff1d(np.flatnonzero(~np.isnan(means - means[baseline])), baseline)
     below, above = np.nan_to_num([means - lower, upper - means], nan=np.inf)
     widths = np.array([below[others] + above[baseline], above[others] + below[baseline]])
     tried = np.append(baseline, others)
     yield Compared(tried, means[tried], np.zeros(len(others), np.int64), np.arange(1, len(tried)), widths)
-    yield from _compared(looks, designs, baseline, output)
+    yield from _compared(looks, question, designs, baseline, output)
 
 
-def _compared(looks: Sequence[Look], designs: int, baseline: int, output: str | None) -> Iterator[Compared]:
+def _compared(
+    looks: Sequence[Look], question: Question, designs: int, baseline: int, output: str | None
+) -> Iterator[Compared]:
     for look in [look for look in looks if baseline in look.designs]:
         errors, own = look.errors, look.errors.own
         if output is not None:
@@ -299,7 +304,7 @@ def _compared(looks: Sequence[Look], designs: int, baseline: int, output: str | 
             errors = ComparisonErrors(evidence, own.estimate, errors.measured_by, common=own.common)
         quantiles = errors.joint_radii(errors.correlated + errors.noise, look.alpha, designs, two_sided=True)
         radii = np.full((2, len(errors.noise)), quantiles[baseline])
-        widths = errors.widths(radii, inputs=bool(errors.measured_by))
+        widths = errors.widths(radii, inputs=bool(errors.measured_by)) + question.flattery(errors.from_inputs)
         compared = Compared(look.designs, errors.means, errors.pairs.first, errors.pairs.second, widths)
         yield compared if output is None else own.levels.allowing_for_gaps(output, compared)
 

@@ -48,9 +48,8 @@ def compare_in_rounds(runner: Runner, options: Options, budget: Any, first: int 
         more = min(batch.replications, (limit - runner.calls) // (MOST_COST * int(kept.sum())))
         spent = more < max(2, batch.replications // 10)
         if spent or not _runs_could_help(early, held, question, k):
-            ending = (
-                f"It ended at the budget of {limit:,} calls." if spent else "It ended because more runs can't help."
-            )
+            why = f"at the budget of {options.spent + limit:,} calls" if spent else "because more runs can't help"
+            ending = f"It ended {why}."
             return options.result(runner, [*looks, options.look(errors, runner, _LAST_SHARE, earlier)], ending)
         looks.append(early)
         batch.keep(kept)
@@ -93,7 +92,8 @@ def _runs_could_help(look: Look, held: Array, question: Question, designs: int) 
         if _hopeful(own, unknown, np.abs(slack), (limit.side * slack > 0).astype(int), radius).any():
             return True
         # An output that has never varied waits for the runs to rule out a rare event, as far as runs can.
-        if own.unvarying[unknown].any() and own.replications < 10 * own.estimate.sizes.min(initial=_MOST_CALLS):
+        still = own.unvarying[unknown] | ((own.noise[unknown] == 0) & (slack != 0))  # the second is for a mean of 0
+        if still.any() and own.replications < 10 * own.estimate.sizes.min(initial=_MOST_CALLS):
             return True
     return False
 

@@ -50,6 +50,7 @@ class Exploration:
         self.runner, self.space, self.calls, self.trials = runner, space, calls, Trials(runner, space)
         self.errors = Errors(np.zeros(len(self.trials.aims)), replications**-0.5)
         self.steps, self._rng, self._fitted_at = list[Step](), np.random.default_rng([runner.seed, 0]), 0
+        self.lead_luck = 0.0  # as in `Question`. Finalists that were all picked alike are flattered alike.
         self._fewest = max(_FEWEST_RUNS, round(calls / _MOST_DESIGNS))
         self._first, self._last = (
             max(_FEWEST_RUNS, calls / (designs * math.sqrt(space.axes or 1)))
@@ -70,6 +71,8 @@ class Exploration:
         if self.errors.inputs.any():
             self.errors = self.errors._replace(luck=outlook.luck(self._rng))
             outlook = Outlook(self.trials, self.errors, outlook, refit=False)
+            if len(self.space.allowed(start)):
+                self.lead_luck = outlook.lead_luck(start, self._rng)
         return outlook.finalists(count)
 
     @property

@@ -180,7 +180,15 @@ class Outlook:
 
     def luck(self, rng: np.random.Generator) -> float:
         """How far the inputs' data flatter the leader, for having been chosen on them, in standard errors."""
-        points = distinct(np.vstack([self.tried, self.space.near(self.finalists(_PARENTS), _MOVES, rng)]))
+        return float(np.max(self._lucks(self.tried, rng, None) * self.errors.inputs / self.errors.whole))
+
+    def lead_luck(self, start: Floats, rng: np.random.Generator) -> float:
+        """The same for its lead over the start, which was not chosen, in standard errors from the inputs alone."""
+        return float(np.max(self._lucks(np.vstack([start, self.tried]), rng, 0)))
+
+    def _lucks(self, known: Floats, rng: np.random.Generator, baseline: int | None) -> Floats:
+        """By aim, for a choice among these designs and the leaders' neighbours."""
+        points = distinct(np.vstack([known, self.space.near(self.finalists(_PARENTS), _MOVES, rng)]))
         features = self.space.features(points)
 
         def estimated(aim: int, warped: float) -> margins.Estimated:
@@ -192,8 +200,7 @@ class Outlook:
             return margins.Estimated(response.marginals(features)[0] - warped, se, correlation)
 
         limited = [estimated(aim, threshold) for aim, threshold in zip(self._limits, self._aimed_at[:, 0], strict=True)]
-        found = margins.luck(estimated(0, self._gain) if self.goal else self._gains(points), limited, rng)
-        return float(np.max(found * self.errors.inputs / self.errors.whole))
+        return margins.luck(estimated(0, self._gain) if self.goal else self._gains(points), limited, rng, baseline)
 
 
 def _log_expected_excess(z: Floats) -> Floats:

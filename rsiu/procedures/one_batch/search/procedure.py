@@ -90,11 +90,11 @@ def search(
             final = _Final.within(budget, bool(setup.limits))
             exploration = Exploration(runner, space, budget - final.calls, final.replications)
             points = distinct(np.vstack([exploration.finalists(final.designs, first), first]))
-            question = question._replace(luck=exploration.errors.luck, noun="finalist")
+            question = question._replace(luck=exploration.errors.luck, lead_luck=exploration.lead_luck, noun="finalist")
             steps, searched = exploration.steps, Searched(len(points), len(exploration.trials))
             first_round = final.first_round
         finalists = shortlist(runner, space, distinct(np.vstack([points, first])), _FINAL_STAGE)
-        options = Options(question, "joint", None, "auto")
+        options = Options(question, "joint", None, "auto", spent=runner.calls)
         compared = compare_in_rounds(finalists, options, budget - runner.calls, first_round)
     return search_result(compared, runner.calls, steps, searched)
 

@@ -35,4 +35,5 @@ def search_result(
     same: dict[str, Any] = {field.name: getattr(compared, field.name) for field in fields(compared)}
     history = [{**row, "replications": earlier + row["replications"]} for row in same["_history"]]
     changed: dict[str, Any] = {"replications": calls, "guarantee": guarantee, "_history": history}
-    return SearchResult(**same | changed, tried=searched.tried if searched else len(compared.table), _steps=steps)
+    tried = searched.tried if searched else int((compared.table["replications"] > 0).sum())
+    return SearchResult(**same | changed, tried=tried, _steps=steps)
