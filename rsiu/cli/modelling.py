@@ -77,12 +77,15 @@ def _for_arrivals(given: Mapping[str, Any]) -> dict[str, Any]:
         "period": _duration("--period", given["period"]),
         "edges": None if edges is None else [_duration("--edges", edge) for edge in edges.split(",")],
         "drop_outages": bool(given.get("drop_outages")),
+        "poisson": given.get("poisson") and given["poisson"] == "yes",
     }
 
 
 def _for_fit(given: Mapping[str, Any]) -> dict[str, Any]:
     if given.get("edges") is not None or given.get("drop_outages"):
         raise ValueError("--edges and --drop-outages are for times of arrival. Give --arrivals too, or leave them out.")
+    if given.get("poisson"):
+        raise ValueError("--poisson is for times of arrival. Give --arrivals too, or for counts --family poisson.")
     period = given.get("period")
     if period is not None and not (period.isdecimal() and int(period)):
         raise ValueError(

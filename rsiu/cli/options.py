@@ -34,6 +34,7 @@ DATA_OPTIONS: dict[str, dict[str, Any]] = {
     "--period": {"help": "the number of seasons, such as 7; with --arrivals, a length of time, such as 24 or 1D"},
     "--edges": {"metavar": "TIMES", "help": "where the rate of arrivals may change, such as 8,12,17 or 8:00,12:30"},
     "--drop-outages": {"action": "store_true", "help": "leave out long spells with no arrivals"},
+    "--poisson": {"choices": ["yes", "no"], "help": "whether arrivals are Poisson; by default periods are replayed"},
     "--censored": {
         "metavar": "COLUMN[=VALUE]",
         "help": "marks values that were cut short: by VALUE, or else by 1, true or yes",

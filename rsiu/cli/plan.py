@@ -132,6 +132,12 @@ def run(options: argparse.Namespace) -> Report:
 
 def _described(name: str, model: Model, one: dict[str, Any]) -> list[str]:
     """The model, and how to draw from it where its columns don't say."""
+    if "counts" in one and one.get("resampled"):
+        return [
+            f"{name}: arrivals replayed from {counted(one['n'], 'period')}. For each period of a run, draw a number k "
+            f"from the list that {name}.sample names. The list {name}.period[k] has that period's times of arrival, "
+            "from its start; if there is no such list, nobody came."
+        ]
     if "counts" in one:
         return [
             f"{name}: Poisson arrivals, from {counted(one['n'], 'period')}, at the rate {name}.rates[i] from "
@@ -159,7 +165,7 @@ def _designs(words: list[str]) -> list[Any]:
 def _fitted(name: str, request: Request, family: str) -> tuple[Model, Sequence[Finding]]:
     """A model to hand to a simulator, and the reasons to doubt it."""
     model: Any = request.fitted(family)
-    if family != "auto" or not is_sample(point_estimates({name: model})[name]):
+    if family != "auto" or request.arrivals or not is_sample(point_estimates({name: model})[name]):
         return model, findings_of(model)
     if not len(model.ranking):
         remedy = "--family empirical" if request.arguments["period"] in (None, 1) else "another --family"

@@ -8,8 +8,11 @@ import numpy as np
 import rsiu
 from rsiu.cli.modelling import Model, Request
 from rsiu.cli.report import plain
+from rsiu.inputs.arrivals.data import ArrivalData, Batch, process_of
+from rsiu.inputs.arrivals.model import Arrivals, assuming_poisson
 from rsiu.inputs.data import as_observations
-from rsiu.inputs.model import summary_of
+from rsiu.inputs.dependence import SerialDependence
+from rsiu.inputs.model import estimate_of, summary_of
 from rsiu.inputs.plain.model import bare_fit, fit_from_params
 
 
@@ -17,7 +20,8 @@ def stored(model: Any, request: Request) -> dict[str, Any]:
     brief = {"family": model.family, "params": plain(model.params), "n": int(model.n)}
     statistics = summary_of(model)
     if request.arrivals:
-        return brief | {"counts": statistics.counts.values.tolist()}
+        brief |= {"counts": statistics.counts.values.tolist()}
+        return brief | _replayed(statistics) if estimate_of(model).member.in_periods else brief
     data, counts, censored = request.observed
     if (period := request.arguments["period"] or 1) > 1:
         return brief | _with_data(data.to_numpy(), False, model.dependent) | {"period": period}
@@ -33,10 +37,31 @@ def _with_data(values: Any, resampled: bool, dependent: bool) -> dict[str, Any]:
     return {"data": values.tolist(), "resampled": resampled, "dependent": dependent}
 
 
+def _replayed(data: ArrivalData) -> dict[str, Any]:
+    """Any `times` are those within each period, for one period after another."""
+    form = {"resampled": True, "dependent": bool(data.dependence.found_at)}
+    if data.arrivals is None:
+        return form
+    rows, times = data.arrivals.values.T
+    return form | {"times": times[np.lexsort([times, rows])].tolist(), "resolution": data.resolution}
+
+
+def _rebuilt_replay(one: Mapping[str, Any]) -> Model:
+    edges, counts, arrivals = np.array(one["params"]["edges"], float), np.array(one["counts"]), None
+    if "times" in one:
+        arrivals = np.column_stack([np.repeat(np.arange(len(counts)), counts.sum(axis=1)), one["times"]])
+    dependence, resolution = SerialDependence(bool(one.get("dependent"))), float(one.get("resolution", 0))
+    data = ArrivalData.empty(edges)._replace(dependence=dependence, resolution=resolution)
+    data = data.extended(Batch(counts, arrivals, len(counts) - 1), drop_outages=False, free_edges=False)
+    return assuming_poisson(Arrivals(process_of(data), data), False)
+
+
 def rebuilt(one: Mapping[str, Any]) -> Model:
     if one["family"] == "arrivals":
+        if one.get("resampled"):
+            return _rebuilt_replay(one)
         edges = one["params"]["edges"]
-        return rsiu.fit_arrivals(np.array(one["counts"]), period=edges[-1], edges=edges)
+        return rsiu.fit_arrivals(np.array(one["counts"]), period=edges[-1], edges=edges, poisson=True)
     if "data" not in one:
         return fit_from_params(one["family"], one["params"], one["n"])
     data = as_observations(one["data"])

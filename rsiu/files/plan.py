@@ -28,7 +28,8 @@ class Plan:
     """All that fixes the runs. Each input is a dict of `family`, `params` and `n`.
 
     One that rests on more than its family also has its `data`, and whether it is `resampled` and `dependent`;
-    and perhaps a `period` or `censored` flags. Arrivals have their `counts`, by period and interval.
+    and perhaps a `period` or `censored` flags. Arrivals have their `counts`, by period and interval,
+    and if they are `resampled`, any `times` and their `resolution`.
     Each finding is a dict of the `input` that it is about, and a `Finding`'s `code` and `facts`.
     `blocks` are those of `StoredMoves`, and `columns` those of the `RunOrder` that vary. Version 2 had neither.
     """

@@ -37,12 +37,12 @@ class Estimate:
         self.root = np.zeros((self.size, self.size))
         self.slices: dict[str, slice] = {}
         # Sums made at one estimate serve at another only if this is the same.
-        self.layout: list[tuple[int, bool, bool]] = []
+        self.layout: list[tuple[int, bool, bool, int]] = []
         start = 0
         for (name, point), length in zip(self.points.items(), self.lengths, strict=True):
             part = self.slices[name] = slice(start, start := start + length)
             self.theta[part], self.sizes[part], self.root[part, part] = point.member.theta, point.n, point.root
-            self.layout.append((length, point.member.from_data, point.member.in_blocks))
+            self.layout.append((length, point.member.from_data, point.member.in_blocks, point.member.revision))
 
     @property
     def observations(self) -> dict[str, int]:

@@ -44,7 +44,8 @@ FEWEST_EVENTS = 10
 
 def thin_inputs(estimate: Estimate) -> list[str]:
     """The inputs with too few data for a normal approximation to be trusted."""
-    return [name for name, point in estimate.points.items() if point.effective_size < ENOUGH_OBSERVATIONS]
+    points = estimate.points.items()
+    return [name for name, point in points if point.provisional or point.effective_size < ENOUGH_OBSERVATIONS]
 
 
 def unseen_inputs(evidence: Evidence) -> list[str]:

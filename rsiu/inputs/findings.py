@@ -71,6 +71,7 @@ _TERMS = {
     "a_period": ("a period", "a --period"),
     "categorical": ("family='categorical'", "--family categorical"),
     "resample": ("Name no family, and the data are resampled instead", "Try --family empirical"),
+    "replay": ("poisson=False", "--poisson no"),
     "drop_outages": ("drop_outages=True", "--drop-outages"),
 }
 _FAMILY, _DRIFT = "the {family} family for {name}", "that {name} has no drift"
@@ -83,7 +84,7 @@ _OUTAGES = (
     "{empty:,} of {periods:,} periods have no arrivals, in {spells} too long to be chance (the longest is {longest:,})."
 )
 _NOT_POISSON = "The arrivals are not Poisson within their intervals (p = {p_value:.1g}): they "
-_REPLAY = "To see by how much, replay the recorded times in your model."
+_REPLAY = "With {replay}, the recorded periods are replayed instead."
 _POISSON = "that {name} is a Poisson process within its intervals"
 
 # Saved selections hold these keys and the facts' names, so those must stay.
@@ -187,7 +188,12 @@ WORDINGS = {
     ),
     "varying pattern": Wording(
         "The pattern within a period varies {ratio:.1f} times as much as Poisson arrivals would make it. The error "
-        "allows for that, but simulated periods all have the same pattern, so waits may be too short."
+        "allows for that, but simulated periods all have the same pattern, so waits may be too short.",
+        _REPLAY,
+    ),
+    "became replayed": Wording(
+        "There are now enough periods to replay. Any designs that were dropped before, as if the arrivals were "
+        "Poisson, stay out."
     ),
     "few periods": Wording(
         "With only {periods}, the model has to assume that no period is busier or quieter than another, beyond chance.",

@@ -136,6 +136,15 @@ class InputModel(Input, Shown):
         """What a `Monitor` should keep of a stream. A model that has all its data needs nothing."""
         return None
 
+    def _as_truth(self, truth: Any) -> Any:
+        """What `study` should simulate, if this is the true source of the model's data."""
+        return truth
+
+    def _changes_since(self, start: Any) -> list[Finding]:
+        """What the model no longer assumes, though designs may have been dropped while it did."""
+        was, now = (getattr(one, "dependent", False) for one in (start, self))
+        return [Finding("became dependent")] if now and not was else []
+
     def _check_stream(self, start: Any, kept: Any) -> list[Finding]:
         """What the checks find in the data that have come since the model was `start`."""
         return []
@@ -253,6 +262,10 @@ def tallied(summary: Any) -> tuple[Array, ...]:
     """The distinct values and their counts, if a family's summary has them."""
     tally = summary.tally if isinstance(summary, Ranked) else summary
     return (tally.values, tally.counts) if isinstance(tally, Tally) else ()
+
+
+def as_truth(model: InputModel, truth: Any) -> Any:
+    return model._as_truth(truth)
 
 
 def findings_of(model: InputModel) -> tuple[Finding, ...]:

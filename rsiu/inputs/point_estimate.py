@@ -1,6 +1,7 @@
 """One input as the inference layer sees it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -25,6 +26,8 @@ class PointEstimate:
     plain: bool = True  # whether the data are a list of like values, to test and to resample as they are
     worth: float = 1.0  # of one observation, beside a complete one
     subsampled: bool = True  # whether a bootstrap may take fewer observations, and scale their error back
+    provisional: bool = False  # whether its assumption only stands in until there are more data
+    provisos: Sequence[tuple[str, str]] = ()  # what else a guarantee should name: each one's kind, and any detail
 
     @property
     def effective_size(self) -> float:

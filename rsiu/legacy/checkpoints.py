@@ -28,4 +28,4 @@ def inputs_as_stored(path: Any, problem: Any, setup: Setup) -> dict[str, Any]:
     regimes = {name: one._sampled_with(_NoJumps) for name, one in setup.inputs.items() if isinstance(one, Regimes)}
     refitted = identity.matched_to_stored(path, problem, setup._replace(inputs={**setup.inputs, **regimes}))
     fits = {name: as_in_version_1(one) for name, one in {**setup.inputs, **refitted}.items() if type(one) is PlainFit}
-    return {**fits, **regimes}
+    return {**refitted, **fits, **regimes}

@@ -1,10 +1,12 @@
 """The fit that the same data had when a stored run began."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from rsiu.inputs.arrivals.model import Arrivals, assuming_poisson
 from rsiu.inputs.data import Tally
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.model import summary_of
@@ -31,6 +33,11 @@ def described_by(model: Any, family: str) -> PlainFit | None:
     except (TypeError, ValueError):
         return None
     return replace(other, _findings=model._findings, reason="The stored run began with this family.")
+
+
+def arrivals_as_poisson(inputs: Mapping[str, Any]) -> dict[str, Arrivals]:
+    """Before version 3, arrivals were never replayed."""
+    return {name: assuming_poisson(one, True) for name, one in inputs.items() if isinstance(one, Arrivals)}
 
 
 def as_in_version_1(model: PlainFit) -> PlainFit:

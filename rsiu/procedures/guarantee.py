@@ -29,6 +29,9 @@ _ASSUMPTIONS = {
     "named": "the input families are right",
     "chosen": "{families}, as a simulator that reads params has to assume",
     "poisson": "the arrivals ({names}) are Poisson within their intervals",
+    "replay": "the periods to come are like the replayed ones ({names})",
+    "replayed counts": "the periods to come are like the replayed ones ({names}), with random times in each interval",
+    "rates read": "any arrivals that are simulated from the rates alone ({names}) are Poisson",
     "scaled": "{families} what {its} data show",
     "bounds": "the given bounds hold",
     "means alone": "the designs' means depend on the inputs through their means alone",
@@ -120,6 +123,7 @@ WORDED = Worded()
 def assumptions_of(estimate: Estimate) -> list[Assumption]:
     points = estimate.points.items()
     shapes = [Assumption(one.assumption, name, estimate.models[name].family) for name, one in points if one.assumption]
+    shapes += [Assumption(kind, name, detail) for name, one in points for kind, detail in one.provisos]
     factors = value_factors(estimate.inputs).items()
     return shapes + [Assumption("scaled", name, f"{number(factor)} times") for name, factor in factors]
 

@@ -127,13 +127,18 @@ class RunOrder:
 
     @cached_property
     def lists(self) -> dict[str, Array]:
-        """The values of each sample."""
-        return {
+        """The values of each sample. Those of arrivals are the numbers of periods, whose times are listed too."""
+        lists = {
             self._sample_name(name, position): scaled_sample(sorted_sample(distribution), self._factor(name))
             for position, request in enumerate(self._requests)
             for name, distribution in request.distributions.items()
             if is_sample(distribution)
         }
+        for name, distribution in self._requests[0].distributions.items() if self._requests else ():
+            if distribution.in_periods:
+                periods = enumerate(distribution.handed_over(), 1)  # type: ignore[attr-defined]
+                lists |= {f"{name}.period[{number}]": times for number, times in periods if len(times)}
+        return lists
 
     @cached_property
     def runs(self) -> pd.DataFrame:

@@ -10,6 +10,8 @@ from scipy import special
 from rsiu.inputs import diagnostics
 from rsiu.inputs.arrivals import checks as arrival_checks
 from rsiu.inputs.arrivals.process import ArrivalProcess
+from rsiu.inputs.arrivals.ties import Ties, ties_in
+from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.patterns import patterns_in, season_length
 from rsiu.inputs.series import Series
@@ -46,6 +48,9 @@ class ArrivalData(NamedTuple):
     notes: tuple[Finding, ...] = ()  # from reading the batches
     spacing: tuple[Finding, ...] = ()  # from the latest test of the times
     findings: tuple[Finding, ...] = ()  # from the latest tests of the counts
+    dependence: SerialDependence = SerialDependence(None)  # of the periods' totals
+    ties: Ties = Ties()
+    revision: int = 0  # how often a batch has changed the way that earlier periods are replayed
     resolution: float = 0.0  # the step to which the times were rounded down, if they were
 
     @classmethod
@@ -69,7 +74,8 @@ class ArrivalData(NamedTuple):
         if not data.sums.any():
             raise ValueError("There are no arrivals to fit. Give at least a few.")
         data = _without_outages(data) if drop_outages else data
-        return _reviewed(_refined(data) if free_edges else data)
+        data = _reviewed(_refined(data) if free_edges else data)
+        return data._replace(revision=self.revision + _revises(data, self))
 
 
 def count_table(rows: Ints, phases: Floats, edges: Floats, periods: int) -> Ints:
@@ -110,10 +116,18 @@ def _refined(data: ArrivalData) -> ArrivalData:
     )
 
 
+def _revises(data: ArrivalData, earlier: ArrivalData) -> bool:
+    if not earlier.totals.n:
+        return False
+    same_periods = np.array_equal(data.totals.values[: earlier.totals.n], earlier.totals.values)
+    same_form = (data.arrivals is None) == (earlier.arrivals is None) and data.ties.spread == earlier.ties.spread
+    return not (same_periods and same_form)
+
+
 def _reviewed(data: ArrivalData) -> ArrivalData:
     """With the checks that pass over all the periods made again, if those have grown by a quarter."""
     totals = data.totals.values
-    if len(totals) < _REVIEW_GROWTH * data.reviewed_at:
+    if len(totals) < _REVIEW_GROWTH * data.reviewed_at and data.ties.spread in (0, data.resolution):
         return data
     within, p_value = arrival_checks.within_dispersion(data.counts.values)
     found = patterns_in(totals)
@@ -124,12 +138,15 @@ def _reviewed(data: ArrivalData) -> ArrivalData:
         findings.append(Finding.of("varying pattern", ratio=within))
     if data.arrivals:
         data = data._replace(spacing=arrival_checks.not_poisson(*_rows_and_phases(data.arrivals), data.edges))
+        data = data._replace(ties=ties_in(data.arrivals.values, data.resolution))
+    data = data._replace(dependence=data.dependence.reviewed(totals, len(totals)))
     between = diagnostics.clear_memory(found)
     return data._replace(reviewed_at=len(totals), within=max(1.0, within), between=between, findings=tuple(findings))
 
 
-def process_of(data: ArrivalData) -> ArrivalProcess:
+def process_of(data: ArrivalData, factor: float = 1.0) -> ArrivalProcess:
     totals = data.totals.values
     rates, mean, freedom = data.sums / (len(totals) * np.diff(data.edges)), totals.mean(), len(totals) - 1
     busy = freedom and special.chdtrc(freedom, freedom * totals.var(ddof=1) / mean) < _BUSY_LEVEL
-    return ArrivalProcess(data.edges, np.append(rates, [(totals.var(ddof=1) - mean) / mean**2] if busy else []))
+    theta = np.append(rates, [(totals.var(ddof=1) - mean) / mean**2] if busy else [])
+    return ArrivalProcess(data.edges, theta, factor=factor)

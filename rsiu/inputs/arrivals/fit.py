@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rsiu.inputs.arrivals.data import ArrivalData, process_of
-from rsiu.inputs.arrivals.model import Arrivals
+from rsiu.inputs.arrivals.model import Arrivals, assuming_poisson
 from rsiu.inputs.arrivals.reading import first_data, times_or_table
 from rsiu.inputs.arrivals.times import (
     checked_edges,
@@ -22,7 +22,9 @@ from rsiu.kernels.base import Floats
 _LEAST_SPAN = 1 / 50  # of the period. Minutes that are taken for seconds span under a sixtieth.
 
 
-def fit_arrivals(times: Any, *, period: Any, edges: Any = None, drop_outages: bool = False) -> Arrivals:
+def fit_arrivals(
+    times: Any, *, period: Any, edges: Any = None, drop_outages: bool = False, poisson: bool | None = None
+) -> Arrivals:
     """Fit an arrival process whose rate repeats each period, as by the time of day.
 
     In a simulator, ``inputs.NAME.draw()`` gives the gap to the next arrival, on a clock that starts at 0, the start of
@@ -41,6 +43,9 @@ def fit_arrivals(times: Any, *, period: Any, edges: Any = None, drop_outages: bo
         the data support.
     drop_outages : bool
         Whether to leave out spells with no arrivals that are too long to be chance.
+    poisson : bool, optional
+        Whether to assume Poisson arrivals. By default whole recorded periods are replayed, which keeps any groups,
+        bursts and appointments, unless there are under 7.
 
     Returns
     -------
@@ -49,7 +54,7 @@ def fit_arrivals(times: Any, *, period: Any, edges: Any = None, drop_outages: bo
     Warns
     -----
     InputWarning
-        On outages, arrivals that are not Poisson, drift, a longer pattern, or too few periods to see how they differ.
+        On outages, drift, a longer pattern, or a Poisson model that the data reject or have too few periods to check.
 
     Examples
     --------
@@ -60,6 +65,8 @@ def fit_arrivals(times: Any, *, period: Any, edges: Any = None, drop_outages: bo
     """
     if not isinstance(drop_outages, bool | np.bool_):
         raise TypeError(f"drop_outages must be True or False; got {drop_outages!r}.")
+    if not (poisson is None or isinstance(poisson, bool | np.bool_)):
+        raise TypeError(f"poisson must be True, False or None; got {poisson!r}.")
     times = list(times) if isinstance(times, Iterator) else times
     length = checked_period(period)
     edges = None if edges is None else checked_edges(edges, length)
@@ -69,6 +76,7 @@ def fit_arrivals(times: Any, *, period: Any, edges: Any = None, drop_outages: bo
     doubts = _doubts_of_unit(x, data, stamped) if x.ndim == 1 else ()
     edges = edges if x.ndim == 1 else data.edges
     model = Arrivals(process_of(data), data, doubts, bool(drop_outages), edges, x.shape[1:] == (1,))
+    model = assuming_poisson(model, None if poisson is None else bool(poisson))
     warn_of(findings_of(model))
     return replace(model, _columns=column_names(times))
 

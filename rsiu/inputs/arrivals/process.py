@@ -1,4 +1,4 @@
-"""The arrival process that is simulated."""
+"""The Poisson process that describes arrivals, and that is simulated unless they are replayed."""
 
 from __future__ import annotations
 
@@ -38,12 +38,14 @@ class ArrivalProcess(Family):
     """Poisson arrivals between edges. Each period's rates are times a gamma level, of mean 1 and variance `dispersion`.
 
     Theta is the rates, and then the dispersion if periods differ. A draw is the gap to the next arrival.
+    A what-if's `factor` multiplies the rates of the draws and of `params`. All else is about the data.
     """
 
     steady_score = False  # a replication may cover only part of a period
 
-    def __init__(self, edges: Floats, theta: Floats, fitted_expected: float | None = None) -> None:
+    def __init__(self, edges: Floats, theta: Floats, fitted_expected: float | None = None, factor: float = 1.0) -> None:
         super().__init__(theta)
+        self.factor = factor
         self.edges, self.lengths = edges, np.diff(edges)
         self.rates, self.dispersion = self.theta[: len(self.lengths)], float(self.theta[len(self.lengths) :].sum())
         self.expected = float(self.rates @ self.lengths)  # arrivals in a period
@@ -55,10 +57,13 @@ class ArrivalProcess(Family):
 
     @property
     def params(self) -> Any:
-        return ArrivalParams(self.edges.copy(), self.rates.copy(), self.dispersion)
+        return ArrivalParams(self.edges.copy(), self.factor * self.rates, self.dispersion)
+
+    def params_jacobian(self) -> Floats:
+        return np.diag(np.where(np.arange(len(self.theta)) < len(self.rates), self.factor, 1.0))
 
     def at(self, theta: Floats) -> Any:
-        member = ArrivalProcess(self.edges, theta, self.fitted_expected)
+        member = ArrivalProcess(self.edges, theta, self.fitted_expected, self.factor)
         return member if (theta >= 0).all() and member.expected > 0 else None
 
     def moved_by(self, error: Floats, sd: Floats) -> Any:
@@ -73,7 +78,7 @@ class ArrivalProcess(Family):
 
     def quantile(self, u: Floats) -> Floats:
         # A level is dear, so rows start with about as many as they need, and the rest are made again with more.
-        periods = math.ceil(u.shape[1] / self.expected) if self.dispersion > 1e-12 else 0
+        periods = math.ceil(u.shape[1] / (self.factor * self.expected)) if self.dispersion > 1e-12 else 0
         gaps, short = self._gaps(u, periods)
         rows = np.flatnonzero(short)
         while len(rows):
@@ -86,8 +91,9 @@ class ArrivalProcess(Family):
         """And which rows reach beyond so many periods."""
         gaps, short = np.negative(u, order="C"), np.zeros(len(u), bool)
         np.negative(np.log1p(gaps, out=gaps), out=gaps)
-        cumulative = np.append(0, np.cumsum(self.rates * self.lengths))
-        arrivals.invert_rate(gaps, self._levels(u, periods), self.edges, self.rates, cumulative, short)
+        rates = self.factor * self.rates
+        cumulative = np.append(0, np.cumsum(rates * self.lengths))
+        arrivals.invert_rate(gaps, self._levels(u, periods), self.edges, rates, cumulative, short)
         return gaps, short
 
     def _levels(self, u: Floats, periods: int) -> Floats:
@@ -109,7 +115,9 @@ class ArrivalProcess(Family):
         return SimulatedTimes.of(np.sort(times), size)
 
     def summed_scores(self, variates: Floats, used: Ints) -> Floats:
-        return arrivals.arrival_scores(variates, used, self.edges, self.rates, self.dispersion)[:, : len(self.theta)]
+        scores = arrivals.arrival_scores(variates, used, self.edges, self.factor * self.rates, self.dispersion)
+        scores[:, : len(self.rates)] *= self.factor
+        return scores[:, : len(self.theta)]
 
     def period_covariance(self, within: float = 1.0, between: float = 1.0) -> Floats:
         """Of theta, from one period. The factors are on the variance of its split among intervals, and of its total."""

@@ -262,7 +262,9 @@ class Reweighted(Distribution):
 
 
 def sorted_sample(distribution: Any) -> Array:
-    """The data of a distribution that `is_sample`, in order of size."""
+    """The data of a distribution that `is_sample`, in order of size. Periods are listed by their numbers."""
+    if distribution.in_periods:
+        return distribution.listed()
     if isinstance(distribution, Reweighted):
         return np.repeat(distribution.values, np.round(distribution.weights * distribution.size).astype(int), axis=0)
     return np.repeat(distribution.data.tally.values, distribution.data.tally.counts, axis=0)
@@ -271,4 +273,4 @@ def sorted_sample(distribution: Any) -> Array:
 def is_sample(distribution: Distribution) -> bool:
     """Whether it is data with no family, so that a simulator elsewhere has to be given the data themselves."""
     marginal = distribution.marginal
-    return isinstance(marginal, Empirical | Reweighted) and not marginal.description
+    return marginal.in_periods or (isinstance(marginal, Empirical | Reweighted) and not marginal.description)

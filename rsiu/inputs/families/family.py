@@ -50,6 +50,10 @@ class Distribution(ABC):
     categories: Any = None  # where set, theta holds their probabilities
     in_blocks = False  # whether successive draws are dependent, and follow blocks of consecutive observations
     period = 1  # the draws that one observation gives
+    # Whether one observation gives any number of draws, as a period of arrivals does. It then has `seeded`,
+    # `observations_in` and `seeded_scores`, and a run's draws are counted in observations.
+    in_periods = False
+    revision = 0  # of the data that it resamples. It goes up if earlier observations change.
     theta_is_mean = False  # whether it resamples data, and theta is only their mean
 
     @property

@@ -14,7 +14,7 @@ from rsiu import checks
 from rsiu.equality import position_of
 from rsiu.inputs.families.family import Distribution, refitted
 from rsiu.inputs.findings import InputWarning
-from rsiu.inputs.model import scaled_like
+from rsiu.inputs.model import as_truth, scaled_like
 from rsiu.kernels.base import Floats
 from rsiu.procedures.analysis.quantify import QuantifyResult
 from rsiu.procedures.analysis.study_result import StudyResult, Truth, study_result
@@ -155,7 +155,8 @@ def _true_distributions(problem: Problem, truth: Mapping[str, Any] | None) -> di
     for name in truth or {}:
         checks.one_of("An uncertain input's name in truth", name, models)
     own = problem._truth if isinstance(problem, Example) else {}
-    return point_estimates(setup_of(problem.with_inputs(**{**own, **(truth or {})})).inputs)
+    given = {name: as_truth(models[name], one) for name, one in (truth or {}).items()}
+    return point_estimates(setup_of(problem.with_inputs(**{**own, **given})).inputs)
 
 
 def _given_truth(true_means: Any, setup: Setup) -> Truth:

@@ -50,8 +50,13 @@ class Tape:
         cells = len(keys) * width * distribution.uniforms_per_draw
         self.room: Floats = np.empty(cells) if room is None or len(room) < cells else room
         uniforms = self.room[:cells].reshape(len(keys), -1)
-        fill_input_uniforms(name, keys, uniforms)
-        made = distribution.quantile_in_place(uniforms) if width else np.empty((len(keys), 0, *distribution.shape))
+        if distribution.in_periods:  # it reads only the first uniform of each row
+            self.seeds = np.empty((len(keys), 1))
+            fill_input_uniforms(name, keys, self.seeds)
+            made = distribution.seeded(self.seeds, uniforms)  # type: ignore[attr-defined]
+        else:
+            fill_input_uniforms(name, keys, uniforms)
+            made = distribution.quantile_in_place(uniforms) if width else np.empty((len(keys), 0, *distribution.shape))
         self.variates: Floats = np.ascontiguousarray(made)
         self.factor, self.served = factor, self.variates if factor == 1 else factor * self.variates
         if factor != 1 and distribution.integer and width:
@@ -204,8 +209,13 @@ def _ranges(draws: Ints) -> list[tuple[int, int]]:
 
 def _scored(request: Request, tapes: list[Tape], block: Block) -> Block:
     for position, tape in enumerate(tapes):
-        if tape.name in request.scored:
-            family: Any = tape.distribution
+        family: Any = tape.distribution
+        if family.in_periods:
+            used = np.ascontiguousarray(block.draws[:, position])
+            block.draws[:, position] = periods = family.observations_in(tape.variates[: len(used)], used)
+            if tape.name in request.scored:
+                block.scores[tape.name] = family.seeded_scores(tape.seeds[: len(used)], periods)
+        elif tape.name in request.scored:
             used = np.ascontiguousarray(block.draws[:, position])
             block.scores[tape.name] = family.summed_scores(tape.variates[: len(used)], used)
     return block
