@@ -89,6 +89,12 @@ def counts(rng, means, intervals=2):
     return rng.poisson(PERIOD / intervals / means[:, None], (len(means), intervals))
 
 
+def dependent_counts(rng, means):
+    """Totals that vary less than Poisson ones, and follow each other, so that their mean has the same variance."""
+    totals = np.round(autoregression(rng, PERIOD / means)).astype(int)
+    return np.column_stack([totals // 2, totals - totals // 2])
+
+
 def counts_with_closures(rng, means):
     """Each seven open periods bring a spell of closed ones, which are no observations."""
     table = counts(rng, means).reshape(-1, 7, 2)
@@ -151,6 +157,8 @@ KINDS = {
     "arrival counts": Kind(counts, fit_arrivals(), mean_gap),
     "arrival totals": Kind(partial(counts, intervals=1), fit_arrivals(edges=[0, PERIOD]), mean_gap),
     "arrivals with closures": Kind(counts_with_closures, fit_arrivals(drop_outages=True), mean_gap, cut=open_periods),
+    "Poisson arrival times": Kind(times, fit_arrivals(edges=EDGES, poisson=True), mean_gap, cut=whole_periods),
+    "dependent arrivals": Kind(dependent_counts, fit_arrivals(), mean_gap),
     "posterior": Kind(
         normal,
         partial(rsiu.posterior, family="normal"),

@@ -99,7 +99,10 @@ def test_the_rates_band_covers(dispersion, periods):
     ("times", "message"),
     [
         (days(1), "only 1 period.*has to assume"),
-        (np.repeat(days(10)[::3], 3) + np.tile([0, 1e-3, 3e-3], len(days(10)[::3])), "not Poisson.*bursts"),
+        (
+            np.repeat(days(10)[::3], 3) + np.tile([0, 1e-3, 3e-3], len(days(10)[::3])),
+            "not Poisson.*bursts.*poisson=False",
+        ),
         (np.arange(0, 240, 0.25) + np.random.default_rng(0).uniform(0, 0.05, 960), "not Poisson.*evenly"),
         (np.append(days(10), days(10, first=25)), "15 of 35 periods have no arrivals.*drop_outages=True"),
         (days(10)[days(10) > 13], "begin part of the way"),
@@ -108,11 +111,14 @@ def test_the_rates_band_covers(dispersion, periods):
 )
 def test_warnings_name_the_cause(times, message):
     with pytest.warns(rsiu.InputWarning, match=message):
-        rsiu.fit_arrivals(times, period=24)
+        rsiu.fit_arrivals(times, period=24, poisson=True)
 
 
 def test_rounding_draws_no_warning_and_outages_can_be_left_out():
-    quiet = sum(not rsiu.fit_arrivals(np.floor(days(8, 0.04, seed) * 60), period=1440).warnings for seed in range(40))
+    quiet = sum(
+        not rsiu.fit_arrivals(np.floor(days(8, 0.04, seed) * 60), period=1440, poisson=True).warnings
+        for seed in range(40)
+    )
     assert_level(quiet, 40)
     gapped = np.append(days(10), days(10, first=25))
     assert rsiu.fit_arrivals(gapped, period=24, drop_outages=True).n == 20
@@ -141,7 +147,7 @@ def test_bad_arguments_are_refused(times, options, message):
 
 
 def test_quantify_has_the_exact_variance_and_one_source_compiled_or_not():
-    inputs = {"gap": rsiu.fit_arrivals(days(), period=24, edges=truth.EDGES)}
+    inputs = {"gap": rsiu.fit_arrivals(days(), period=24, edges=truth.EDGES, poisson=True)}
     compiled, plain = (rsiu.Problem(one, [0], inputs, goal="min") for one in (truth.present, truth.present.py_func))
     assert rsiu.quantify(plain, 30, rng=1).table.equals(rsiu.quantify(compiled, 30, rng=1).table)
     result = rsiu.quantify(compiled, 30_000, rng=1)

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-from kinds import FIRST, KINDS, MEAN, VARIANCE
+from kinds import FIRST, KINDS, MEAN, PERIOD, VARIANCE
 
 import rsiu
 
@@ -29,6 +29,11 @@ estimated_kinds = for_kinds(lambda kind: kind.has_error)
 def profit(design, inputs, rng):
     """Its mean is design * (2 * MEAN - design), which is largest at MEAN."""
     return design * (2 * inputs.x.draw(14).mean() - design)
+
+
+def steady_profit(design, inputs, rng):
+    """The same, with little enough noise for five runs of each design to rank them."""
+    return design * (2 * inputs.x.draw(700).mean() - design)
 
 
 @cache
@@ -65,7 +70,15 @@ def best_by_hand(problem, name):
     """The outside program sees only the runs and the samples, whose parameters must carry the input's error."""
     comparison = rsiu.Comparison(rsiu.Problem(None, DESIGNS, problem.inputs, goal="max"), 40, rng=1)
     runs = comparison.ask()
-    if "x.sample" in runs:
+    if "x.edges[0]" in runs and "x.sample" in runs:
+        lists = comparison.samples().groupby("sample")["value"]
+        totals = lists.size()
+        rates = {
+            name: np.mean([totals.get(f"x.period[{k:.0f}]", 0) for k in lists.get_group(name)]) / PERIOD
+            for name in runs["x.sample"].unique()
+        }
+        means = 1 / runs["x.sample"].map(rates)
+    elif "x.sample" in runs:
         means = runs["x.sample"].map(comparison.samples().groupby("sample").mean().mean(axis=1))
     else:
         fields = {column.removeprefix("x.").partition("[")[0] for column in runs if column.startswith("x.")}
@@ -117,7 +130,9 @@ PROCEDURES = {
     "most_probable_best": lambda p, name: rsiu.most_probable_best(p, 300, draws=5, rng=1).best == MEAN,
     "select_robust": lambda p, name: rsiu.select_robust(p, delta=5, rng=1).best == MEAN,
     "StreamingQuantification": lambda p, name: largest_mean(quantified_in_a_stream(p, name)) == MEAN,
-    "knowledge_gradient": lambda p, name: rsiu.optimize.knowledge_gradient(p, 16, initial=15, rng=1).x == MEAN,
+    "knowledge_gradient": lambda p, name: (
+        rsiu.optimize.knowledge_gradient(problem_of(name, steady_profit), 16, initial=15, rng=1).x == MEAN
+    ),
     "ocba": lambda p, name: rsiu.classical.ocba(p, budget=90, rng=1).best == MEAN,
 }
 
@@ -157,7 +172,9 @@ def test_input_error_has_its_closed_form(name, share_read):
         drawn = inputs.x.draw(14).mean()
         return (drawn + KINDS[name].mean_of(inputs.x.params)) / 2 if share_read else drawn
 
-    result = rsiu.quantify(problem_of(name, simulate, [0]), 400, rng=1)
+    # A rerun swaps whole periods of arrivals, so with 400 replications this variance would have an error of 30%.
+    replications = 1600 if share_read and first_fit(name).family == "arrivals" else 400
+    result = rsiu.quantify(problem_of(name, simulate, [0]), replications, rng=1)
     assert result.table["mean"][0] == pytest.approx(MEAN, abs=4 * np.sqrt(VARIANCE / FIRST))
     # Leaving out the draws or the params would give a quarter of it, and so would ignoring dependence.
     assert 0.5 < result.variance["x"][0] / (VARIANCE / FIRST) < 2

@@ -221,7 +221,7 @@ class Model(NamedTuple):
 
     def _fitted(self, name: str, values: Array) -> Any:
         if name == "customers":
-            return rsiu.fit_arrivals(values, period=OPEN_HOURS)
+            return rsiu.fit_arrivals(values, period=OPEN_HOURS, poisson=True)
         return rsiu.fit(values, dict(self.families).get(name, self.otherwise))
 
 

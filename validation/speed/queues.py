@@ -55,7 +55,9 @@ def _other_inputs() -> Iterator[tuple[str, dict[str, Any], Callable[..., Any], t
         inputs = {key: rsiu.fit(values, family) for key, values in data.items()}
         yield name, inputs, workloads.bare_resampled_queues, (data["work"], data["gap"])
     for name, spread in {"arrivals, days alike": 0.0, "arrivals, days that differ": 0.2}.items():
-        gap = rsiu.fit_arrivals(workloads.arrival_times(30, spread), period=workloads.EDGES[-1], edges=workloads.EDGES)
+        gap = rsiu.fit_arrivals(
+            workloads.arrival_times(30, spread), period=workloads.EDGES[-1], edges=workloads.EDGES, poisson=True
+        )
         work = rsiu.fit(data["work"], "exponential")
         yield name, {"work": work, "gap": gap}, workloads.bare_arrival_queues, (work.params.mean, *gap.params)
 

@@ -31,7 +31,6 @@ class Replay(Empirical):
     part of the error, and the rest is found from how often each period is picked.
     """
 
-    name = "arrivals"
     theta_is_mean = False  # the features stand in for hinges
     steady_score = False
     in_periods = True
@@ -47,6 +46,10 @@ class Replay(Empirical):
         self.layers = math.ceil(round(process.factor, 12))
         self.kept = min(process.factor - (self.layers - 1), 1.0)  # of the last layer
         self.shares = np.zeros(0)  # of the periods, if they are not equal
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.process.name
 
     @property
     def params(self) -> Any:
