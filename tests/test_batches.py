@@ -218,7 +218,7 @@ def test_a_partly_recorded_period_in_a_batch_is_left_out(first, part, end, whole
 
 def test_bursts_in_later_batches_are_found():
     bursts = np.add.outer(shop(range(10, 30), 27), [0, 1e-3, 3e-3]).ravel()
-    model = rsiu.fit_arrivals(shop(range(10)), period=24, edges=[9, 17])
+    model = rsiu.fit_arrivals(shop(range(10)), period=24, edges=[9, 17], poisson=True)
     assert (model.warnings, "not Poisson" in model.updated(bursts).warnings[0]) == ((), True)
 
 

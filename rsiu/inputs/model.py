@@ -140,11 +140,6 @@ class InputModel(Input, Shown):
         """What `study` should simulate, if this is the true source of the model's data."""
         return truth
 
-    def _changes_since(self, start: Any) -> list[Finding]:
-        """What the model no longer assumes, though designs may have been dropped while it did."""
-        was, now = (getattr(one, "dependent", False) for one in (start, self))
-        return [Finding("became dependent")] if now and not was else []
-
     def _check_stream(self, start: Any, kept: Any) -> list[Finding]:
         """What the checks find in the data that have come since the model was `start`."""
         return []

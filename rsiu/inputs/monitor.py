@@ -100,10 +100,17 @@ class Monitors:
         """The findings on a stream that add to those of this model of it."""
         monitor = self.each[name]
         findings = monitor.bearing_on_guarantee(name in self.read)
-        if self.eliminates:
-            findings += monitor.now._changes_since(monitor.start)
+        was, now = (getattr(one, "dependent", False) for one in (monitor.start, monitor.now))
+        if self.eliminates and now and not was:
+            findings.append(Finding("became dependent"))
+        if self.eliminates and _is_provisional(monitor.start) and not _is_provisional(monitor.now):
+            findings.append(Finding("became replayed"))
         said = {one.topic for one in findings_of(model)} if findings else set()
         return [one for one in findings if one.topic not in said]
+
+
+def _is_provisional(model: InputModel) -> bool:
+    return isinstance(model, Estimated) and estimate_of(model).provisional
 
 
 def _note(name: str, finding: Finding) -> str:

@@ -1,12 +1,11 @@
 """The fit that the same data had when a stored run began."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rsiu.inputs.arrivals.model import Arrivals, assuming_poisson
+from rsiu.inputs.arrivals.model import Arrivals, assuming_poisson, poisson_choice
 from rsiu.inputs.data import Tally
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.model import summary_of
@@ -35,9 +34,13 @@ def described_by(model: Any, family: str) -> PlainFit | None:
     return replace(other, _findings=model._findings, reason="The stored run began with this family.")
 
 
-def arrivals_as_poisson(inputs: Mapping[str, Any]) -> dict[str, Arrivals]:
-    """Before version 3, arrivals were never replayed."""
-    return {name: assuming_poisson(one, True) for name, one in inputs.items() if isinstance(one, Arrivals)}
+def as_poisson(model: Any, kind: str) -> Arrivals | None:
+    """A run that began with Poisson arrivals, as all did before version 3, goes on with them unless told otherwise.
+
+    `kind` is that of the stored `Identity`.
+    """
+    left_open = isinstance(model, Arrivals) and poisson_choice(model) is None
+    return assuming_poisson(model, True) if left_open and "poisson =" not in kind else None
 
 
 def as_in_version_1(model: PlainFit) -> PlainFit:

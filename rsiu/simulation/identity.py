@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rsiu.inputs.families.family import Distribution
-from rsiu.legacy.models import arrivals_as_poisson, described_by
+from rsiu.legacy.models import as_poisson, described_by
 from rsiu.simulation.problem import Setup
 from rsiu.storage.codec import reading
 
@@ -83,10 +83,10 @@ def describe_problem(setup: Setup) -> dict[str, Any]:
 def matched_to_stored(path: Any, stored: Mapping[str, Any], setup: Setup) -> dict[str, Any]:
     """Refuse another problem. Return, as they were then, the inputs that are now fitted in another way."""
     with reading(path):
-        families = {name: kind.partition(",")[0] for name, (kind, _) in stored["inputs"].items()}
+        kinds = {name: kind for name, (kind, _) in stored["inputs"].items()}
+        families = {name: kind.partition(",")[0] for name, kind in kinds.items()}
     refitted = {name: one for name, family in families.items() if (one := described_by(setup.inputs.get(name), family))}
-    if "fits" not in stored:
-        refitted |= arrivals_as_poisson(setup.inputs)
+    refitted |= {name: one for name, kind in kinds.items() if (one := as_poisson(setup.inputs.get(name), kind))}
     given = describe_problem(setup._replace(inputs={**setup.inputs, **refitted}))
     with reading(path):
         differences = _differences(stored, given)

@@ -23,7 +23,7 @@ from rsiu.inputs.arrivals.ties import Ties
 from rsiu.inputs.dependence import long_run_freedom
 from rsiu.inputs.families.family import Distribution
 from rsiu.inputs.findings import Finding
-from rsiu.inputs.model import Estimated, Identity
+from rsiu.inputs.model import Estimated, Identity, summary_of
 from rsiu.inputs.patterns import patterns_in
 from rsiu.inputs.point_estimate import PointEstimate
 from rsiu.kernels.base import Array, Floats
@@ -152,10 +152,7 @@ class Arrivals(Estimated):
         """A what-if scales the truth's draws too. Its data stay unscaled."""
         if not isinstance(truth, Arrivals):
             return truth
-        return replace(truth, _member=process_of(truth._summary, self._member.factor))
-
-    def _changes_since(self, start: Self) -> list[Finding]:
-        return [Finding("became replayed")] if self._replays and not start._replays else []
+        return replace(truth, _member=process_of(summary_of(truth), self._member.factor))
 
     def _resampled(self, size: int, rng: np.random.Generator) -> Distribution:
         return self._estimate.member.resample(size, rng) if self._replays else super()._resampled(size, rng)
@@ -180,7 +177,8 @@ class Arrivals(Estimated):
 
     def _identity(self) -> Identity:
         identity, factor = super()._identity(), self._member.factor
-        return identity if factor == 1 else identity._replace(kind=f"{identity.kind}, times {factor!r}")
+        kind = identity.kind if factor == 1 else f"{identity.kind}, times {factor!r}"
+        return identity._replace(kind=kind if self._poisson else f"{kind}, poisson = {self._poisson}")
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -261,6 +259,10 @@ class Arrivals(Estimated):
             groups = ", with groups kept together" if len(data.ties.groups) else ""
             sentences.append(f"Times were rounded to {number(data.ties.spread)}, and are spread within that{groups}.")
         return sentences
+
+
+def poisson_choice(model: Arrivals) -> bool | None:
+    return model._poisson
 
 
 def assuming_poisson(model: Arrivals, poisson: bool | None) -> Arrivals:

@@ -207,7 +207,8 @@ class Replay(Empirical):
 
 
 def _keys(u: Floats) -> Array:
-    return np.ascontiguousarray(u[:, 0]).view(np.uint64)
+    first = u[:, 0] if u.shape[1] else np.zeros(len(u))  # no row drew anything
+    return np.ascontiguousarray(first).view(np.uint64)
 
 
 def _dispersion(totals: Ints, shares: Floats | None) -> float:
