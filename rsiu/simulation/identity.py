@@ -85,8 +85,11 @@ def matched_to_stored(path: Any, stored: Mapping[str, Any], setup: Setup) -> dic
     with reading(path):
         kinds = {name: kind for name, (kind, _) in stored["inputs"].items()}
         families = {name: kind.partition(",")[0] for name, kind in kinds.items()}
-    refitted = {name: one for name, family in families.items() if (one := described_by(setup.inputs.get(name), family))}
-    refitted |= {name: one for name, kind in kinds.items() if (one := as_poisson(setup.inputs.get(name), kind))}
+    described = {
+        name: one for name, family in families.items() if (one := described_by(setup.inputs.get(name), family))
+    }
+    poisson = {name: old for name, kind in kinds.items() if (old := as_poisson(setup.inputs.get(name), kind))}
+    refitted = {**described, **poisson}
     given = describe_problem(setup._replace(inputs={**setup.inputs, **refitted}))
     with reading(path):
         differences = _differences(stored, given)

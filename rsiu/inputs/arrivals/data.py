@@ -137,8 +137,8 @@ def _reviewed(data: ArrivalData) -> ArrivalData:
     if p_value < _PATTERN_LEVEL:
         findings.append(Finding.of("varying pattern", ratio=within))
     if data.arrivals:
-        data = data._replace(spacing=arrival_checks.not_poisson(*_rows_and_phases(data.arrivals), data.edges))
-        data = data._replace(ties=ties_in(data.arrivals.values, data.resolution))
+        spacing = arrival_checks.not_poisson(*_rows_and_phases(data.arrivals), data.edges)
+        data = data._replace(spacing=spacing, ties=ties_in(data.arrivals.values, data.resolution))
     data = data._replace(dependence=data.dependence.reviewed(totals, len(totals)))
     between = diagnostics.clear_memory(found)
     return data._replace(reviewed_at=len(totals), within=max(1.0, within), between=between, findings=tuple(findings))

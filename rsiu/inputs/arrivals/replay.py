@@ -45,7 +45,7 @@ class Replay(Empirical):
         self.in_blocks, self.revision = block > 1, log.data.revision
         self.layers = math.ceil(round(process.factor, 12))
         self.kept = min(process.factor - (self.layers - 1), 1.0)  # of the last layer
-        self.shares = np.zeros(0)  # of the periods, if they are not equal
+        self.shares: Floats = np.zeros(0)  # of the periods, if they are not equal
 
     @property
     def name(self) -> str:  # type: ignore[override]
