@@ -9,22 +9,31 @@ from typing import NamedTuple
 import numpy as np
 
 from rsiu.inference.comparison_error import OneBatch
+from rsiu.inference.forecast import least_widths
 from rsiu.inference.surrogate.response import Observed, correlated_normals
 from rsiu.kernels.base import Floats
 from rsiu.simulation.runner import Runner
 
 _POOLED_FREEDOM = 60  # that is enough to judge the noise of designs with about one mean
 _WORLDS = 400
+NEEDED = 2.4  # standard errors inside a limit, at which the last comparison usually recommends a design
 
 
-def input_ratios(runner: Runner, replications: int, outputs: Sequence[str | None]) -> Floats:
-    """For one design, each output's standard error from the inputs, over a replication's standard deviation."""
-    own = OneBatch(runner, "auto").run_to(replications).own
-    errors = [own.errors(name) for name in outputs]
-    inputs, noise = np.array([[one.from_inputs[0], one.noise[0] * replications] for one in errors]).T
-    varied = noise > 0
-    ratios = np.sqrt(np.maximum(inputs, 0) / np.where(varied, noise, 1))
-    return np.where(varied, ratios, ratios[varied].mean() if varied.any() else 0)
+def input_ratios(runner: Runner, replications: int, outputs: Sequence[tuple[str | None, float]]) -> Floats:
+    """For one design, two rows of multiples of a replication's standard deviation, with an entry for each output.
+
+    They are the standard error from the inputs, and the width that endless runs would leave for each standard error
+    asked of a bound. The second is larger where the data are few. An output's sign is 1 if it must be bounded below.
+    """
+    own, found = OneBatch(runner, "auto").run_to(replications).own, []
+    for name, sign in outputs:
+        errors = own.errors(name)
+        width = least_widths(errors, np.zeros(1, np.int64), np.array([int(sign < 0)]), NEEDED)[1, 0] / NEEDED
+        found.append([math.sqrt(max(errors.from_inputs[0], 0)), width, math.sqrt(errors.noise[0] * replications)])
+    *errors_and_widths, sds = np.array(found).T
+    varied = sds > 0
+    ratios = np.nan_to_num(errors_and_widths, posinf=0) / np.where(varied, sds, 1)
+    return np.where(varied, ratios, ratios[:, varied].mean(axis=1, keepdims=True) if varied.any() else 0)
 
 
 def sd_at(observed: Observed, mean: float) -> float:

@@ -22,7 +22,7 @@ _FEWEST_RUNS, _MOST_DESIGNS, _MOST_FIRST = 2, 1500, 120  # a design's runs; all 
 # root of a dimension.
 _FIRST_DESIGNS, _LAST_DESIGNS = 150, 20
 _FIRST_SHARE, _PROBE_SHARE, _CHECK_SHARE = 0.18, 0.1, 0.12  # of the calls: the spread, input error, likely finalists
-_PROBE_AT, _ROAM_UNTIL = 0.4, 0.6  # shares of the calls. After the second, only moves from good designs are tried.
+_PROBE_AT, _ROAM_UNTIL = 0.35, 0.6  # shares of the calls. After the second, only moves from good designs are tried.
 _FEWEST_PROBED, _MOST_PROBED = 8, 200
 _MOST_STEPS = 60
 _SMALLEST_STEP, _LARGEST_STEP = 4, 16  # in designs
@@ -48,7 +48,7 @@ class Exploration:
 
     def __init__(self, runner: Runner, space: Space, calls: int, replications: int) -> None:
         self.runner, self.space, self.calls, self.trials = runner, space, calls, Trials(runner, space)
-        self.errors = Errors(np.zeros(len(self.trials.aims)), replications**-0.5)
+        self.errors = Errors(np.zeros(len(self.trials.aims)), np.zeros(len(self.trials.aims)), replications**-0.5)
         self.steps, self._rng, self._fitted_at = list[Step](), np.random.default_rng([runner.seed, 0]), 0
         self.lead_luck = 0.0  # as in `Question`. Finalists that were all picked alike are flattered alike.
         self._fewest = max(_FEWEST_RUNS, round(calls / _MOST_DESIGNS))
@@ -83,7 +83,8 @@ class Exploration:
     def _look(self, last: Outlook | None) -> Outlook:
         if refit := self.runner.calls >= _REFIT_GROWTH * self._fitted_at:
             self._fitted_at = self.runner.calls
-        outlook = Outlook(self.trials, self.errors, last, refit)
+        early = self.errors.inputs.any() and self.runner.calls < _ROAM_UNTIL * self.calls
+        outlook = Outlook(self.trials, self.errors, last, refit, bool(early))
         (label,) = self.space.labels(outlook.leader[None])
         self.steps.append(Step(self.runner.calls, label, outlook.value, outlook.feasible))
         self.runner.progress.say(f"{len(self.trials):,} designs tried")
@@ -118,8 +119,8 @@ class Exploration:
         """Measure the input error at the leader, which sets how far inside the limits to look."""
         replications = min(max(int(_PROBE_SHARE * self.calls / MOST_COST), _FEWEST_PROBED), _MOST_PROBED)
         runner = shortlist(self.runner, self.space, outlook.leader[None], _PROBE_STAGE)
-        ratios = input_ratios(runner, replications, [aim.output for aim in self.trials.aims])
-        self.errors = self.errors._replace(inputs=ratios)
+        inputs, widened = input_ratios(runner, replications, [aim[:2] for aim in self.trials.aims])
+        self.errors = self.errors._replace(inputs=inputs, widened=widened)
         self.errors = self.errors._replace(luck=Outlook(self.trials, self.errors, outlook, False).luck(self._rng))
 
     def _checked(self, outlook: Outlook, points: Floats, rounds_left: int) -> Outlook:

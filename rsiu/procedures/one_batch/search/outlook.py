@@ -20,22 +20,27 @@ _MOST_MODELLED = 200  # designs, nearest the leader; a step's time grows as thei
 _MOVES, _RANDOM, _GENERATIONS, _PARENTS = 250, 100, 3, 8  # in looking for the designs with most promise
 _BOLDNESS = 10  # times the model's doubt, in a bold step. A model of one hill is too sure that there is no other.
 _SHORTLIST, _DRAWS = 48, 256
-_NEEDED = 2.6  # standard errors inside a limit, at which the last comparison usually recommends a design
 _NEARLY_SAFEST = 0.8  # of the way from a limit to the safest design
 # Finalists lie these shares of that margin inside the limits, since the margin that will be needed is not known.
-_RUNGS = (1.0, 1.35, 0.75, 1.9, 0.45, 3.0, 1.15, 0.1)
+_RUNGS = (1.0, 1.4, 2.5, 0.7, 1.8, 0.4, 1.2, 0.1)
 
 
 class Errors(NamedTuple):
     """Of a mean in the last comparison, as multiples of one replication's standard deviation."""
 
     inputs: Floats  # by aim
+    widened: Floats  # the same, as the bounds will count it
     noise: float
     luck: float = 0.0  # in standard errors
 
     @property
     def whole(self) -> Floats:
         return np.hypot(self.inputs, self.noise)
+
+    @property
+    def needed(self) -> Floats:
+        """How far inside a limit a design must be."""
+        return (margins.NEEDED + self.luck) * np.hypot(np.maximum(self.inputs, self.widened), self.noise)
 
 
 class Outlook:
@@ -44,7 +49,9 @@ class Outlook:
     leader: Floats
     responses: list[Response]  # by aim
 
-    def __init__(self, trials: Trials, errors: Errors, last: Outlook | None, refit: bool) -> None:
+    def __init__(self, trials: Trials, errors: Errors, last: Outlook | None, refit: bool, early: bool = False) -> None:
+        """An `early` one aims at the whole margin, even if no design is known to have it."""
+        self._early = early
         self.trials, self.space, self.errors = trials, trials.space, errors
         rows = self._nearest(last.leader) if last else np.arange(min(len(trials), _MOST_MODELLED))
         self.tried, self.observed = trials.points[rows], trials.observed(rows)
@@ -82,10 +89,10 @@ class Outlook:
         If no design has such a margin, those that come near to the safest are taken to, or the search would pay any
         price for the last scrap of safety.
         """
-        sds, thresholds = share * (_NEEDED + self.errors.luck) * self.errors.whole, []
+        sds, thresholds = share * self.errors.needed, []
         for aim, (limit, safest) in zip(self._limits, self._reach, strict=True):
             wanted = margins.threshold(self.observed[aim], self._limits[aim], sds[aim])
-            within_reach = limit + _NEARLY_SAFEST * max(safest - limit, 0)
+            within_reach = np.inf if self._early else limit + _NEARLY_SAFEST * max(safest - limit, 0)
             thresholds.append(min(float(self.responses[aim].warp(wanted)), within_reach))
         return np.array(thresholds)[:, None]
 
