@@ -314,7 +314,7 @@ def test_luck_in_the_data_widens_the_last_comparison(monkeypatch):
     limits = {"output": "cost", "computed": {"cost": lambda d: d.a}, "at_most": {"wait": 1}}
     problem = rsiu.Problem(supplied, rsiu.Grid(a=range(5, 60), source=sources), inputs, goal="min", **limits)
     result = rsiu.search(problem, 600, rng=1)
-    assert 0.5 < result._question.luck < 2  # the best of eight ties is flattered by 1.42 standard errors
-    monkeypatch.setattr(Question, "stricter", lambda self, chance: chance)
+    assert 0.5 < result._question.luck["wait"] < 2  # the best of eight ties is flattered by 1.42 standard errors
+    monkeypatch.setattr(Question, "stricter", lambda self, chance, output=None: chance)
     naive = rsiu.search(problem, 600, rng=1)
     assert (result.table["feasible_chance"].iloc[0]) < naive.table["feasible_chance"].iloc[0]

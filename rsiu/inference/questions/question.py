@@ -36,7 +36,8 @@ class Question(NamedTuple):
     limits: tuple[Limit, ...] = ()
     exact: frozenset[str] = frozenset()  # the outputs that are computed, and so have no error
     exact_goal: bool = False  # whether the goal's is one of them
-    luck: float = 0.0  # the standard errors by which the data may flatter designs that were picked on those data
+    # By output, the standard errors by which the data may flatter designs that were picked on those data.
+    luck: Mapping[str | None, float] = {}
     noun: str = "design"  # what the claim calls them
     lead_luck: float = 0.0  # the same for their lead over one that was not, in its standard errors from the inputs
 
@@ -77,22 +78,26 @@ class Question(NamedTuple):
         """
         rate = share * self.alpha
         testing = Testing(rate if self.exact_goal else _VERDICTS_SHARE * rate, rate, designs, farther)
-        errors = {name: self._allowing_for_luck(one) for name, one in errors.items()} if self.luck else errors
+        errors = {name: self._allowing_for_luck(name, one) for name, one in errors.items()} if self.luck else errors
         return judged(self.limits, errors, testing, earlier, means if self.exact_goal else None)
 
-    def stricter(self, chance: float) -> float:
-        """The chance to give a bound on a design's own mean, so that with the luck it errs with this chance."""
-        return float(special.ndtr(special.ndtri(chance) - self.luck)) if self.luck else chance
+    def stricter(self, chance: float, output: str | None = None) -> float:
+        """The chance to give a bound on a design's own mean, so that with the luck it errs with this chance.
+
+        Unless the output is named, and its luck was measured, the most that any has is allowed for.
+        """
+        luck = self.luck.get(output, max(self.luck.values(), default=0))
+        return float(special.ndtr(special.ndtri(chance) - luck)) if luck else chance
 
     def flattery(self, from_inputs: Floats) -> Floats:
         """What luck adds to the widths of differences that have these variances from the inputs."""
         return self.lead_luck * np.sqrt(np.maximum(from_inputs, 0)) if self.lead_luck else np.zeros_like(from_inputs)
 
-    def _allowing_for_luck(self, error: OutputError) -> OutputError:
+    def _allowing_for_luck(self, output: str, error: OutputError) -> OutputError:
         now = error.widths_now or error.widths
         return error._replace(
-            widths=lambda chance: error.widths(self.stricter(chance)),
-            widths_now=lambda chance: now(self.stricter(chance)),
+            widths=lambda chance: error.widths(self.stricter(chance, output)),
+            widths_now=lambda chance: now(self.stricter(chance, output)),
         )
 
     def values_for(self, output: str) -> list[float]:

@@ -48,7 +48,8 @@ class Exploration:
 
     def __init__(self, runner: Runner, space: Space, calls: int, replications: int) -> None:
         self.runner, self.space, self.calls, self.trials = runner, space, calls, Trials(runner, space)
-        self.errors = Errors(np.zeros(len(self.trials.aims)), np.zeros(len(self.trials.aims)), replications**-0.5)
+        none = np.zeros(len(self.trials.aims))
+        self.errors = Errors(none, none, replications**-0.5, none)
         self.steps, self._rng, self._fitted_at = list[Step](), np.random.default_rng([runner.seed, 0]), 0
         self.lead_luck = 0.0  # as in `Question`. Finalists that were all picked alike are flattered alike.
         self._fewest = max(_FEWEST_RUNS, round(calls / _MOST_DESIGNS))
@@ -74,6 +75,11 @@ class Exploration:
             if len(self.space.allowed(start)):
                 self.lead_luck = outlook.lead_luck(start, self._rng)
         return outlook.finalists(count)
+
+    @property
+    def luck(self) -> dict[str | None, float]:
+        """As in `Question`. An output with several aims has the most of theirs."""
+        return {self.trials.aims[aim].output: float(self.errors.luck[aim]) for aim in np.argsort(self.errors.luck)}
 
     @property
     def _replications(self) -> int:

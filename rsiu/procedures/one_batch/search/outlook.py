@@ -31,7 +31,7 @@ class Errors(NamedTuple):
     inputs: Floats  # by aim
     widened: Floats  # the same, as the bounds will count it
     noise: float
-    luck: float = 0.0  # in standard errors
+    luck: Floats  # in standard errors
 
     @property
     def whole(self) -> Floats:
@@ -185,9 +185,9 @@ class Outlook:
             rankings.append(np.lexsort([-doubted.sum(axis=0), -gains, shortfall]))
         return points[list(dict.fromkeys(np.array(rankings).T.ravel().tolist()))[:count]]
 
-    def luck(self, rng: np.random.Generator) -> float:
-        """How far the inputs' data flatter the leader, for having been chosen on them, in standard errors."""
-        return float(np.max(self._lucks(self.tried, rng, None) * self.errors.inputs / self.errors.whole))
+    def luck(self, rng: np.random.Generator) -> Floats:
+        """By aim, how far the inputs' data flatter the leader that was chosen on them, in standard errors."""
+        return self._lucks(self.tried, rng, None) * self.errors.inputs / self.errors.whole
 
     def lead_luck(self, start: Floats, rng: np.random.Generator) -> float:
         """The same for its lead over the start, which was not chosen, in standard errors from the inputs alone."""

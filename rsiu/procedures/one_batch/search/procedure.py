@@ -90,7 +90,7 @@ def search(
             final = _Final.within(budget, bool(setup.limits))
             exploration = Exploration(runner, space, budget - final.calls, final.replications)
             points = distinct(np.vstack([exploration.finalists(final.designs, first), first]))
-            question = question._replace(luck=exploration.errors.luck, lead_luck=exploration.lead_luck, noun="finalist")
+            question = question._replace(luck=exploration.luck, lead_luck=exploration.lead_luck, noun="finalist")
             steps, searched = exploration.steps, Searched(len(points), len(exploration.trials))
             first_round = final.first_round
         finalists = shortlist(runner, space, distinct(np.vstack([points, first])), _FINAL_STAGE)
@@ -118,7 +118,7 @@ class _Final(NamedTuple):
 
     @property
     def first_round(self) -> int:
-        return int(_FIRST_ROUND_SHARE * self.calls / (MOST_COST * self.designs))
+        return math.ceil(_FIRST_ROUND_SHARE * self.calls / (MOST_COST * self.designs))
 
 
 def _start(space: Space, design: Any) -> Floats:
