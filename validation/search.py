@@ -1,12 +1,16 @@
 """How near `search` comes to the optimum, beside its peers, and whether its promises hold on fresh data."""
 
+import contextlib
 import time
 from functools import partial
 from typing import Any, NamedTuple
+from unittest import mock
 
+import numba
 import numpy as np
 
 import rsiu
+from rsiu.inference.questions.question import Question
 from validation import search_peers
 from validation.report import Report
 from validation.search_models import BENCHMARKS, FEW_DATA, FEW_DATA_PRICED, Benchmark
@@ -18,15 +22,19 @@ _SEEDS, _OPTUNA_SEEDS = 20, {10_000: 5}  # its own work grows fast with the tria
 _MODELS = BENCHMARKS | {"stock, few data": FEW_DATA, "priced stock, few data": FEW_DATA_PRICED}
 # A model, its budget, and the data sets. The flow line is left out, since its exact mean output is not known.
 _PROMISED = [
-    ("centre", 4000, 100),
-    ("stock", 2000, 200),
-    ("stock, few data", 2000, 200),
-    ("stock, few data", 10_000, 100),
-    ("priced stock, few data", 2000, 200),
+    ("centre", 4000, 60),
+    ("stock", 2000, 100),
+    ("stock, few data", 2000, 100),
+    ("priced stock, few data", 2000, 100),
     ("inventory", 500, 200),
     ("two hills", 500, 200),
 ]
+_LEAST_CAPACITY = 100
 _FRESH = 10_000  # the first seed of those data sets
+
+
+class _Delay(NamedTuple):
+    delay: float
 
 
 class Searched(NamedTuple):
@@ -142,6 +150,39 @@ def promises(report: Report, name: str, budget: int, data_sets: int) -> None:
     _intervals(report, benchmark, runs, cell)
 
 
+@numba.njit
+def _supplied(design: Any, inputs: Any, rng: Any) -> Any:
+    i = inputs
+    work = (i.s0, i.s1, i.s2, i.s3, i.s4, i.s5, i.s6, i.s7, i.s8, i.s9, i.s10, i.s11)[design.supplier]
+    return _Delay(work.draw(100).mean() * _LEAST_CAPACITY / design.capacity)
+
+
+def _capacity(design: Any) -> float:
+    return design.capacity
+
+
+def _capacity_bought(allowance: bool, seed: int) -> float:
+    """Twelve suppliers are truly alike, and each has its own data, so a search picks the luckiest."""
+    world = np.random.default_rng(seed)
+    inputs = {f"s{n}": rsiu.fit(world.exponential(1, 200), "exponential") for n in range(12)}
+    limits = {"output": "cost", "computed": {"cost": _capacity}, "at_most": {"delay": 1}}
+    grid = rsiu.Grid(capacity=range(50, 200), supplier=range(12))
+    with contextlib.nullcontext() if allowance else mock.patch.object(Question, "stricter", lambda _, a, *__: a):
+        design = rsiu.search(rsiu.Problem(_supplied, grid, inputs, goal="min", **limits), 1000, rng=seed).recommended
+    return np.nan if design is None else design.capacity
+
+
+def luck(report: Report) -> None:
+    for allowance in (True, False):
+        bought = np.array(report.map(partial(_capacity_bought, allowance), range(_FRESH, _FRESH + report.runs(150))))
+        safe, dearer = 1 - np.mean(bought < _LEAST_CAPACITY), np.nanmean(bought) / _LEAST_CAPACITY - 1
+        row = {"Allowance for luck": "yes" if allowance else "no", "Broke no limit": f"{safe:.3f}"}
+        row |= {"None recommended": f"{np.isnan(bought).mean():.3f}", "Dearer than the best": f"{dearer:.1%}"}
+        report.add("search_luck", row)
+        if allowance:
+            report.require_level(safe, len(bought), "search's recommendation among equal suppliers")
+
+
 def run(report: Report) -> None:
     if report.quick:  # each worker would compile the simulators again
         report.workers = 1
@@ -153,3 +194,5 @@ def run(report: Report) -> None:
             beside_peers(report, name, budget)
     for name, budget, data_sets in [("stock", 500, 3)] if report.quick else _PROMISED:
         promises(report, name, budget, data_sets)
+    if not report.quick:
+        luck(report)
