@@ -186,11 +186,11 @@ def test_stages_on_both_sides_of_a_kink_do_not_lose_the_best():
     """The estimates lie 0.8 standard errors to either side in turn, so their pooled gradient is 0."""
 
     def simulate(design, inputs, rng):
-        return design * (0.001 - abs(inputs.x.params.mean) + 1e-6 * rng.normal())
+        return design * (1e-5 - abs(inputs.x.params.mean - 1) + 1e-6 * rng.normal())
 
-    sizes = 100 * np.arange(1, 9)
+    sizes = 2000 * np.arange(1, 9)
     totals = 0.8 * np.sqrt(sizes) * (-1.0) ** np.arange(8)
-    spread = np.random.default_rng(0).normal(size=100)
-    first, *batches = stats.zscore(spread) + np.diff(totals, prepend=0)[:, None] / 100
-    problem = rsiu.Problem(simulate, [0, 1], {"x": quiet_fit(first, "normal")}, goal="max")
+    spread = np.random.default_rng(0).exponential(size=2000)
+    first, *batches = spread / spread.mean() * (1 + np.diff(totals, prepend=0)[:, None] / 2000)
+    problem = rsiu.Problem(simulate, [0, 1], {"x": quiet_fit(first, "exponential")}, goal="max")
     assert 1 in rsiu.select(problem, [{}, *({"x": batch} for batch in batches)], 30, rng=1).subset
