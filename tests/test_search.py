@@ -201,6 +201,20 @@ def test_workers_an_executor_a_bar_and_a_checkpoint_change_nothing(tmp_path, cap
         assert len(simulator.seen) < expected.replications + 50
 
 
+@pytest.mark.parametrize("designs", [PAIRS, rsiu.Grid(a=range(0, 40, 3), b=range(-18, 20, 3))])
+def test_a_study_judges_the_pick_against_every_design_and_the_claims_against_the_finalists(designs):
+    means = [(a - 27) ** 2 + 2 * (b + 6) ** 2 for a, b in PAIRS]
+    means[0] = -1  # a better design, which the simulator gives no sign of
+
+    def searched(problem, rng):
+        return rsiu.search(problem, 200, rng=rng)
+
+    runs = rsiu.study(searched, bowl_problem(designs=designs), runs=2, true_means=means, rng=1).runs
+    assert list(runs["best"]) == [(27, -6)] * 2
+    assert runs["subset_coverage"].all()
+    assert not runs["pcs"].any()
+
+
 def test_the_plot_shows_the_best_so_far_against_the_calls():
     result = rsiu.search(bowl_problem(), 300, rng=1)
     calls, values = result.plot().lines[0].get_data()

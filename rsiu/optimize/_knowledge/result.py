@@ -99,7 +99,7 @@ def knowledge_result(search: Search) -> KnowledgeResult:
     if (tree := search.outliers.tree) and (share := tree.leaf(last.leader).share):
         notes.append(
             f"About {share:.0%} of the runs at designs like the decision gave outputs far from the rest. Its mean "
-            "depends on how often they come, which so few runs can't show. Check it with rsiu.compare."
+            "depends on how often they come, which so few runs can't show. List it with a few rivals, for rsiu.compare."
         )
     return KnowledgeResult(
         x=x,

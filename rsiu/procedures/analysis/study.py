@@ -270,7 +270,18 @@ class _Trial:
             raise
 
     def _score(self, result: Any, known: Truth, delta: float) -> dict[str, Any]:
-        labels, sign = setup_of(self.problem).labels, setup_of(self.problem).sign
+        labels = setup_of(self.problem).labels
+        if not hasattr(result, "tried"):  # as a search's result has
+            return self._score_among(labels, result, known, delta)
+        # A search's claims are about its finalists, but its pick is judged against every design.
+        rows = [position_of(label, labels) for label in result.table.index]
+        feasible, acceptable = (np.broadcast_to(one, len(labels))[rows] for one in (known.feasible, known.acceptable))
+        among = Truth(known.means[rows], feasible=feasible, acceptable=acceptable)
+        claims = self._score_among([labels[row] for row in rows], result, among, delta)
+        return claims | self._score_among(labels, result.best, known, delta)
+
+    def _score_among(self, labels: list[Any], result: Any, known: Truth, delta: float) -> dict[str, Any]:
+        sign = setup_of(self.problem).sign
         shortfall, rounding = known.shortfalls(sign), known.rounding
         if isinstance(result, QuantifyResult):
             covered = (result.table["lower"] <= known.means + rounding) & (

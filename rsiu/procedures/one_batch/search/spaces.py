@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -19,7 +20,7 @@ from rsiu.text import design_name, listing
 
 _MOST_TRIES, _MOST_LISTED = 50_000, 1_000_000  # in looking for designs that are allowed
 _FINEST_MOVE, _WIDEST_MOVE = 0.002, 0.5  # as shares of an axis
-_MOST_WEIGHED = 4000  # of a list's designs, in finding neighbours
+_MOST_WEIGHED, _MOST_REMEMBERED = 4000, 256  # in a list: a design's neighbours, and designs whose neighbours are kept
 
 
 class Space(ABC):
@@ -214,7 +215,7 @@ class ListSpace(Space):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._features, self.size = _features_of(setup.designs.values), len(setup.designs)
-        self.axes = self._features.shape[1]
+        self.axes, self._nearest = self._features.shape[1], lru_cache(_MOST_REMEMBERED)(self._find_nearest)
 
     @staticmethod
     def _positions(points: Floats) -> Array:
@@ -252,12 +253,16 @@ class ListSpace(Space):
     def _moved(self, points: Floats, rng: np.random.Generator) -> Floats:
         moved, positions = points.copy(), self._positions(points)
         for centre in np.unique(positions):
-            own, ties = positions == centre, 1e-9 * rng.random(len(self._features))
-            gaps = apart(self._features, self._features[[centre]]).sum(axis=0)[:, 0] + ties
-            count = min(len(gaps), _MOST_WEIGHED)
-            nearest = np.argpartition(gaps, count - 1)[:count]
-            moved[own, 0] = nearest[np.argsort(gaps[nearest])][(count ** rng.random(own.sum())).astype(np.int64)]
+            own, nearest = positions == centre, self._nearest(int(centre))
+            moved[own, 0] = nearest[(len(nearest) ** rng.random(own.sum())).astype(np.int64)]
         return moved
+
+    def _find_nearest(self, centre: int) -> Array:
+        """Positions, from the centre's own outwards. Ties are in a random order."""
+        ties = 1e-9 * np.random.default_rng(centre).random(len(self._features))
+        gaps = apart(self._features, self._features[[centre]]).sum(axis=0)[:, 0] + ties
+        nearest = np.argpartition(gaps, min(len(gaps), _MOST_WEIGHED) - 1)[:_MOST_WEIGHED]
+        return nearest[np.argsort(gaps[nearest])]
 
 
 def _features_of(designs: list[Any]) -> Floats:
