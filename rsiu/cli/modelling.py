@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
 import rsiu
 from rsiu.files.observations import Observed, observations
 from rsiu.files.source import Source
+from rsiu.inputs.times.text import duration
 
 Model = rsiu.Fit | rsiu.Arrivals
 # How to spell, as flags, the arguments that an error from fitting names.
@@ -20,7 +19,9 @@ _FLAGS = {
     r"\bfamily='(\w+)'": r"--family \1",
     r"\bLeave dependent out": "Leave --dependent out",
     r"^censored and period\b": "--censored and --period",
-    r"^(period|edges|censored|counts) (must|needs)\b": r"--\1 \2",
+    r"^(period|edges|censored|counts|start|unit) (must|needs)\b": r"--\1 \2",
+    r"^start=": "--start ",
+    r"\bGive unit\b": "Give --unit",
 }
 
 
@@ -37,7 +38,7 @@ class Request:
         data, counts, censored = self.observed
         try:
             if self.arrivals:
-                return rsiu.fit_arrivals(data, **self.arguments)
+                return rsiu.fit_arrivals(data if counts is None else data.repeat(counts), **self.arguments)
             return rsiu.fit(data, family, counts=counts, censored=censored, **self.arguments)
         except ValueError as error:
             message = str(error)
@@ -53,10 +54,11 @@ def request_of(source: Source, given: Mapping[str, Any]) -> Request:
         source,
         given.get("column"),
         gaps=bool(given.get("gaps")),
-        times=arrivals and len(given.get("column") or ()) < 2,  # several columns are counts by interval
+        times=arrivals,
         where=dict(map(_column_and_value, given.get("where") or ())),
         counts=given.get("counts"),
-        censored=given.get("censored"),
+        censored=given.get("censored") or (),
+        dated=not arrivals and (arguments["period"] or 1) > 1,
         skip_missing=bool(given.get("skip_missing")),
         time_format=given.get("time_format"),
     )
@@ -64,7 +66,7 @@ def request_of(source: Source, given: Mapping[str, Any]) -> Request:
 
 
 def _for_arrivals(given: Mapping[str, Any]) -> dict[str, Any]:
-    for name in ("gaps", "family", "dependent", "censored", "counts"):
+    for name in ("gaps", "family", "dependent", "censored"):
         if given.get(name) not in (None, False, "auto"):
             raise ValueError(f"--{name} does not apply to --arrivals. Leave one out, for this input.")
     if given.get("period") is None:
@@ -78,12 +80,17 @@ def _for_arrivals(given: Mapping[str, Any]) -> dict[str, Any]:
         "edges": None if edges is None else [_duration("--edges", edge) for edge in edges.split(",")],
         "drop_outages": bool(given.get("drop_outages")),
         "poisson": given.get("poisson") and given["poisson"] == "yes",
+        "start": None if given.get("start") is None else _number_or_text(given["start"]),
+        "unit": given.get("unit"),
     }
 
 
 def _for_fit(given: Mapping[str, Any]) -> dict[str, Any]:
-    if given.get("edges") is not None or given.get("drop_outages"):
-        raise ValueError("--edges and --drop-outages are for times of arrival. Give --arrivals too, or leave them out.")
+    for name in ("edges", "drop_outages", "start", "unit"):
+        if given.get(name):
+            raise ValueError(
+                f"--{name.replace('_', '-')} is for times of arrival. Give --arrivals too, or leave it out."
+            )
     if given.get("poisson"):
         raise ValueError("--poisson is for times of arrival. Give --arrivals too, or for counts --family poisson.")
     period = given.get("period")
@@ -96,15 +103,17 @@ def _for_fit(given: Mapping[str, Any]) -> dict[str, Any]:
     return {"period": period and int(period), "dependent": dependent and dependent == "yes"}
 
 
-def _duration(flag: str, text: str) -> float:
-    """A number as it is, and 8h or 8:00 in seconds."""
-    text = text.strip()
+def _number_or_text(text: str) -> float | str:
     try:
-        if re.fullmatch(r"[-+\d.eE]+", text):
-            return float(text)
-        return pd.Timedelta(text.replace("d", "D") + ":00" * (text.count(":") == 1)) / pd.Timedelta(seconds=1)
+        return float(text)
     except ValueError:
-        raise ValueError(f"{flag} takes numbers, or times such as 1D, 8h or 8:30; got {text!r}.") from None
+        return text.strip()
+
+
+def _duration(flag: str, text: str) -> float | str:
+    if isinstance(value := _number_or_text(text), str) and duration(value) is None:
+        raise ValueError(f"{flag} takes numbers, or times such as 1D, 8h or 8:30; got {text!r}.")
+    return value
 
 
 def _column_and_value(text: str) -> tuple[str, str]:

@@ -39,7 +39,7 @@ class _ForInput(argparse.Action):
         groups = vars(namespace).setdefault("groups", [{}])
         if self.dest == "input":
             groups.append({})
-        if self.dest in ("column", "where"):
+        if self.dest in ("column", "where", "censored"):
             values = [*groups[-1].get(self.dest, []), values]
         groups[-1][self.dest] = True if self.nargs == 0 else values
 

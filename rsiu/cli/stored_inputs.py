@@ -24,7 +24,8 @@ def stored(model: Any, request: Request) -> dict[str, Any]:
         return brief | _replayed(statistics) if estimate_of(model).member.in_periods else brief
     data, counts, censored = request.observed
     if (period := request.arguments["period"] or 1) > 1:
-        return brief | _with_data(data.to_numpy(), False, model.dependent) | {"period": period}
+        in_step = np.append(statistics.cycles.values, statistics.rest)
+        return brief | _with_data(in_step, False, model.dependent) | {"period": period}
     if censored is not None:
         rows = np.repeat(np.arange(len(data)), 1 if counts is None else counts)
         return brief | _with_data(data.to_numpy()[rows], False, False) | {"censored": censored[rows].tolist()}

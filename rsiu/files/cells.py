@@ -5,14 +5,9 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
+from rsiu.inputs.times.text import CLOCK, DATE
+
 PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?(?: ?([ap])\.?m\.?)?", re.IGNORECASE)
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-DATE = re.compile(
-    rf"(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){{1,2}}|\d\d?[ -]{_MONTH}[ -](?:\d\d){{1,2}}"
-    rf"|{_MONTH} \d\d?,? \d{{4}})(?:(?:T|,? +)\d\d?:\d\d.*)?",
-    re.IGNORECASE,
-)
 _MISSING = re.compile(
     r"|[-–—?.]+|[+-]?(?:nan|inf|infinity|∞)|n\.?/?a\.?|<na>|nat|null|none|missing|#n/a|#[\w/]+[!?]|#{2,}", re.IGNORECASE
 )

@@ -53,7 +53,7 @@ def _split(source: Source, text: str, *, strict: bool) -> list[Row]:
 def _separator(source: Source, text: str) -> str:
     numbered = [(n, line) for n, line in enumerate(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES], 1) if line.strip()]
     lines = [line[:100_000] for _, line in numbered]
-    found = {}
+    found, even = {}, set()
     for candidate in "\t;|, ":
         tidy = [line.strip() for line in lines] if candidate == " " else lines
         rows = [next(csv.reader([line], delimiter=candidate, skipinitialspace=True)) for line in tidy]
@@ -61,8 +61,11 @@ def _separator(source: Source, text: str) -> str:
             kinds = Counter(kind(clean(cell)) for row in rows[-20:] for cell in row[:_SAMPLE_CELLS])
             if candidate != " " or kinds["number"] > kinds["text"] + kinds["time"]:
                 found[candidate] = kinds["number"] + kinds["time"]
+                even |= {candidate} if len(set(map(len, rows))) == 1 else set()
     # A comma may be a decimal mark, so the others go first, unless they are only part of some text.
     best = next((candidate for candidate in found if found[candidate]), next(iter(found), _ONE_COLUMN))
+    if "," in even and best not in even and found[","] > found[best]:
+        best = ","
     if best == "," and _one_column(source, numbered):
         return _ONE_COLUMN
     return best

@@ -8,7 +8,7 @@ import numpy as np
 from rsiu.files.cells import Stored, kind, number, shown
 from rsiu.files.source import option
 from rsiu.files.table import Column, Table
-from rsiu.files.times import durations
+from rsiu.files.times.moments import durations
 from rsiu.kernels.base import Floats
 
 

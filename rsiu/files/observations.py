@@ -9,11 +9,11 @@ import pandas as pd
 
 from rsiu import checks
 from rsiu.files import rows as row_kinds
-from rsiu.files import times as moments
 from rsiu.files.cells import kind, shown
 from rsiu.files.numeric import numbers
 from rsiu.files.source import TIME_FORMATS, Source, option
 from rsiu.files.table import Column, Table, read_table
+from rsiu.files.times import calendars, moments
 from rsiu.inputs.fit import rows_of
 from rsiu.kernels.base import Array, Ints
 from rsiu.storage.atomic import AnyPath
@@ -57,12 +57,14 @@ def read_observations(
         The file to read.
     column : str, int or list of them, optional
         A name, or a position from 1; several make vectors. By default, the one column of data that is not an ID.
+        A column of dates among them becomes the index, which `fit` and `fit_arrivals` go by.
     gaps : bool
         Whether the column holds moments, such as arrival times, and the observations are the times between them.
         Those between clock times or timestamps are in seconds, as durations written h:mm:ss are.
     times : bool
         Whether the column holds times of arrival, in any order, for `fit_arrivals`. Timestamps come back as such,
-        by the local clock; clock times as seconds from midnight; and numbers as they are.
+        by the local clock; clock times as seconds from midnight; and numbers as they are. A column of dates and
+        one of clock times are read together.
     where : dict, optional
         Only the rows that have these values in these columns, such as ``{"area": "north"}``.
     counts : str or int, optional
@@ -124,57 +126,108 @@ def observations(
     counts: str | int | None,
     skip_missing: bool,
     time_format: str | None,
-    censored: str | None = None,
+    censored: Sequence[str] = (),
+    dated: bool = False,
 ) -> Observed:
-    """`censored` is COLUMN or COLUMN=VALUE."""
+    """`censored` has COLUMN, or COLUMN=VALUE for each value. With `dated`, any dates beside the data are the index."""
     if time_format is not None:
         checks.one_of("time_format", time_format, TIME_FORMATS)
     if gaps and times:
         raise ValueError("Give gaps=True for rsiu.fit, or times=True for rsiu.fit_arrivals, but not both.")
-    if gaps and (counts is not None or censored is not None):
+    if gaps and (counts is not None or censored):
         raise ValueError("Gaps lie between rows, so a row's count or censoring can't apply to them. Leave one out.")
     table = row_kinds.one_group(read_table(source), {} if where is None else where)
-    flag_name, flag_value = _flag_and_value(table, censored)
+    flag_name, flag_values = _flag_and_values(table, censored)
     beside = {role: table.column(name) for role, name in [("counts", counts), ("flags", flag_name)] if name is not None}
     spoken_for = [*beside.values(), *map(table.column, where or ())]
     rest = Table(source, [c for c in table.columns if c not in spoken_for], table.header_line)
-    columns = _data_columns(rest, chosen_columns(table, column), gaps or times, counts is not None)
+    chosen = chosen_columns(table, column)
+    if times and counts is None and (wide := _counts_by_interval(rest, chosen)):
+        chosen, times, dated = wide, False, True
+    if (gaps or times) and (pair := calendars.date_and_time(rest, chosen)):
+        columns, dates = pair[1:], pair[:1]
+        rest.note_unused(pair)
+    else:
+        dates = [] if gaps or times else [c for c in chosen if moments.has_dates(c)]
+        dates = dates if len(dates) == 1 < len(chosen) else []
+        columns = _data_columns(rest, [c for c in chosen if c not in dates], gaps or times, counts is not None)
+        if dated and not (dates or gaps or times):
+            dates = calendars.dates_beside(rest, columns)
     if any(c in columns for c in beside.values()):
         raise source.error(f"column {listing(columns)} can't hold the data and also their counts or censoring.")
     if not (gaps or times or beside.get("flags")) and len(columns) == 1:
         row_kinds.note_censoring(rest, columns)
     row_kinds.note_groups(rest, columns)
 
-    kept = _present(source, [*columns, *beside.values()], skip_missing)
-    columns, beside = kept[: len(columns)], dict(zip(beside, kept[len(columns) :], strict=True))
-    values = {
-        c.name or c.position: _arrivals(table, c, time_format)
-        if times
-        else _values(table, c, gaps, time_format, len(columns) == 1, counts is None)
-        for c in columns
-    }
-    if len(values) < len(columns):
-        raise source.error("two of the chosen columns have the same name. Rename one.", table.header_line)
-    frame = pd.DataFrame(values)
+    calendars.note_repeated_rows(table)
+
+    rows = _present(source, [*columns, *beside.values()], skip_missing)
+    data = _data(table, _only(columns, rows), _only(dates, rows), gaps, times, time_format, counts is None)
+    if times and counts is None:
+        calendars.check_rows_are_arrivals(rest, [*dates, *columns], data.to_numpy(), bool(chosen))
+    elif not (dates or gaps or counts) and len(unread := calendars.dates_beside(rest, columns)) == 1:
+        calendars.note_dates_out_of_step(table, _only(unread, rows)[0], time_format)
+    beside = dict(zip(beside, _only(list(beside.values()), rows), strict=True))
     return Observed(
-        frame if len(columns) > 1 else frame.iloc[:, 0],
+        data,
         row_kinds.frequencies(table, beside["counts"]) if "counts" in beside else None,
-        row_kinds.censoring(table, beside["flags"], flag_value) if "flags" in beside else None,
+        row_kinds.censoring(table, beside["flags"], flag_values) if "flags" in beside else None,
     )
 
 
-def _flag_and_value(table: Table, censored: str | None) -> tuple[str | None, str | None]:
-    if censored is None or "=" not in censored or table.named(censored):
-        return censored, None
-    name, _, value = censored.rpartition("=")
-    return name, value
+def _counts_by_interval(table: Table, chosen: list[Column]) -> list[Column]:
+    if chosen:
+        return chosen if sum(c.kind == "number" for c in chosen) > 1 else []
+    if found := calendars.counts_by_interval(table):
+        table.source.note(f"read columns {found[0]} to {found[-1]} as counts of arrivals, with a row for each period.")
+    return found
+
+
+def _data(
+    table: Table,
+    columns: list[Column],
+    dates: list[Column],
+    gaps: bool,
+    times: bool,
+    time_format: str | None,
+    ordered: bool,
+) -> pd.Series | pd.DataFrame:
+    source, name = table.source, columns[0].name or columns[0].position
+    if dates and (gaps or times):
+        stamps = calendars.stamps_in(table, [*dates, *columns], time_format)
+        if gaps:
+            source.note("the gaps are in seconds.")
+        return pd.Series(
+            moments.gaps_between(source, columns[0], stamps.elapsed()) if gaps else stamps.local, name=name
+        )
+    if times:
+        arrivals = pd.Series(_arrivals(table, columns[0], time_format), name=name)
+        if moments.is_clock(columns[0]):
+            arrivals.attrs["unit"] = "s"
+        return arrivals
+    values = {c.name or c.position: _values(table, c, gaps, time_format, len(columns) == 1, ordered) for c in columns}
+    if len(values) < len(columns):
+        raise source.error("two of the chosen columns have the same name. Rename one.", table.header_line)
+    frame = pd.DataFrame(
+        values, pd.DatetimeIndex(calendars.stamps_in(table, dates, time_format).local) if dates else None
+    )
+    return frame if len(columns) > 1 else frame.iloc[:, 0]
+
+
+def _flag_and_values(table: Table, censored: Sequence[str]) -> tuple[str | None, list[str]]:
+    parts = [(one, None) if "=" not in one or table.named(one) else one.rpartition("=")[::2] for one in censored]
+    if len({table.column(name) for name, _ in parts}) > 1:
+        raise ValueError("--censored names several columns. Mark the values that were cut short in one.")
+    return parts[0][0] if parts else None, [value for _, value in parts if value is not None]
 
 
 def _data_columns(table: Table, chosen: list[Column], are_moments: bool, are_counted: bool) -> list[Column]:
     if not (chosen or table.columns):
         raise table.source.error(f"no column is left to hold the data. Choose one with {option('column', ...)}.")
     if are_moments and len(chosen) > 1:
-        raise ValueError("Gaps and times are taken in one column, but several were given.")
+        raise ValueError(
+            "Gaps and times are taken in one column, or in one of dates and one of times, but others were given."
+        )
     if are_counted and not chosen and len(table.columns) == 1:
         return table.columns  # values such as 0, 1, 2 are no ID here
     if not (are_moments or are_counted):
@@ -203,7 +256,7 @@ def _only_column(table: Table, are_moments: bool, are_counted: bool) -> Column:
         found = found or [c for c in data if c.kind in kinds]
     if not are_moments:
         # Dates beside the data only say when they were taken.
-        found = [c for c in found if c.kind != "time" or not moments.DATE.fullmatch(c.cells[0])] or found
+        found = [c for c in found if c.kind != "time" or not moments.has_dates(c)] or found
     if len(found) != 1:
         why = f"the data could be in any of the columns {listing(found)}"
         why = why if found else f"column {listing(columns)} seems only to number the rows"
@@ -216,8 +269,8 @@ def _only_column(table: Table, are_moments: bool, are_counted: bool) -> Column:
     return found[0]
 
 
-def _present(source: Source, columns: list[Column], skip_missing: bool) -> list[Column]:
-    """The columns without the empty cells below their end and, if asked, without rows that lack a value."""
+def _present(source: Source, columns: list[Column], skip_missing: bool) -> Sequence[int]:
+    """The rows down to the columns' end and, if asked, without those that lack a value."""
     lines = columns[0].lines
     end = max((n + 1 for c in columns for n, cell in enumerate(c.cells) if cell), default=0)
     rows: Sequence[int] = range(end)
@@ -237,7 +290,11 @@ def _present(source: Source, columns: list[Column], skip_missing: bool) -> list[
         raise source.error(f"column {listing(columns)} has no values.")
     if end < len(lines):
         source.note(f"column {listing(columns)} ends at line {lines[end - 1]}, before the others do.")
-    return columns if len(rows) == len(lines) else [c.only(rows) for c in columns]
+    return rows
+
+
+def _only(columns: list[Column], rows: Sequence[int]) -> list[Column]:
+    return [c if len(rows) == len(c.lines) else c.only(rows) for c in columns]
 
 
 def _arrivals(table: Table, column: Column, time_format: str | None) -> Array:

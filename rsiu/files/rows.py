@@ -11,12 +11,11 @@ from rsiu.files.cells import number, shown
 from rsiu.files.numeric import numbers
 from rsiu.files.source import option
 from rsiu.files.table import Column, Table
-from rsiu.inputs.fit import MOST_COUNTED
+from rsiu.inputs.data import COUNT_NAME, MOST_COUNTED
 from rsiu.kernels.base import Array, Ints
 from rsiu.text import listing
 
 _MOST_GROUPS, _FEWEST_IN_A_GROUP = 100, 5
-_COUNT_NAME = re.compile(r"counts?|freq|frequency|frequencies|occurrences|tally|n", re.IGNORECASE)
 _SHARE_NAME = re.compile(r".*(%|percent|share|proportion|cumulative|relative).*", re.IGNORECASE)
 _CALENDAR_NAME = re.compile(r"t|date|hour|(week)?day|dow|week|month|quarter|year|period|shift|season", re.IGNORECASE)
 _CENSORING_NAME = re.compile(r"(.*[\W_])?cens(or.*)?|status|event|completed?", re.IGNORECASE)
@@ -76,7 +75,7 @@ def note_groups(table: Table, used: Sequence[Column]) -> None:
 def refuse_frequency_table(table: Table, chosen: Sequence[Column]) -> None:
     """Unless the counts were asked for by name, since they may be the data."""
     columns = [column for column in table.columns if not _SHARE_NAME.fullmatch(column.name)]
-    named = [column for column in columns if _COUNT_NAME.fullmatch(column.name)]
+    named = [column for column in columns if COUNT_NAME.fullmatch(column.name)]
     if len(columns) != 2 or len(named) != 1 or named[0] in chosen:
         return
     counts, values = named[0], columns[columns[0] is named[0]]
@@ -105,11 +104,11 @@ def frequencies(table: Table, column: Column) -> Ints:
     return counts.astype(np.int64)
 
 
-def censoring(table: Table, column: Column, value: str | None) -> Array:
-    """Which rows are censored: those with the value or, if none is given, with 1, true or yes."""
+def censoring(table: Table, column: Column, values: Sequence[str]) -> Array:
+    """Which rows are censored: those with one of the values or, if none is given, with 1, true or yes."""
     table.labels(column)  # refuses an empty cell
-    if value is not None:
-        mask = _holding(table, column, value)
+    if values:
+        mask = np.any([_holding(table, column, value) for value in values], axis=0)
     elif {_meaning(cell) for cell in set(column.cells)} <= {0.0, 1.0}:
         mask = np.array([_meaning(cell) == 1 for cell in column.cells])
     else:
@@ -117,9 +116,10 @@ def censoring(table: Table, column: Column, value: str | None) -> Array:
             f"column {column} holds {listing([shown(cell) for cell in dict.fromkeys(column.cells)])}. Say which "
             f"means censored, with --censored {column.name or column.position}=VALUE."
         )
-    doubt = f" If 1 means complete, give --censored {column.name or column.position}=0." * (value is None)
+    doubt = f" If 1 means complete, give --censored {column.name or column.position}=0." * (not values)
+    marks = " or ".join(values) or 1
     table.source.note(
-        f"took the {mask.sum():,} of {len(mask):,} rows with {value or 1} in column {column} as censored.{doubt}"
+        f"took the {mask.sum():,} of {len(mask):,} rows with {marks} in column {column} as censored.{doubt}"
     )
     return mask
 

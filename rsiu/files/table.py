@@ -10,12 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from rsiu.files.cells import DATE, clean, kind, number, shown
+from rsiu.files.cells import clean, kind, number, shown
 from rsiu.files.decoding import check_name, decode
 from rsiu.files.delimited import text_rows
 from rsiu.files.layout import find_table
 from rsiu.files.source import MOST_CELLS, Source, option
 from rsiu.files.workbook import workbook_rows
+from rsiu.inputs.times.text import DATE
 from rsiu.kernels.base import Floats
 from rsiu.procedures.one_batch.columns import TableColumn
 from rsiu.text import listing

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from decimal import Decimal
@@ -15,9 +15,66 @@ import numpy as np
 import pandas as pd
 
 from rsiu.inputs.findings import Finding, warn_of
+from rsiu.inputs.times.columns import split_dates
+from rsiu.inputs.times.text import Stamps
 from rsiu.kernels.base import Array, Floats
 
 _NUMBER_TEXT = re.compile(r"\s*[-+−]?[$€£]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?%?\s*")
+COUNT_NAME = re.compile(r"counts?|freq|frequency|frequencies|occurrences|tally|n", re.IGNORECASE)
+MOST_COUNTED = 20_000_000
+
+
+class Annotated(np.ndarray):
+    """A batch that has been read, with what it said about itself. Arrays that are derived from it say nothing."""
+
+    is_read = False
+    notes: tuple[Finding, ...] = ()
+    dates: Floats | None = None  # of its rows, in seconds since 1970
+    stamped = False  # whether its values are time stamps
+    step = 0.0  # between those, if they stand for counts
+
+    @classmethod
+    def of(
+        cls,
+        x: Array,
+        notes: Iterable[Finding] = (),
+        dates: Floats | None = None,
+        stamped: bool = False,
+        step: float = 0.0,
+    ) -> Annotated:
+        read = x.view(cls)
+        read.is_read, read.notes, read.dates, read.stamped, read.step = True, tuple(notes), dates, stamped, step
+        return read
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]  # so that a sum is a plain number
+
+
+def in_date_order(data: Any) -> tuple[Any, Stamps | None, Array | slice]:
+    """Any dated data from the oldest on, without their dates; those dates; and the rows, to order others likewise."""
+    if not isinstance(data, pd.Series) and not column_names(data):
+        return data, None, slice(None)
+    rest, dates = split_dates(data)
+    if dates is None or not rest.size:
+        return data, None, slice(None)
+    elapsed = dates.elapsed()
+    rows = np.argsort(elapsed, kind="stable")
+    offsets = None if dates.offsets is None else dates.offsets[rows]
+    return rest.iloc[rows], Stamps(dates.local[rows], offsets, dates.zone), rows
+
+
+def aligned(other: Any, data: Any) -> Any:
+    """A Series in the order of the data's rows, if it has their labels in another, or is their `value_counts`."""
+    if not isinstance(other, pd.Series) or not other.index.is_unique or isinstance(other.index, pd.MultiIndex):
+        return other
+    labels = data.index if isinstance(data, pd.Series | pd.DataFrame) else None
+    if labels is not None and labels.equals(other.index):
+        return other
+    of_values = other.name == "count" and other.is_monotonic_decreasing and not isinstance(other.index, pd.RangeIndex)
+    for keys in (pd.Index(data) if of_values and np.ndim(data) == 1 else None, labels):
+        if keys is not None and len(keys) == len(other) and keys.is_unique and keys.isin(other.index).all():
+            return other.reindex(keys)
+    return other
 
 
 def is_number_text(value: Any) -> bool:

@@ -73,6 +73,8 @@ _TERMS = {
     "resample": ("Name no family, and the data are resampled instead", "Try --family empirical"),
     "replay": ("poisson=False", "--poisson no"),
     "drop_outages": ("drop_outages=True", "--drop-outages"),
+    "whole_weeks": ('period="7D", start="Monday"', "--period 7D --start Monday"),
+    "the_edges": ("edges", "--edges"),
 }
 _FAMILY, _DRIFT = "the {family} family for {name}", "that {name} has no drift"
 _INDEPENDENCE = "that the data on {name} are independent"
@@ -85,6 +87,11 @@ _OUTAGES = (
 )
 _NOT_POISSON = "The arrivals are not Poisson within their intervals (p = {p_value:.1g}): they "
 _REPLAY = "With {replay}, the recorded periods are replayed instead."
+_MIXED_DAYS = "A simulated day may be of either kind."
+_BY_WEEKDAY = (
+    "To simulate whole weeks, give {whole_weeks}. For the other days alone, keep only their rows, as with "
+    "times[~pandas.DatetimeIndex(times).dayofweek.isin({numbers})], and give {drop_outages}."
+)
 _POISSON = "that {name} is a Poisson process within its intervals"
 
 # Saved selections hold these keys and the facts' names, so those must stay.
@@ -118,6 +125,42 @@ WORDINGS = {
     "value counts": Wording(
         "These look like value_counts(), and the counts themselves were fitted.",
         "For the values, give data.index and counts=data.",
+    ),
+    "not above zero": Wording(
+        "{count:,} of the values are not above 0 (the first is {value:g}, at position {position:,}), which rules out "
+        "the Weibull, gamma and lognormal families.",
+        "If they are slips, correct them. If they were rounded down to zero, give half the rounding step.",
+    ),
+    # Their dates
+    "duplicates": Wording(
+        "Every row from {first} to {last} appears twice, as if those {rows:,} were exported again. All were kept.",
+        "Unless they really came in pairs, drop the duplicates.",
+    ),
+    "repeats dropped": Wording("{rows:,} rows repeat an earlier one and its date, from {date} on. They were left out."),
+    "repeats added": Wording(
+        "{rows:,} counts have the same time as an earlier one, from {date} on. They were added to it.",
+        "If they are duplicates, drop them.",
+    ),
+    "rows share dates": Wording(
+        "Some rows have the same date, such as {date}, and each was taken as a period of its own.",
+        "If they are parts of one, add them up by date.",
+    ),
+    "dates missing": Wording(
+        "The table has no row for {periods:,} of the periods between its dates, from {date} on. They were left out.",
+        "If nobody came then, give them rows of 0.",
+    ),
+    "broken cycles": Wording(
+        "Some dates are missing or have two values, from {date} on. So that the seasons stay in step, the {count:,} "
+        "other observations of those cycles were left out.",
+        "To keep them, fill in the missing dates.",
+    ),
+    "between seasons": Wording(
+        "{count:,} observations have dates that are in none of the seasons. They were left out."
+    ),
+    "irregular dates": Wording(
+        "The dates don't fall into whole cycles of {period}, so the seasons were taken in turn, by position. Any "
+        "missing date then shifts all later ones.",
+        "Check the period: for working days it is 5. Or give one observation for each date.",
     ),
     # Their number
     "few observations": Wording(f"Very few observations ({{n}}): {_ROUGH}", _COLLECT),
@@ -185,6 +228,34 @@ WORDINGS = {
     "longer period": Wording(
         "The periods' totals repeat every {periods} periods.",
         "Give {a_period} {periods} times as long, so that each has its own rates.",
+    ),
+    "weekly pattern": Wording(
+        "The periods follow a pattern that repeats every 7, as the days of a week do.",
+        "Give {a_period} 7 times as long, so that each has its own rates.",
+    ),
+    "weekdays differ": Wording(
+        f"{{days}} have {{own:,.1f}} arrivals on average, and the other days {{others:,.1f}}. {_MIXED_DAYS}",
+        _BY_WEEKDAY,
+    ),
+    "weekdays differ in timing": Wording(
+        f"On {{days}}, arrivals come at other times of day than in the rest of the week. {_MIXED_DAYS}", _BY_WEEKDAY
+    ),
+    "closed days dropped": Wording("There are never any arrivals on {days}. Those days were left out."),
+    "rounded times": Wording(
+        "The times are all multiples of {step}. If they were rounded, a rush that is shorter than that can't be seen.",
+        "Give finer times if you have them.",
+    ),
+    "universal time": Wording(
+        "The time stamps are in UTC, so periods follow that clock, and any summer time moves the rush by an hour.",
+        'For local time, convert them first, as with times.dt.tz_convert("America/New_York").',
+    ),
+    "columns spread": Wording(
+        "The {columns} columns of counts were spread over the whole day, {width} each.",
+        "If they cover only some hours, label them with their times, or give {the_edges}.",
+    ),
+    "open last column": Wording(
+        "The columns differ in width, so the last, {label!r}, was taken to run to the end of the period.",
+        "If it ends sooner, give {the_edges}.",
     ),
     "varying pattern": Wording(
         "The pattern within a period varies {ratio:.1f} times as much as Poisson arrivals would make it. The error "

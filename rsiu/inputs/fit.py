@@ -8,16 +8,27 @@ import pandas as pd
 
 from rsiu import checks
 from rsiu.inputs.censored.model import censored_fit, checked_mask
-from rsiu.inputs.data import LARGEST, as_observations, column_names, declares_categories, reject, warn_of_value_counts
+from rsiu.inputs.data import (
+    LARGEST,
+    MOST_COUNTED,
+    aligned,
+    as_observations,
+    column_names,
+    declares_categories,
+    in_date_order,
+    reject,
+    warn_of_value_counts,
+)
 from rsiu.inputs.families.family import FAMILIES
-from rsiu.inputs.findings import warn_of
+from rsiu.inputs.findings import Finding, warn_of
 from rsiu.inputs.fitting import Fit
-from rsiu.inputs.model import findings_of
+from rsiu.inputs.model import findings_of, with_findings
 from rsiu.inputs.plain.model import checked_fit
 from rsiu.inputs.seasons.model import seasonal_fit
+from rsiu.inputs.times.columns import as_pandas
+from rsiu.inputs.times.grid import doubled_run
+from rsiu.inputs.times.text import Stamps, written_moment
 from rsiu.kernels.base import Array
-
-MOST_COUNTED = 20_000_000
 
 
 def fit(
@@ -34,7 +45,8 @@ def fit(
     Parameters
     ----------
     data : list, array, Series or DataFrame
-        Numbers, text labels, or vectors with one observation a row, in the order in which they happened.
+        Numbers, text labels, or vectors with one observation a row, in the order in which they happened. If they
+        have dates, in the index or in one column, those give the order.
     family : str
         "auto" assumes no family: draws resample the data. It describes them by the family with the least BIC among
         those that pass a goodness-of-fit test, and a simulator that reads `params` gets that family's.
@@ -45,7 +57,8 @@ def fit(
         successive draws keep the dependence. By default a test decides, and is repeated as more data arrive.
     period : int, optional
         The number of seasons, such as 7 for the days of a week. The data start at the first season, and so do a
-        replication's draws, which then cycle. Each parameter has a value for each season.
+        replication's draws, which then cycle. Each parameter has a value for each season. If the data have dates, those
+        say which season each is in, and a cycle that lacks one is left out.
     censored : array of bool, optional
         True where the real value is at least the one given, as for a stay that had not ended. Such data can't be
         resampled, so the family is assumed even if it is chosen for you.
@@ -74,18 +87,20 @@ def fit(
     if dependent is not None and not isinstance(dependent, bool | np.bool_):
         raise TypeError(f"dependent must be True, False, or None to let a test decide; got {dependent!r}.")
     dependent = None if dependent is None else bool(dependent)
+    columns, censored, counts = column_names(data), aligned(censored, data), aligned(counts, data)
+    data, dates, order = in_date_order(data)
     x = as_observations(data)
     if x.dtype.kind == "f" and 0 < np.abs(x).max(initial=0) < 1 / LARGEST:
         raise ValueError(f"The data are all under {1 / LARGEST:g} in size. Give them in a smaller unit.")
-    mask = None if censored is None else checked_mask(censored, len(x))
+    mask = None if censored is None else checked_mask(censored, len(x))[order]
     if counts is not None:
         if dependent or period is not None:
             raise ValueError(
                 "A frequency table has no order, so it can't be dependent or have a period. Leave one out."
             )
-        rows = rows_of(counts, len(x))
+        rows = np.argsort(np.arange(len(x))[order])[rows_of(counts, len(x))]
         x, mask, dependent = x[rows], None if mask is None else mask[rows], False
-    elif is_frequency_table(data):
+    elif not dates and is_frequency_table(data):
         raise ValueError(
             "The data look like a frequency table. Give the values as data, and how often each was seen as counts=."
         )
@@ -95,17 +110,28 @@ def fit(
             raise ValueError(
                 "censored and period can't be used together. Fit each season's data as an input of its own."
             )
-        model: Fit = seasonal_fit(x, family, int(period), dependent)
+        model: Fit = seasonal_fit(x, family, int(period), dependent, dates)
     elif mask is not None:
         model = censored_fit(x, mask, family, dependent, ordered=counts is None)
     else:
         model = checked_fit(
             x, family, dependent=dependent, categories=declares_categories(data), ordered=counts is None
         )
+    if dates and counts is None and (period or 1) == 1:
+        model = with_findings(model, _duplicate_findings(x, dates))
     if counts is None:
         warn_of_value_counts(data)
     warn_of(findings_of(model))
-    return replace(model, _columns=column_names(data))
+    return replace(model, _columns=columns)
+
+
+def _duplicate_findings(x: Array, dates: Stamps) -> list[Finding]:
+    if (np.diff(dates.local) != np.timedelta64(0)).all():
+        return []
+    kinds = np.unique(x, axis=0 if x.ndim > 1 else None, return_inverse=True)[1].ravel()
+    if not (run := doubled_run(np.column_stack([dates.seconds, kinds]))):
+        return []
+    return [Finding.of("duplicates", first=written_moment(run[0][0]), last=written_moment(run[1][0]), rows=run[2])]
 
 
 def rows_of(counts: Any, values: int) -> Array:
@@ -128,8 +154,8 @@ def rows_of(counts: Any, values: int) -> Array:
 
 
 def is_frequency_table(data: Any) -> bool:
-    """Distinct values in order, beside a column that is named for their counts."""
-    if not isinstance(data, pd.DataFrame) or data.shape[1] != 2:
+    """Distinct values, whole or in order, beside a column that is named for their counts."""
+    if len(column_names(data)) != 2 or not isinstance(data := as_pandas(data), pd.DataFrame):
         return False
     named = [str(name).strip().lower() in ("count", "counts", "freq", "frequency") for name in data.columns]
     if sum(named) != 1:
@@ -138,5 +164,5 @@ def is_frequency_table(data: Any) -> bool:
     return (
         values.is_unique
         and counts.dtype.kind in "iu"
-        and (values.is_monotonic_increasing or counts.is_monotonic_decreasing)
+        and (values.dtype.kind != "f" or values.is_monotonic_increasing or counts.is_monotonic_decreasing)
     )

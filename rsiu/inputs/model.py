@@ -15,7 +15,7 @@ import pandas as pd
 from rsiu import checks
 from rsiu.display import Shown
 from rsiu.inputs import diagnostics
-from rsiu.inputs.data import Moments, Tally, as_observations, in_column_order, warn_of_value_counts
+from rsiu.inputs.data import Moments, Tally, as_observations, in_column_order, in_date_order, warn_of_value_counts
 from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.families.family import Distribution, Family
 from rsiu.inputs.families.weibull_sums import Expansion, WeibullSums
@@ -29,6 +29,7 @@ from rsiu.storage.codec import Record, Records
 from rsiu.text import number
 
 _Model = TypeVar("_Model", bound="InputModel")
+_Estimated = TypeVar("_Estimated", bound="Estimated")
 _MOST_BOOTSTRAPPED = 20_000  # observations. Hundreds of resamples of more are slow, and their error is close to normal.
 
 
@@ -196,7 +197,7 @@ class Estimated(InputModel):
         return self._estimate.member
 
     def _as_batch(self, data: Any) -> Array:
-        return super()._as_batch(in_column_order(data, self._columns))
+        return super()._as_batch(in_date_order(in_column_order(data, self._columns))[0])
 
     @abstractmethod
     def _with_summary(self, summary: Any) -> Self:
@@ -265,6 +266,10 @@ def as_truth(model: InputModel, truth: Any) -> Any:
 
 def findings_of(model: InputModel) -> tuple[Finding, ...]:
     return model._findings_now
+
+
+def with_findings(model: _Estimated, more: Iterable[Finding]) -> _Estimated:
+    return replace(model, _findings=(*more, *model._findings))
 
 
 def summary_of(model: Estimated) -> Any:

@@ -9,7 +9,8 @@ from scipy import special
 from rsiu.kernels.base import Array, Floats
 
 FEWEST_TO_TEST = 20
-_PERIODS, _LATEST_FOR_SEASONS = (*range(2, 32), 48, 52, 96, 168), 20_000
+_ALL_TRIED, _MOST_TIMES, _NEAR, _AS_MUCH = 31, 6, 4, 0.8
+_PERIODS, _LATEST_FOR_SEASONS = (*range(2, _ALL_TRIED + 1), 48, 52, 96, 168), 20_000
 _PORTMANTEAU_LAGS, _MEMORY_LAGS = 14, 30
 # Of the dependence test's level, for neighbours and for all lags together. Like following like is the usual kind.
 _LEVEL_SHARES, _SPREAD_SHARES = (0.65, 0.25), (0.095, 0.005)
@@ -118,12 +119,27 @@ def season_length(x: Array) -> int:
     """The shortest period that explains about as much of the ranks as any does, if it clearly explains some; else 0."""
     if x.ndim > 1 or x.dtype.kind == "U" or len(x) < FEWEST_TO_TEST or not np.ptp(x):
         return 0
-    ranks, explained = _centred_ranks(x := x[-_LATEST_FOR_SEASONS:]), {}
+    ranks = _centred_ranks(x := x[-_LATEST_FOR_SEASONS:])
+
+    def statistic(period: int) -> float:
+        """Kruskal and Wallis's."""
+        seasons = np.arange(len(x)) % period
+        return float(np.sum(np.bincount(seasons, ranks) ** 2 / np.bincount(seasons)) / max(ranks.var(), 1e-300))
+
     # With fewer events than seasons, two that share one by chance would look like a pattern.
     longest = min(len(x) // 4, _off_median(ranks))
-    for period in [period for period in _PERIODS if period <= longest]:
-        seasons = np.arange(len(x)) % period
-        statistic = np.sum(np.bincount(seasons, ranks) ** 2 / np.bincount(seasons)) / max(ranks.var(), 1e-300)
-        if special.chdtrc(period - 1, statistic) < 1e-4 / len(_PERIODS):  # Kruskal and Wallis's test
-            explained[period] = statistic - (period - 1)
-    return next((period for period, share in explained.items() if share > 0.8 * max(explained.values())), 0)
+    explained = {
+        period: found - (period - 1)
+        for period in _PERIODS
+        if period <= longest and special.chdtrc(period - 1, found := statistic(period)) < 1e-4 / len(_PERIODS)
+    }
+    if not explained:
+        return 0
+    period = next(period for period, share in explained.items() if share > _AS_MUCH * max(explained.values()))
+    # A period that was not tried shows faintly in one that is close to it, or to a part of it.
+    near = {times * period + off for times in range(1, _MOST_TIMES + 1) for off in range(-_NEAR, _NEAR + 1) if off}
+    others = {one: statistic(one) - (one - 1) for one in sorted(near) if _ALL_TRIED < one <= longest and one % period}
+    best = max(others.values(), default=0)
+    if explained[period] >= _AS_MUCH * best:
+        return period
+    return next(one for one, share in others.items() if share > _AS_MUCH * best)

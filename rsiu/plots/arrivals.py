@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rsiu.inputs.arrivals.times import DAY
+from rsiu.inputs.times.text import DAY
 from rsiu.plots.style import BLUE, legend
 
 _HOUR = 3600

@@ -1,5 +1,6 @@
 """The plot of a seasonal fit."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,14 @@ from matplotlib.ticker import MaxNLocator
 
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.model import summary_of
+from rsiu.inputs.seasons.model import season_names
 from rsiu.kernels.base import Floats
 from rsiu.plots.models import fitted_distribution
 from rsiu.plots.order import add_strip
 from rsiu.plots.style import BLUE, DARK, GREY, VERMILION, legend
 
 _LEVELS = np.array([0.05, 0.5, 0.95])
+_MOST_NAMES = 12
 _MOST_CYCLES = 300
 
 
@@ -30,6 +33,10 @@ def by_season(model: Any, ax: Any) -> None:
         _fitted(ax, members, VERMILION, f"{kind.name}, rejected")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="season (the first observation is in 0)", ylabel="value")
+    if names := season_names(model):
+        every = 1 + (len(names) - 1) // _MOST_NAMES
+        ax.set_xticks(seasons[::every], [re.sub("(?<=[A-Z][a-z]{2})[a-z]+", "", name) for name in names[::every]])
+        ax.set_xlabel("season")
     legend(ax, title="median, 5% to 95%", title_fontsize="small")
     add_strip(model, ax)
 

@@ -14,9 +14,12 @@ _INTERVAL_COUNTS = (1, 2, 3, 4, 6, 8, 12, 24, 48, 72, 96, 144, 168, 288, 336)
 _FEWEST_IN_AN_INTERVAL = 25  # or the noise in the rates makes rushes of its own
 _POISSON_LEVEL, _OUTAGE_LEVEL, _UNFINISHED_LEVEL = 0.001, 0.01, 1e-4
 _LEAST_UNSEEN = 0.02  # of a period's arrivals
+_MANY_STEPS = 20  # of rounding in an interval, so that one more or fewer changes its rate by under 5%
+# A stray is under a tenth of the quietest other period. Periods are taken to differ by a fifth at least.
+_STRAY_SHARE, _LEAST_EXCESS, _FEWEST_TO_JUDGE = 0.1, 0.04, 3
 
 
-def chosen_edges(phases: Floats, period: float) -> Floats:
+def chosen_edges(phases: Floats, period: float, resolution: float = 0.0) -> Floats:
     """Equal intervals, about twice as fine as Akaike's criterion picks, since no procedure allows for coarseness."""
     ordered = np.sort(phases)
 
@@ -27,8 +30,14 @@ def chosen_edges(phases: Floats, period: float) -> Floats:
         seen = counts(intervals)
         return float(special.xlogy(seen, seen * intervals).sum()) - np.count_nonzero(seen)
 
+    def suits_rounding(intervals: int) -> bool:
+        steps = period / intervals / resolution if resolution else math.inf
+        return steps >= _MANY_STEPS or (steps > 0.5 and math.isclose(steps, round(steps)))
+
     usable = [
-        k for k in _INTERVAL_COUNTS if k == 1 or len(phases) >= _FEWEST_IN_AN_INTERVAL * np.count_nonzero(counts(k))
+        k
+        for k in _INTERVAL_COUNTS
+        if k == 1 or (suits_rounding(k) and len(phases) >= _FEWEST_IN_AN_INTERVAL * np.count_nonzero(counts(k)))
     ]
     best = max(usable, key=criterion)
     finer = max(k for k in usable if k <= 2 * best and k % best == 0) if best > 1 else 1
@@ -62,10 +71,13 @@ def outage_findings(totals: Ints, dropped: bool) -> list[Finding]:
     return [Finding.of("outages dropped" if dropped else "outages kept", longest=max(lengths), **facts)]
 
 
-def unfinished_ends(rows: Ints, phases: Floats, starts: Floats, ends: Floats, counts: Ints) -> list[tuple[str, int]]:
+def unfinished_ends(
+    rows: Ints, phases: Floats, starts: Floats, ends: Floats, counts: Ints, totals: Ints
+) -> list[tuple[str, int]]:
     """The first and the last period, each with "begin" or "end" if the records did so part of the way through it.
 
-    They are judged by the periods between, and by earlier data, with these `counts` from `starts` to `ends`.
+    They are judged by the periods between, and by earlier data, with these `counts` from `starts` to `ends` and
+    these `totals`.
     """
     first, last = int(rows.min()), int(rows.max())
     middle = phases[(rows > first) & (rows < last)]
@@ -73,6 +85,7 @@ def unfinished_ends(rows: Ints, phases: Floats, starts: Floats, ends: Floats, co
     before = np.sum(middle < earliest) + counts[ends < earliest].sum()
     after = np.sum(middle > latest) + counts[starts > latest].sum()
     others, found = len(middle) + counts.sum(), dict[int, str]()
+    totals = np.append(totals, np.bincount(rows)[first + 1 : last])
     for end, row, unseen in (("begin", first, before), ("end", last, after)):
         if unseen > _LEAST_UNSEEN * others:
             own = np.sum(rows == row)
@@ -82,9 +95,18 @@ def unfinished_ends(rows: Ints, phases: Floats, starts: Floats, ends: Floats, co
                 )
             else:
                 log_chance = special.xlog1py(own, -unseen / others)
-            if log_chance < math.log(_UNFINISHED_LEVEL):
+            if log_chance < math.log(_UNFINISHED_LEVEL) or _are_strays(int(own), unseen / others, totals):
                 found.setdefault(row, end)
     return [(end, row) for row, end in found.items()]
+
+
+def _are_strays(arrivals: int, unseen_share: float, totals: Ints) -> bool:
+    """Whether a period's few arrivals, which say little by their times, are too few for it to have been whole."""
+    totals = totals[totals > 0]
+    if len(totals) < _FEWEST_TO_JUDGE or arrivals > _STRAY_SHARE * totals.min():
+        return False
+    excess = max((totals.var(ddof=1) - totals.mean()) / totals.mean() ** 2, _LEAST_EXCESS)
+    return -math.log1p(unseen_share * totals.mean() * excess) / excess < math.log(_UNFINISHED_LEVEL)
 
 
 def within_dispersion(counts: Array) -> tuple[float, float]:

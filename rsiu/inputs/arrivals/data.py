@@ -28,6 +28,7 @@ class Batch(NamedTuple):
     arrivals: Floats | None  # each one's row and its time within the period, if times were given
     last_period: int
     notes: tuple[Finding, ...] = ()
+    dates: Floats | None = None  # when each period began, in seconds since 1970
 
 
 class ArrivalData(NamedTuple):
@@ -52,6 +53,7 @@ class ArrivalData(NamedTuple):
     ties: Ties = Ties()
     revision: int = 0  # how often a batch has changed the way that earlier periods are replayed
     resolution: float = 0.0  # the step to which the times were rounded down, if they were
+    dates: Series | None = None  # as in `Batch`, of the recorded periods, and NaN where not known
 
     @classmethod
     def empty(cls, edges: Floats, origin: float = 0.0, last_period: int = -1) -> ArrivalData:
@@ -109,7 +111,7 @@ def _refined(data: ArrivalData) -> ArrivalData:
     if data.arrivals is None or data.totals.n < _RECHOOSE_GROWTH * data.chosen_at:
         return data
     rows, phases = _rows_and_phases(data.arrivals)
-    edges = max(data.edges, arrival_checks.chosen_edges(phases, data.edges[-1]), key=len)
+    edges = max(data.edges, arrival_checks.chosen_edges(phases, data.edges[-1], data.resolution), key=len)
     counts = count_table(rows, phases, edges, data.totals.n)
     return data._replace(
         edges=edges, counts=Series(counts), sums=counts.sum(axis=0), reviewed_at=0, chosen_at=len(counts)

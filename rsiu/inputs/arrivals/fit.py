@@ -1,29 +1,37 @@
 """`fit_arrivals`: from what a user gives to a model of arrivals."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from rsiu.inputs.arrivals.clock import Clock, checked_clock, checked_edges
 from rsiu.inputs.arrivals.data import ArrivalData, process_of
 from rsiu.inputs.arrivals.model import Arrivals, assuming_poisson
-from rsiu.inputs.arrivals.reading import first_data, times_or_table
-from rsiu.inputs.arrivals.times import (
-    checked_edges,
-    checked_period,
-    is_stamped,
-)
+from rsiu.inputs.arrivals.reading import first_data, on_clock
+from rsiu.inputs.arrivals.tables import edges_of, spans_of, spreading_findings
+from rsiu.inputs.arrivals.times import Given, as_given
+from rsiu.inputs.arrivals.weekdays import closed_weekdays, named
 from rsiu.inputs.data import column_names
 from rsiu.inputs.findings import Finding, warn_of
 from rsiu.inputs.model import findings_of
+from rsiu.inputs.times.text import DAY
 from rsiu.kernels.base import Floats
 
 _LEAST_SPAN = 1 / 50  # of the period. Minutes that are taken for seconds span under a sixtieth.
 
 
 def fit_arrivals(
-    times: Any, *, period: Any, edges: Any = None, drop_outages: bool = False, poisson: bool | None = None
+    times: Any,
+    *,
+    period: Any,
+    edges: Any = None,
+    drop_outages: bool = False,
+    poisson: bool | None = None,
+    start: Any = None,
+    unit: Any = None,
 ) -> Arrivals:
     """Fit an arrival process whose rate repeats each period, as by the time of day.
 
@@ -33,19 +41,26 @@ def fit_arrivals(
     Parameters
     ----------
     times : list, array, Series or DataFrame
-        The times of arrival, in any order: numbers, which keep their unit, or time stamps, which give seconds. Or a
-        table of counts, with a row for each period and a column for each interval.
+        The times of arrival, in any order: time stamps, which follow their local clock, or numbers. Or counts: a table
+        with a row for each period and a column for each interval, or a Series with time stamps as its index. Columns
+        that are labelled with times, such as 8, "08:30" or "8-9", are those times.
     period : float, str or timedelta
-        How long the pattern takes to repeat, such as 24 for hours, or "1D" or 86400 for time stamps. Periods start at
-        multiples of it, or for time stamps at the first day's midnight. Each must have been observed whole.
+        How long the pattern takes to repeat, such as "1D", "7D", or 24 for times in hours. Each must have been observed
+        whole.
     edges : list, optional
-        The times within a period at which the rate may change. By default the intervals are equal, and as many as
-        the data support.
+        Where the rate may change: times of day, such as "09:00", or numbers or durations from the period's start. By
+        default the intervals are equal, and as many as the data support.
     drop_outages : bool
-        Whether to leave out spells with no arrivals that are too long to be chance.
+        Whether to leave out spells with no arrivals that are too long to be chance, and weekdays that never have any.
     poisson : bool, optional
         Whether to assume Poisson arrivals. By default whole recorded periods are replayed, which keeps any groups,
         bursts and appointments, unless there are under 7.
+    start : str, time or float, optional
+        When a period, and a replication's clock, begin: such as "06:00", "Monday", "Sat 06:00", a date, or a number.
+        By default, at the first day's midnight, or at 0 for numbers.
+    unit : str, optional
+        That of the gaps, `params` and `table`: "s", "min", "h" or "D". Bare numbers in the other arguments are in it
+        too. By default time stamps and durations give seconds, and numbers keep their unit.
 
     Returns
     -------
@@ -67,24 +82,55 @@ def fit_arrivals(
         raise TypeError(f"drop_outages must be True or False; got {drop_outages!r}.")
     if not (poisson is None or isinstance(poisson, bool | np.bool_)):
         raise TypeError(f"poisson must be True, False or None; got {poisson!r}.")
-    times = list(times) if isinstance(times, Iterator) else times
-    length = checked_period(period)
-    edges = None if edges is None else checked_edges(edges, length)
-    x = times_or_table(times, edges is not None and len(edges) == 2)
-    stamped = is_stamped(times)
-    data = first_data(x, length, bool(drop_outages), edges, stamped)
-    doubts = _doubts_of_unit(x, data, stamped) if x.ndim == 1 else ()
-    edges = edges if x.ndim == 1 else data.edges
-    model = Arrivals(process_of(data), data, doubts, bool(drop_outages), edges, x.shape[1:] == (1,))
+    times, edges = (list(one) if isinstance(one, Iterator) else one for one in (times, edges))
+    given = as_given(times, _is_one_interval(edges, period, start, unit))
+    clock = checked_clock(period, start, unit, given.timed, given.stamps)
+    if edges is not None:
+        edges, open_intervals = checked_edges(edges, clock)
+        clock = clock._replace(open_intervals=open_intervals)
+    clock, edges, notes = _fitted_to(given, clock, edges, bool(drop_outages))
+    x = on_clock(given, np.zeros(0) if edges is None else edges, clock)
+    data = first_data(x, clock, bool(drop_outages), edges)
+    doubts = (*notes, *(_doubts_of_unit(x, data, given, clock) if x.ndim == 1 else ()))
+    takes_totals = given.values.shape[1:] == (1,)
+    model = Arrivals(process_of(data), data, doubts, bool(drop_outages), edges, takes_totals, _given_clock=clock)
     model = assuming_poisson(model, None if poisson is None else bool(poisson))
     warn_of(findings_of(model))
     return replace(model, _columns=column_names(times))
 
 
-def _doubts_of_unit(times: Floats, data: ArrivalData, stamped: bool) -> tuple[Finding, ...]:
-    period = data.edges[-1]
+def _is_one_interval(edges: Any, period: Any, start: Any, unit: Any) -> bool:
+    """Then a table with one column holds the periods' totals."""
+    with contextlib.suppress(ValueError):  # which is raised again, once the data have shown their unit
+        return edges is not None and len(checked_edges(edges, checked_clock(period, start, unit, False, None))[0]) == 2
+    return False
+
+
+def _fitted_to(
+    given: Given, clock: Clock, edges: Floats | None, drop_outages: bool
+) -> tuple[Clock, Floats | None, list[Finding]]:
+    """The clock and the edges, with what the first data say of them for good."""
+    x, notes = given.values, []
+    if x.ndim == 2 and x.size:
+        spans = spans_of(given.labels, clock)
+        if edges is None:
+            notes += spreading_findings(given.labels, x.shape[1], spans, clock)
+            edges = np.linspace(0, clock.period, x.shape[1] + 1) if spans is None else edges_of(spans, clock.period)
+        return clock._replace(labelled=spans is not None), edges, notes
+    if given.stamps and x.size:
+        if given.stamps.in_utc and clock.period * clock.seconds >= DAY:
+            notes.append(Finding("universal time"))
+        days = ((x - clock.start * clock.seconds) // DAY).astype(np.int64)
+        if drop_outages and clock.lasts(1) and (closed := closed_weekdays(days)):
+            clock = clock._replace(closed=closed)
+            notes.append(Finding.of("closed days dropped", days=named(closed)))
+    return clock, edges, notes
+
+
+def _doubts_of_unit(times: Floats, data: ArrivalData, given: Given, clock: Clock) -> tuple[Finding, ...]:
     if len(times) < 2 * data.recorded.n:
-        return (Finding.of("sparse periods", period=period, unit=", seconds" if stamped else ""),)
-    if not stamped and len(times) > 1 and np.ptp(times) < _LEAST_SPAN * period:
-        return (Finding.of("short span", share=np.ptp(times) / period, period=period),)
+        unit = ", seconds" if given.timed and clock.seconds == 1 else ""
+        return (Finding.of("sparse periods", period=clock.period, unit=unit),)
+    if not given.stamps and len(times) > 1 and np.ptp(times) < _LEAST_SPAN * clock.period:
+        return (Finding.of("short span", share=float(np.ptp(times)) / clock.period, period=clock.period),)
     return ()

@@ -14,6 +14,7 @@ from scipy import special
 from rsiu import checks
 from rsiu.inputs import diagnostics
 from rsiu.inputs.arrivals import checks as arrival_checks
+from rsiu.inputs.arrivals.clock import Clock
 from rsiu.inputs.arrivals.data import ArrivalData, process_of
 from rsiu.inputs.arrivals.log import Log
 from rsiu.inputs.arrivals.process import ArrivalProcess
@@ -60,7 +61,7 @@ class Arrivals(Estimated):
         "arrivals": Record(
             ArrivalData,
             "edges counts sums totals arrivals origin last_period recorded reviewed_at chosen_at within between notes "
-            "spacing findings resolution? dependence? ties? revision?",
+            "spacing findings resolution? dependence? ties? revision? dates?",
         ),
         "ties": Record(Ties, "spread groups"),
     }
@@ -70,6 +71,7 @@ class Arrivals(Estimated):
     _drops_outages: bool = False
     _given_edges: Floats | None = None
     _takes_totals: bool = False  # whether one column is a table of counts, as in the first data
+    _given_clock: Clock | None = field(default=None, kw_only=True)
     _poisson: bool | None = field(default=None, kw_only=True)  # None leaves it to the number of periods
     _earlier_log: Log | None = field(default=None, kw_only=True)  # of the periods before the last batch
 
@@ -80,6 +82,10 @@ class Arrivals(Estimated):
     @property
     def n(self) -> int:
         return Periods(self._summary.totals.n)
+
+    @property
+    def _clock(self) -> Clock:
+        return self._given_clock or Clock(float(self._member.edges[-1]))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -108,7 +114,7 @@ class Arrivals(Estimated):
         return (*findings, *diagnostics.too_few(self._member, int(data.sums.sum())))
 
     def _as_batch(self, data: Any) -> Array:
-        return as_batch(data, len(self._member.rates), self._columns, self._takes_totals)
+        return as_batch(data, self._member.edges, self._clock, self._columns, self._takes_totals)
 
     def updated(self, batch: Any) -> Self:
         """A new model that has seen some more whole periods: their times of arrival, or their rows of counts.
@@ -122,7 +128,9 @@ class Arrivals(Estimated):
         """
         x = self._as_batch(batch)
         return (
-            self._with_summary(extended(self._summary, x, self._drops_outages, self._given_edges)) if len(x) else self
+            self._with_summary(extended(self._summary, x, self._clock, self._drops_outages, self._given_edges))
+            if len(x)
+            else self
         )
 
     def scaled(self, factor: float) -> Self:
@@ -158,7 +166,7 @@ class Arrivals(Estimated):
         return self._estimate.member.resample(size, rng) if self._replays else super()._resampled(size, rng)
 
     def _from_scratch(self, x: Array) -> Arrivals:
-        data = first_data(x, self._member.edges[-1], self._drops_outages, self._given_edges)
+        data = first_data(x, self._clock, self._drops_outages, self._given_edges)
         return replace(self._with_summary(data), _findings=(), _earlier_log=None)
 
     def _check_stream(self, start: Self, kept: None) -> list[Finding]:

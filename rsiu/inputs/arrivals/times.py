@@ -1,113 +1,125 @@
-"""Times of arrival and tables of counts, as users give them."""
+"""Times of arrival and counts, in whatever form users give them."""
 
 from collections.abc import Iterator
-from datetime import date, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rsiu import checks
-from rsiu.inputs.data import as_observations, has_mask, reject
-from rsiu.kernels.base import Array, Floats
-
-MOST_PERIODS, MOST_INTERVALS = 1_000_000, 2000
-DAY = 86_400
-
-
-def is_stamped(times: Any) -> bool:
-    values = np.asarray(times)
-    return values.dtype.kind == "M" or (
-        values.dtype.kind == "O" and any(isinstance(x, date) for x in values.ravel()[:9])
-    )
+from rsiu.inputs.arrivals.tables import checked_counts, without_margins
+from rsiu.inputs.data import COUNT_NAME, MOST_COUNTED, as_observations, column_names, has_mask
+from rsiu.inputs.findings import Finding
+from rsiu.inputs.times.columns import as_pandas, durations_of, in_zone, split_dates, stamps_of, times_of_day_of
+from rsiu.inputs.times.grid import usual_step
+from rsiu.inputs.times.text import DAY, Stamps, written_moment
+from rsiu.kernels.base import Array
 
 
-def as_times(times: Any) -> Array:
-    """Numbers as they are. Time stamps become seconds since 1970 by the local clock, and durations seconds."""
-    times = list(times) if isinstance(times, Iterator) else times
-    if isinstance(times, str) or has_mask(times):
-        return as_observations(times)  # which says what is wrong
-    try:
-        kind, stamped = np.asarray(times).dtype.kind, is_stamped(times)
-    except ValueError:
-        raise ValueError(
-            "The rows differ in length. Give one list of times, or a table with a row of counts for each period."
-        ) from None
-    if stamped or kind == "m":
-        if np.squeeze(np.asarray(times)).ndim > 1:
-            raise ValueError("Give one column of time stamps, or a table of counts with its dates in the index.")
-        values = (
-            pd.Series(np.asarray(times).ravel()) if not isinstance(times, pd.Series | pd.Index) else pd.Series(times)
-        )
-        if stamped:
-            local = (
-                values.map(lambda one: pd.Timestamp(one).tz_localize(None))
-                if values.dtype == object
-                else values.dt.tz_localize(None)
+class Given(NamedTuple):
+    """Times, or a table of counts, and what they say about themselves."""
+
+    values: Array
+    timed: bool = False  # whether the times are seconds, and not bare numbers
+    stamps: Stamps | None = None  # the times themselves, or the dates of a table's rows
+    labels: tuple[Any, ...] = ()  # of a table's columns
+    notes: tuple[Finding, ...] = ()
+    step: float = 0.0  # in seconds, if the times stand for counts at that spacing
+
+
+def as_given(data: Any, one_column_is_a_table: bool, zone: Any = None) -> Given:
+    """Time stamps become seconds since 1970, by the clock of `zone` or else by their own."""
+    data = list(data) if isinstance(data, Iterator) else without_margins(as_pandas(data))
+    if isinstance(data, str) or has_mask(data):
+        as_observations(data)  # which says what is wrong
+    if isinstance(data, list | tuple) and len(data) and np.ndim(data[0]):
+        if len({np.size(row) for row in data}) > 1:
+            raise ValueError(
+                "The rows differ in length. Give one list of times, or a table with a row of counts for each period."
             )
-            values = local - pd.Timestamp(0)
-        times = values.dt.total_seconds()
-    x = as_observations(times)
+        data = np.array(data)
+    if isinstance(data, np.ndarray) and data.ndim == 2 and data.dtype.kind not in "biuf":
+        data = pd.DataFrame(data).infer_objects()
+    is_table = len(getattr(data, "shape", ())) == 2
+    if isinstance(data, pd.DataFrame) and data.shape[1] == 1 and (times := _times(data.iloc[:, 0], zone)):
+        return times
+    if not is_table and (times := _times(data, zone)):
+        return times
+    rest, dates = split_dates(data)
+    dates = dates and in_zone(dates, zone)
+    if dates and is_table and not rest.shape[1]:
+        return Given(dates.seconds, True, dates)
+    x = _numbers(rest, is_table and rest is not data)
+    within_days = dates is not None and 0 < usual_step(dates.seconds) < DAY
+    if x.ndim == 2 or (is_table and one_column_is_a_table and not within_days):
+        return Given(
+            checked_counts(x.reshape(len(x), -1) if len(x) else np.zeros((0, 0))), False, dates, column_names(rest)
+        )
+    if dates and len(x) and _are_counts(x, dates, rest.columns[0] if is_table else rest.name):
+        return _counted(x, dates)
+    if dates and rest is not data:
+        raise _too_many_columns()
+    return Given(x.astype(np.float64))
+
+
+def _times(column: Any, zone: Any) -> Given | None:
+    """None unless they are more than bare numbers."""
+    if stamps := stamps_of(column):
+        stamps = in_zone(stamps, zone)
+        return Given(stamps.seconds, True, stamps)
+    if (seconds := durations_of(column)) is not None:
+        return Given(seconds, True)
+    if times_of_day_of(column) is not None:
+        raise ValueError(
+            "The times are times of day, or text like them, with no dates to tell one period from another. Give a "
+            "table of the dates and the times, or for one period alone give durations since midnight."
+        )
+    if isinstance(column, pd.Series) and column.attrs.get("unit") == "s":  # clock times that were read from a file
+        return Given(as_observations(column).astype(np.float64), True)
+    return None
+
+
+def _numbers(data: Any, beside_dates: bool) -> Array:
+    if isinstance(data, pd.DataFrame) and data.shape[1] > 1 and any(stamps_of(one) for _, one in data.items()):
+        raise _too_many_columns()
+    if beside_dates and not all(pd.api.types.is_numeric_dtype(kind) for kind in data.infer_objects().dtypes):
+        raise _too_many_columns()
+    x = as_observations(data)
     if x.dtype.kind == "U":
         raise ValueError(f"The times are text, such as {x.item(0)!r}. Convert them with pandas.to_datetime.")
-    return x.astype(np.float64)
+    return x
 
 
-def checked_period(period: Any, what: str = "period") -> float:
-    if isinstance(period, str | timedelta | np.timedelta64):
-        try:
-            period = pd.Timedelta(period).total_seconds() if not str(period).strip().isdigit() else None
-        except ValueError:
-            period = None
-        if period is None:
-            raise ValueError(f"{what} must be a number, or a duration with its unit, such as '1D' or '8h'.")
-    return checks.positive(what, period)
-
-
-def checked_edges(edges: Any, period: float) -> Floats:
-    """With 0 and the period at their ends, whether or not they were given."""
-    if isinstance(edges, list | tuple) and any(isinstance(edge, str) for edge in edges):
-        edges = [0 if edge in (0, "0", "0h") else checked_period(edge, "An edge") for edge in edges]
-    given = as_times(edges)
-    if (
-        given.ndim != 1
-        or not len(given)
-        or (np.diff(given) <= 0).any()
-        or given[0] < 0
-        or given[-1] > period * (1 + 1e-12)
-    ):
-        raise ValueError(
-            f"edges must be a list of times that rise, from 0 to the period, {period:g}; got {edges!r:.80}."
-        )
-    if len(given) > MOST_INTERVALS:
-        raise ValueError(f"There are over {MOST_INTERVALS:,} intervals, which is the limit. Give fewer edges.")
-    return np.concatenate([[0], given[(given > 0) & (given < period * (1 - 1e-12))], [period]])
-
-
-def checked_table(table: Array, edges: Floats) -> Array:
-    reject(
-        (table < 0) | (table % 1 != 0),
-        table,
-        "in a table of counts must be whole numbers, 0 or more",
-        "For times of arrival, give one column.",
+def _too_many_columns() -> ValueError:
+    return ValueError(
+        "Give one column of time stamps, alone or with a column called count; or a table of counts with a row for "
+        "each period, and nothing else but its dates."
     )
-    if table.shape[1] != len(edges) - 1:
-        raise ValueError(
-            f"The table has {table.shape[1]} columns of counts, but the edges make {len(edges) - 1} intervals, "
-            "from 0 to the period."
-        )
-    if table.shape[1] > MOST_INTERVALS:
-        raise ValueError(
-            f"The table has over {MOST_INTERVALS:,} intervals, which is the limit. Add neighbouring ones together."
-        )
-    return table.astype(np.int64)
 
 
-def periods_and_phases(times: Floats, period: float) -> tuple[Array, Floats]:
-    numbers, phases = np.divmod(times, period)
-    if np.ptp(numbers) >= MOST_PERIODS:
+def _are_counts(x: Array, dates: Stamps, name: Any) -> bool:
+    """Numbers with time stamps may also be the times of arrival themselves, and those rise with the stamps."""
+    seconds = dates.seconds
+    rises = np.diff(x[np.argsort(seconds, kind="stable")])
+    if (
+        len(x) > 2
+        and (rises >= 0).all()
+        and 2 * np.count_nonzero(rises) > len(rises)
+        and not COUNT_NAME.fullmatch(str(name))
+    ):
+        return False
+    is_whole = not (x % 1).any()
+    return bool(COUNT_NAME.fullmatch(str(name)) or usual_step(seconds) or (is_whole and not (seconds % 60).any()))
+
+
+def _counted(x: Array, dates: Stamps) -> Given:
+    """Each stamp as often as its count says."""
+    counts, seconds, notes = checked_counts(x[:, None])[:, 0], dates.seconds, []
+    if counts.sum(dtype=np.float64) > MOST_COUNTED:
         raise ValueError(
-            f"The times span over {MOST_PERIODS:,} periods of {period:g}. Is the period in their unit? Time "
-            "stamps count in seconds."
+            f"The counts add up to over {MOST_COUNTED:,}. Give them as a table, with a row for each period."
         )
-    return numbers.astype(np.int64), np.minimum(phases, np.nextafter(period, 0))
+    step, instants = usual_step(seconds), dates.elapsed()
+    if step and (repeats := pd.Index(instants).duplicated()).any():
+        facts = {"rows": int(repeats.sum()), "date": written_moment(seconds[repeats].min())}
+        notes.append(Finding.of("repeats added", **facts))
+    return Given(np.repeat(seconds, counts), True, dates, (), tuple(notes), step)

@@ -32,6 +32,7 @@ from rsiu.storage.codec import Record, Records
 from rsiu.text import listing
 
 _FAMILIES = ("exponential", "weibull", "gamma", "lognormal", "normal", "beta", "poisson", "negative_binomial")
+_FEW = 0.1  # of the values. More that are 0 or less belong to the quantity, and are not slips.
 
 
 def checked_mask(censored: Any, size: int) -> Array:
@@ -109,6 +110,14 @@ def _misfit(family: str, p_value: float, level: float) -> list[Finding]:
     return [finding] if p_value < level else []
 
 
+def _not_above_zero(x: Array, mask: Array) -> list[Finding]:
+    """A few such values are enough to rule out the usual families for durations."""
+    odd = (x < 0) | ((x == 0) & ~mask)
+    if not 0 < odd.mean() <= _FEW:
+        return []
+    return [Finding.of("not above zero", count=int(odd.sum()), value=float(x[odd][0]), position=int(odd.argmax()))]
+
+
 def censored_fit(x: Array, mask: Array, family: str, dependent: bool | None, *, ordered: bool) -> Fit:
     if x.ndim > 1 or x.dtype.kind == "U" or family not in ("auto", *_FAMILIES):
         raise ValueError(
@@ -135,6 +144,8 @@ def censored_fit(x: Array, mask: Array, family: str, dependent: bool | None, *, 
     if family == "auto":
         reason = "Chosen by BIC. Censored data can't be resampled, so this family is assumed."
     messages = _misfit(point.member.name, ranked[0].p_value, diagnostics.REJECTION_LEVEL)
+    if family == "auto" and not point.member.integer:
+        messages = [*_not_above_zero(x, mask), *messages]
     found = _patterns(x) if ordered else Patterns()
     messages += diagnostics.order_findings(found, OF_A_FIT, dependent is None, "censored dependence")
     described = tuple(messages), reason, tuple(ranked), Sketch.of(x if ordered else None, x)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rsiu.inputs import diagnostics
+from rsiu.inputs.data import Annotated, as_observations, in_column_order, in_date_order
 from rsiu.inputs.dependence import MOST_WAVES, SerialDependence, long_run_freedom, sandwich_inflation
 from rsiu.inputs.diagnostics import FEWEST_FOR_A_SHIFT, OF_A_FIT, OF_A_STREAM
 from rsiu.inputs.families.described import EstimateInfluence
@@ -23,8 +24,11 @@ from rsiu.inputs.fitting import Fit, Sketch, as_drawn
 from rsiu.inputs.model import describe, estimate_of
 from rsiu.inputs.patterns import patterns_in
 from rsiu.inputs.point_estimate import PointEstimate
+from rsiu.inputs.seasons.calendar import Calendar, calendar_of, placed
 from rsiu.inputs.seasons.distributions import BySeason, SeasonalBlocks
 from rsiu.inputs.series import Ranked
+from rsiu.inputs.times.columns import in_zone
+from rsiu.inputs.times.text import Stamps, written_moment
 from rsiu.kernels.base import Array, Floats
 from rsiu.storage.codec import Record, Records
 
@@ -40,13 +44,18 @@ class Seasons(NamedTuple):
     summaries: tuple[Any, ...]  # for each season's estimate; none without a family
     resampled: bool
     dependence: SerialDependence  # of the data with the seasons taken out
+    skipped: int = 0  # slots of the calendar that have passed with no observation kept
+    notes: tuple[Finding, ...] = ()  # from placing dated observations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SeasonalFit(Fit):
-    _records: ClassVar[Records] = {"seasons": Record(Seasons, "cycles rest summaries resampled dependence")}
+    _records: ClassVar[Records] = {
+        "seasons": Record(Seasons, "cycles rest summaries resampled dependence skipped? notes?")
+    }
 
     _summary: Seasons
+    _calendar: Calendar | None = field(default=None, kw_only=True)
 
     @property
     def n(self) -> int:
@@ -58,7 +67,7 @@ class SeasonalFit(Fit):
 
     @property
     def _findings_now(self) -> tuple[Finding, ...]:
-        dependence, notes = self._summary.dependence, list(self._findings)
+        dependence, notes = self._summary.dependence, [*self._summary.notes, *self._findings]
         if not any(one.rejects("") for one in notes):
             notes += diagnostics.drift(dependence.patterns, diagnostics.DRIFT_LEVEL / 10)
         if self.dependent and not dependence.declared:
@@ -67,20 +76,34 @@ class SeasonalFit(Fit):
             notes.append(Finding.of("few cycles", cycles=cycles))
         return tuple(notes)
 
+    def _as_batch(self, data: Any) -> Array:
+        if isinstance(data, Annotated) and data.is_read:
+            return data
+        values, dates, _ = in_date_order(in_column_order(data, self._columns))
+        if dates is None or self._calendar is None:
+            return super()._as_batch(data)
+        return Annotated.of(as_observations(values), dates=in_zone(dates, self._calendar.zone).seconds)
+
     def _summary_with(self, x: Array) -> Seasons:
-        cycles, rest, summaries, resampled, dependence = self._summary
+        cycles, rest, summaries, resampled, dependence, skipped, notes = self._summary
+        dates, x = getattr(x, "dates", None), np.asarray(x)
         _check(x, self.family, resampled)
-        whole, rest = _in_cycles(np.append(rest, as_drawn(x, cycles.values.dtype.kind == "i")), cycles.values.shape[1])
+        x = np.append(rest, as_drawn(x, cycles.values.dtype.kind == "i"))
+        if self._calendar and (dates is not None or skipped % self._calendar.period):
+            x, end, found = _after(x, len(rest), self.n + skipped, dates, self._calendar)
+            skipped = end - cycles.values.size - len(x)
+            notes = (*notes, *(one for one in found if one.code not in {note.code for note in notes}))
+        whole, rest = _in_cycles(x, cycles.values.shape[1])
         if len(whole):
             cycles, new = cycles.extended(whole), _summaries(self.family, whole)
             summaries = tuple(old.merged(one) if one else old for old, one in zip(summaries, new, strict=True))
-        return Seasons(cycles, rest, summaries, resampled, _reviewed(dependence, cycles.values))
+        return Seasons(cycles, rest, summaries, resampled, _reviewed(dependence, cycles.values), skipped, notes)
 
     def _with_summary(self, summary: Any) -> Self:
         return replace(self, _member=_member(self.family, summary), _summary=summary)
 
     def _from_scratch(self, x: Array) -> Fit:
-        cycles, _, _, resampled, dependence = self._summary
+        cycles, _, _, resampled, dependence, *_ = self._summary
         statistics = _statistics(x, self.family, cycles.values.shape[1], resampled, dependence.declared)
         return SeasonalFit(_member(self.family, statistics), statistics)
 
@@ -112,7 +135,7 @@ class SeasonalFit(Fit):
 
     @cached_property
     def _estimate(self) -> PointEstimate:
-        cycles, _, summaries, resampled, _ = self._summary
+        cycles, _, summaries, resampled, *_ = self._summary
         if not resampled:
             return self._estimate_if_read
         marginal = Empirical(cycles, self._member if summaries else None)
@@ -120,7 +143,7 @@ class SeasonalFit(Fit):
 
     @cached_property
     def _estimate_if_read(self) -> PointEstimate:
-        cycles, _, summaries, resampled, _ = self._summary
+        cycles, _, summaries, resampled, *_ = self._summary
         member: Any = self._member
         if not (resampled or self.dependent):
             return PointEstimate(
@@ -171,12 +194,28 @@ class SeasonalFit(Fit):
         )
 
     def _report(self) -> list[str | pd.DataFrame]:
-        table = pd.DataFrame(self.params._asdict()).rename_axis("season")
+        table = pd.DataFrame(self.params._asdict(), season_names(self)).rename_axis("season")
         return [
             f"{self.family} in {len(table)} seasons, fitted to {self.n:,} "
             f"{'dependent ' * self.dependent}observations\n{self.reason}",
             table,
         ]
+
+
+def season_names(model: SeasonalFit) -> list[str] | None:
+    return calendar.names if (calendar := model._calendar) else None
+
+
+def _after(x: Array, begun: int, due: int, dates: Floats | None, by: Calendar) -> tuple[Array, int, list[Finding]]:
+    """As `placed`, for the `begun` observations of the last cycle and then a batch, which is `due` at that slot."""
+    slots = due + np.arange(len(x) - begun) if dates is None else by.slots(dates)
+    if dates is not None and (((slots >= 0) & (slots < due)).any() or by.is_before(dates[0])):
+        raise ValueError(
+            f"These data begin at {written_moment(dates[0])}, but those up to {by.date_of(due - 1)} were already "
+            "given. Give each date once, and in order."
+        )
+    x, end, findings = placed(x, np.append(np.arange(due - begun, due), slots), by)
+    return x, max(end, due), findings
 
 
 def _check(x: Array, family: str, resampled: bool) -> None:
@@ -251,9 +290,17 @@ def _assessed(member: Any, cycles: Array, memory: float) -> Candidate:
     return Candidate(member.name, sum(one.bic for one in each), p_value, describe(member.params))
 
 
-def seasonal_fit(x: Array, family: str, period: int, dependent: bool | None) -> Fit:
+def seasonal_fit(x: Array, family: str, period: int, dependent: bool | None, dates: Stamps | None = None) -> Fit:
     if family in _NO_SEASONS:
         raise ValueError(f"{family} can't have seasons. Name another family, or none.")
+    calendar, skipped, notes = None, 0, list[Finding]()
+    if dates is not None:
+        _check(x, family, True)
+        if calendar := calendar_of(x, dates.seconds, period, dates.zone):
+            x, end, notes = placed(x, calendar.slots(dates.seconds), calendar)
+            skipped = end - len(x)
+        else:
+            notes = [Finding.of("irregular dates", period=period)]
     chosen, reason, candidates = family == "auto", Fit.reason, []
     statistics = _statistics(x, "empirical" if chosen else family, period, chosen or family == "empirical", dependent)
     cycles, memory = statistics.cycles.values, 1 + (statistics.dependence.memory - 1) / period
@@ -274,4 +321,6 @@ def seasonal_fit(x: Array, family: str, period: int, dependent: bool | None) -> 
         candidates = [_assessed(member, cycles, memory)]
         messages += diagnostics.misfit(member.name, candidates[0].p_value)
     messages += _data_findings(statistics, OF_A_FIT)
-    return SeasonalFit(member, statistics, tuple(messages), reason, tuple(candidates), Sketch.of(x, x))
+    statistics = statistics._replace(skipped=skipped, notes=tuple(notes))
+    described = tuple(messages), reason, tuple(candidates), Sketch.of(x, x)
+    return SeasonalFit(member, statistics, *described, _calendar=calendar)
