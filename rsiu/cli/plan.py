@@ -25,9 +25,11 @@ from rsiu.cli.stored_inputs import stored
 from rsiu.files.cells import as_labels, clean
 from rsiu.files.plan import Plan
 from rsiu.files.writing import check_target, write_table
+from rsiu.inputs.arrivals.model import clock_of
 from rsiu.inputs.families.empirical import is_sample
 from rsiu.inputs.findings import Finding
-from rsiu.inputs.model import findings_of
+from rsiu.inputs.model import findings_of, summary_of
+from rsiu.inputs.seasons.model import SeasonalFit, season_names
 from rsiu.simulation.problem import point_estimates
 from rsiu.text import counted, wrap
 
@@ -73,7 +75,7 @@ def run(options: argparse.Namespace) -> Report:
     designs = _designs(options.designs)
     models: dict[str, Model] = {}
     inputs: dict[str, dict[str, Any]] = {}
-    notes, findings, paths = [], [], []
+    notes, findings, paths, calendars = [], [], [], []
     for own in options.groups[1:]:
         given = options.groups[0] | own
         name, _, path = given["input"].partition("=")
@@ -87,6 +89,7 @@ def run(options: argparse.Namespace) -> Report:
         paths.append(path)
         request = request_of(source, given)
         models[name], found = _fitted(name, request, given.get("family", "auto"))
+        calendars += [f"{name}: {sentence}" for sentence in _calendar(models[name], request)]
         inputs[name] = stored(models[name], request)
         notes += source.notes
         findings += [{"input": name, "code": one.code, "facts": plain(dict(one.facts))} for one in found]
@@ -107,6 +110,7 @@ def run(options: argparse.Namespace) -> Report:
     lines = [
         f"Wrote {counted(len(runs), 'run')} to {options.out}: {size}.",
         *(line for name, model in models.items() for line in _described(name, model, inputs[name])),
+        *calendars,
         *(f"Warning: {caution}" for caution in plan.warnings),
         *[
             f"A column NAME.sample names a list of values in {samples_file}. For each draw of that input, take a "
@@ -146,6 +150,14 @@ def _described(name: str, model: Model, one: dict[str, Any]) -> list[str]:
         ]
     seasons = "Its draws take the seasons' parameters in turn, from [0]."
     return [f"{name}: {str(model).splitlines()[0]}." + f" {seasons}" * ("period" in one)]
+
+
+def _calendar(model: Any, request: Request) -> list[str]:
+    """When a run's clock or its seasons begin, and in what unit."""
+    if request.arrivals:
+        return clock_of(model).described(summary_of(model).origin)
+    names = season_names(model) if isinstance(model, SeasonalFit) else None
+    return [f"Season [0] is {names[0]}."] if names else []
 
 
 def _designs(words: list[str]) -> list[Any]:

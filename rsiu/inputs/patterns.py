@@ -139,7 +139,7 @@ def season_length(x: Array) -> int:
     # A period that was not tried shows faintly in one that is close to it, or to a part of it.
     near = {times * period + off for times in range(1, _MOST_TIMES + 1) for off in range(-_NEAR, _NEAR + 1) if off}
     others = {one: statistic(one) - (one - 1) for one in sorted(near) if _ALL_TRIED < one <= longest and one % period}
-    best = max(others.values(), default=0)
-    if explained[period] >= _AS_MUCH * best:
+    best = max(others, key=others.__getitem__, default=0)
+    if not best or others[best] <= explained[period]:
         return period
-    return next(one for one, share in others.items() if share > _AS_MUCH * best)
+    return next(one for one, share in others.items() if not best % one and share >= _AS_MUCH * others[best])

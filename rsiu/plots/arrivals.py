@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from rsiu.inputs.arrivals.model import clock_of
 from rsiu.inputs.times.text import DAY
 from rsiu.plots.style import BLUE, legend
 
@@ -11,13 +12,16 @@ _HOUR = 3600
 
 
 def rate(model: Any, ax: Any) -> None:
-    daily = model.params.edges[-1] == DAY  # and so in seconds, which nobody reads a day in
-    unit = _HOUR if daily else 1
+    clock = clock_of(model)
+    daily = clock.lasts(1) and bool(clock.unit or clock.period == DAY)  # nobody reads a day in seconds
+    unit = _HOUR / clock.seconds if daily else 1
     table, edges = model.table * unit, model.params.edges / unit
     lower, upper = (np.append(table[end], table[end].iloc[-1]) for end in ("lower", "upper"))
     ax.stairs(table["rate"], edges, baseline=None, color=BLUE, lw=1.5, label="rate")
     ax.fill_between(edges, lower, upper, step="post", color=BLUE, alpha=0.2, lw=0, label="95% interval")
-    ax.set_xlabel("hours into the day" if daily else "time within the period")
+    ax.set_xlabel(
+        ("hours since the period began" if clock.start else "hours into the day") if daily else "time within the period"
+    )
     ax.set_ylabel("arrivals an hour" if daily else "arrivals in a unit of time")
     ax.set(xlim=edges[[0, -1]], ylim=(0, None))
     ax.set_xticks(np.linspace(0, edges[-1], 7))  # sixths of a day are whole hours

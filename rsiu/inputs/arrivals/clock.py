@@ -74,8 +74,9 @@ class Clock(NamedTuple):
     def written(self, length: float) -> str:
         return written_duration(round(length * self.unit, 6)) if self.unit else f"{length:g}"
 
-    def described(self, origin: float, stamped: bool) -> str:
-        """A sentence or two on whatever differs from seconds since midnight."""
+    def described(self, origin: float) -> list[str]:
+        """Sentences on whatever differs from seconds since midnight. `origin` is the data's."""
+        stamped = origin != self.start
         sentences = [f"The unit of time is {written_duration(self.seconds)}."] if self.seconds != 1 else []
         begins = round((origin if stamped else self.start) * self.seconds, 3)
         time = written_moment(begins % DAY)[11:] or "00:00"
@@ -84,7 +85,7 @@ class Clock(NamedTuple):
             sentences.append(f"A period, and its clock, begin on {WEEKDAYS[day]} at {time}.")
         elif self.start or self.anchor is not None:
             sentences.append(f"A period, and its clock, begin at {time if self.unit else f'{self.start:g}'}.")
-        return " ".join(sentences)
+        return sentences
 
 
 def checked_clock(period: Any, start: Any, unit: Any, timed: bool, stamps: Stamps | None) -> Clock:

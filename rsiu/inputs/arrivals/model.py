@@ -251,7 +251,7 @@ class Arrivals(Estimated):
         if member.dispersion:
             spread = math.sqrt(member.dispersion)
             sentences.append(f"Some periods are busier than others: their levels have a spread of {spread:.0%}.")
-        return [" ".join([*sentences, *self._how_drawn()]), self.table]
+        return [" ".join([*sentences, *self._clock.described(self._summary.origin), *self._how_drawn()]), self.table]
 
     def _how_drawn(self) -> list[str]:
         data = self._summary
@@ -267,6 +267,10 @@ class Arrivals(Estimated):
             groups = ", with groups kept together" if len(data.ties.groups) else ""
             sentences.append(f"Times were rounded to {number(data.ties.spread)}, and are spread within that{groups}.")
         return sentences
+
+
+def clock_of(model: Arrivals) -> Clock:
+    return model._clock
 
 
 def poisson_choice(model: Arrivals) -> bool | None:
