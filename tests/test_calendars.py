@@ -326,6 +326,22 @@ def test_the_period_that_is_suggested_is_the_true_one(period):
     assert set(re.findall(r"period=(\d+)", said(rsiu.fit(x, "empirical")))) <= {str(period)}
 
 
+def test_a_saved_selection_keeps_its_calendars(tmp_path):
+    inputs = {
+        "gap": rsiu.fit_arrivals(zoned(TIMES[TIMES.day < 8]), period="1D", start="06:00", unit="h", edges=HOURS),
+        "sold": rsiu.fit(SALES[:45], "poisson", period=7),
+    }
+    problem = rsiu.Problem(lambda design, inputs, rng: rng.random(), [0, 1], inputs, goal="min")
+    selection = rsiu.StreamingSelection(problem, 5, rng=1)
+    selection.update({"gap": zoned(TIMES[TIMES.day == 8]), "sold": SALES[46:48]})
+    selection.save(tmp_path / "run")
+    selection = rsiu.StreamingSelection.load(tmp_path / "run", problem)
+    selection.update({"gap": zoned(TIMES[TIMES.day > 8]).dt.tz_convert("UTC"), "sold": SALES[48:]})
+    assert hourly(selection.inputs["gap"], 1) == pytest.approx(np.roll(BY_HOUR, -6))
+    whole = np.delete(SALES.to_numpy().reshape(12, 7), 6, axis=0)
+    assert selection.inputs["sold"].params.mean == pytest.approx(whole.mean(axis=0))
+
+
 # Other fits
 
 

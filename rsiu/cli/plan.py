@@ -25,11 +25,10 @@ from rsiu.cli.stored_inputs import stored
 from rsiu.files.cells import as_labels, clean
 from rsiu.files.plan import Plan
 from rsiu.files.writing import check_target, write_table
-from rsiu.inputs.arrivals.model import clock_of
+from rsiu.inputs.arrivals.data import clock_of
 from rsiu.inputs.families.empirical import is_sample
 from rsiu.inputs.findings import Finding
 from rsiu.inputs.model import findings_of, summary_of
-from rsiu.inputs.seasons.model import SeasonalFit, season_names
 from rsiu.simulation.problem import point_estimates
 from rsiu.text import counted, wrap
 
@@ -154,9 +153,10 @@ def _described(name: str, model: Model, one: dict[str, Any]) -> list[str]:
 
 def _calendar(model: Any, request: Request) -> list[str]:
     """When a run's clock or its seasons begin, and in what unit."""
+    data = summary_of(model)
     if request.arrivals:
-        return clock_of(model).described(summary_of(model).origin)
-    names = season_names(model) if isinstance(model, SeasonalFit) else None
+        return clock_of(data).described(data.origin)
+    names = data.names if (request.arguments["period"] or 1) > 1 else None
     return [f"Season [0] is {names[0]}."] if names else []
 
 

@@ -22,7 +22,7 @@ from rsiu.inputs.data import (
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.findings import Finding, warn_of
 from rsiu.inputs.fitting import Fit
-from rsiu.inputs.model import findings_of, with_findings
+from rsiu.inputs.model import findings_of
 from rsiu.inputs.plain.model import checked_fit
 from rsiu.inputs.seasons.model import seasonal_fit
 from rsiu.inputs.times.columns import as_pandas
@@ -105,6 +105,7 @@ def fit(
             "The data look like a frequency table. Give the values as data, and how often each was seen as counts=."
         )
 
+    notes = _duplicate_findings(x, dates) if dates and counts is None else []
     if period is not None and checks.whole_number("period", period) > 1:
         if mask is not None and mask.any():
             raise ValueError(
@@ -112,13 +113,11 @@ def fit(
             )
         model: Fit = seasonal_fit(x, family, int(period), dependent, dates)
     elif mask is not None:
-        model = censored_fit(x, mask, family, dependent, ordered=counts is None)
+        model = censored_fit(x, mask, family, dependent, ordered=counts is None, notes=notes)
     else:
         model = checked_fit(
-            x, family, dependent=dependent, categories=declares_categories(data), ordered=counts is None
+            x, family, dependent=dependent, categories=declares_categories(data), ordered=counts is None, notes=notes
         )
-    if dates and counts is None and (period or 1) == 1:
-        model = with_findings(model, _duplicate_findings(x, dates))
     if counts is None:
         warn_of_value_counts(data)
     warn_of(findings_of(model))

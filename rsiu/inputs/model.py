@@ -29,7 +29,6 @@ from rsiu.storage.codec import Record, Records
 from rsiu.text import number
 
 _Model = TypeVar("_Model", bound="InputModel")
-_Estimated = TypeVar("_Estimated", bound="Estimated")
 _MOST_BOOTSTRAPPED = 20_000  # observations. Hundreds of resamples of more are slow, and their error is close to normal.
 
 
@@ -266,10 +265,6 @@ def as_truth(model: InputModel, truth: Any) -> Any:
 
 def findings_of(model: InputModel) -> tuple[Finding, ...]:
     return model._findings_now
-
-
-def with_findings(model: _Estimated, more: Iterable[Finding]) -> _Estimated:
-    return replace(model, _findings=(*more, *model._findings))
 
 
 def summary_of(model: Estimated) -> Any:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rsiu.inputs.arrivals.model import clock_of
+from rsiu.inputs.arrivals.data import clock_of
+from rsiu.inputs.model import summary_of
 from rsiu.inputs.times.text import DAY
 from rsiu.plots.style import BLUE, legend
 
@@ -12,7 +13,7 @@ _HOUR = 3600
 
 
 def rate(model: Any, ax: Any) -> None:
-    clock = clock_of(model)
+    clock = clock_of(summary_of(model))
     daily = clock.lasts(1) and bool(clock.unit or clock.period == DAY)  # nobody reads a day in seconds
     unit = _HOUR / clock.seconds if daily else 1
     table, edges = model.table * unit, model.params.edges / unit

@@ -8,7 +8,6 @@ from matplotlib.ticker import MaxNLocator
 
 from rsiu.inputs.families.family import FAMILIES
 from rsiu.inputs.model import summary_of
-from rsiu.inputs.seasons.model import season_names
 from rsiu.kernels.base import Floats
 from rsiu.plots.models import fitted_distribution
 from rsiu.plots.order import add_strip
@@ -33,7 +32,7 @@ def by_season(model: Any, ax: Any) -> None:
         _fitted(ax, members, VERMILION, f"{kind.name}, rejected")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="season (the first observation is in 0)", ylabel="value")
-    if names := season_names(model):
+    if names := summary_of(model).names:
         every = 1 + (len(names) - 1) // _MOST_NAMES
         ax.set_xticks(seasons[::every], [re.sub("(?<=[A-Z][a-z]{2})[a-z]+", "", name) for name in names[::every]])
         ax.set_xlabel("season")

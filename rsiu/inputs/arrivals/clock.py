@@ -39,7 +39,7 @@ class Clock(NamedTuple):
     start: float = 0.0  # after midnight, or after the 0 of numeric times
     weekday: int | None = None  # on which a period begins
     anchor: float | None = None  # a moment at which one begins, in seconds since 1970
-    zone: Any = None  # of the first data, to which later ones are converted
+    zone: str | None = None  # of the first data, to which later ones are converted
     closed: tuple[int, ...] = ()  # weekdays that are left out
     labelled: bool = False  # whether the first data's columns were labelled with times
     open_intervals: tuple[int, int] | None = None  # the first, and the stop, of those between the edges as given

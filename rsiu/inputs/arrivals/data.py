@@ -9,6 +9,7 @@ from scipy import special
 
 from rsiu.inputs import diagnostics
 from rsiu.inputs.arrivals import checks as arrival_checks
+from rsiu.inputs.arrivals.clock import Clock
 from rsiu.inputs.arrivals.process import ArrivalProcess
 from rsiu.inputs.arrivals.ties import Ties, ties_in
 from rsiu.inputs.dependence import SerialDependence
@@ -54,6 +55,7 @@ class ArrivalData(NamedTuple):
     revision: int = 0  # how often a batch has changed the way that earlier periods are replayed
     resolution: float = 0.0  # the step to which the times were rounded down, if they were
     dates: Series | None = None  # as in `Batch`, of the recorded periods, and NaN where not known
+    clock: Clock | None = None
 
     @classmethod
     def empty(cls, edges: Floats, origin: float = 0.0, last_period: int = -1) -> ArrivalData:
@@ -78,6 +80,10 @@ class ArrivalData(NamedTuple):
         data = _without_outages(data) if drop_outages else data
         data = _reviewed(_refined(data) if free_edges else data)
         return data._replace(revision=self.revision + _revises(data, self))
+
+
+def clock_of(data: ArrivalData) -> Clock:
+    return data.clock or Clock(float(data.edges[-1]))
 
 
 def count_table(rows: Ints, phases: Floats, edges: Floats, periods: int) -> Ints:

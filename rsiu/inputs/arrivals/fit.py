@@ -93,7 +93,7 @@ def fit_arrivals(
     data = first_data(x, clock, bool(drop_outages), edges)
     doubts = (*notes, *(_doubts_of_unit(x, data, given, clock) if x.ndim == 1 else ()))
     takes_totals = given.values.shape[1:] == (1,)
-    model = Arrivals(process_of(data), data, doubts, bool(drop_outages), edges, takes_totals, _given_clock=clock)
+    model = Arrivals(process_of(data), data, doubts, bool(drop_outages), edges, takes_totals)
     model = assuming_poisson(model, None if poisson is None else bool(poisson))
     warn_of(findings_of(model))
     return replace(model, _columns=column_names(times))

@@ -15,7 +15,7 @@ from rsiu import checks
 from rsiu.inputs import diagnostics
 from rsiu.inputs.arrivals import checks as arrival_checks
 from rsiu.inputs.arrivals.clock import Clock
-from rsiu.inputs.arrivals.data import ArrivalData, process_of
+from rsiu.inputs.arrivals.data import ArrivalData, clock_of, process_of
 from rsiu.inputs.arrivals.log import Log
 from rsiu.inputs.arrivals.process import ArrivalProcess
 from rsiu.inputs.arrivals.reading import as_batch, extended, first_data
@@ -61,8 +61,9 @@ class Arrivals(Estimated):
         "arrivals": Record(
             ArrivalData,
             "edges counts sums totals arrivals origin last_period recorded reviewed_at chosen_at within between notes "
-            "spacing findings resolution? dependence? ties? revision? dates?",
+            "spacing findings resolution? dependence? ties? revision? dates? clock?",
         ),
+        "clock": Record(Clock, "period unit start weekday anchor zone closed labelled open_intervals"),
         "ties": Record(Ties, "spread groups"),
     }
 
@@ -71,7 +72,6 @@ class Arrivals(Estimated):
     _drops_outages: bool = False
     _given_edges: Floats | None = None
     _takes_totals: bool = False  # whether one column is a table of counts, as in the first data
-    _given_clock: Clock | None = field(default=None, kw_only=True)
     _poisson: bool | None = field(default=None, kw_only=True)  # None leaves it to the number of periods
     _earlier_log: Log | None = field(default=None, kw_only=True)  # of the periods before the last batch
 
@@ -85,7 +85,7 @@ class Arrivals(Estimated):
 
     @property
     def _clock(self) -> Clock:
-        return self._given_clock or Clock(float(self._member.edges[-1]))
+        return clock_of(self._summary)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -128,9 +128,7 @@ class Arrivals(Estimated):
         """
         x = self._as_batch(batch)
         return (
-            self._with_summary(extended(self._summary, x, self._clock, self._drops_outages, self._given_edges))
-            if len(x)
-            else self
+            self._with_summary(extended(self._summary, x, self._drops_outages, self._given_edges)) if len(x) else self
         )
 
     def scaled(self, factor: float) -> Self:
@@ -267,10 +265,6 @@ class Arrivals(Estimated):
             groups = ", with groups kept together" if len(data.ties.groups) else ""
             sentences.append(f"Times were rounded to {number(data.ties.spread)}, and are spread within that{groups}.")
         return sentences
-
-
-def clock_of(model: Arrivals) -> Clock:
-    return model._clock
 
 
 def poisson_choice(model: Arrivals) -> bool | None:

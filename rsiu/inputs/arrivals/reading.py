@@ -8,7 +8,7 @@ import numpy as np
 from rsiu.inputs.arrivals import checks as arrival_checks
 from rsiu.inputs.arrivals.batches import read_batch
 from rsiu.inputs.arrivals.clock import Clock
-from rsiu.inputs.arrivals.data import ArrivalData, Batch
+from rsiu.inputs.arrivals.data import ArrivalData, Batch, clock_of
 from rsiu.inputs.arrivals.process import SimulatedTimes
 from rsiu.inputs.arrivals.tables import in_date_order, in_intervals
 from rsiu.inputs.arrivals.times import Given, as_given
@@ -52,10 +52,11 @@ def first_data(x: Array, clock: Clock, drop_outages: bool, edges: Floats | None)
         raise ValueError("There are no arrivals to fit. Give at least a few.")
     intervals = x.shape[1] if x.ndim == 2 else 1
     empty = ArrivalData.empty(np.linspace(0, clock.period, intervals + 1) if edges is None else edges)
-    return extended(empty, x, clock, drop_outages, edges)
+    return extended(empty._replace(clock=clock), x, drop_outages, edges)
 
 
-def extended(data: ArrivalData, x: Array, clock: Clock, drop_outages: bool, given_edges: Floats | None) -> ArrivalData:
+def extended(data: ArrivalData, x: Array, drop_outages: bool, given_edges: Floats | None) -> ArrivalData:
+    clock = clock_of(data)
     data, batch = read_batch(x, data, clock)
     data = data._replace(dates=_dates(data, batch))
     data = data.extended(batch, drop_outages=drop_outages, free_edges=given_edges is None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -118,7 +119,9 @@ def _not_above_zero(x: Array, mask: Array) -> list[Finding]:
     return [Finding.of("not above zero", count=int(odd.sum()), value=float(x[odd][0]), position=int(odd.argmax()))]
 
 
-def censored_fit(x: Array, mask: Array, family: str, dependent: bool | None, *, ordered: bool) -> Fit:
+def censored_fit(
+    x: Array, mask: Array, family: str, dependent: bool | None, *, ordered: bool, notes: Sequence[Finding] = ()
+) -> Fit:
     if x.ndim > 1 or x.dtype.kind == "U" or family not in ("auto", *_FAMILIES):
         raise ValueError(
             f"censored needs single numbers, and a family that says what lies beyond them: {listing(_FAMILIES)}."
@@ -148,5 +151,5 @@ def censored_fit(x: Array, mask: Array, family: str, dependent: bool | None, *, 
         messages = [*_not_above_zero(x, mask), *messages]
     found = _patterns(x) if ordered else Patterns()
     messages += diagnostics.order_findings(found, OF_A_FIT, dependent is None, "censored dependence")
-    described = tuple(messages), reason, tuple(ranked), Sketch.of(x if ordered else None, x)
+    described = (*notes, *messages), reason, tuple(ranked), Sketch.of(x if ordered else None, x)
     return CensoredFit(point.member, data, *described, _point=point, _tests_independence=dependent is None)

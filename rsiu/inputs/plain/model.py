@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
@@ -166,7 +166,13 @@ def fit_from_params(family: str, params: Mapping[str, Any], n: int) -> PlainFit:
 
 
 def checked_fit(
-    x: Array, family: str, *, dependent: bool | None = None, categories: bool = False, ordered: bool = True
+    x: Array,
+    family: str,
+    *,
+    dependent: bool | None = None,
+    categories: bool = False,
+    ordered: bool = True,
+    notes: Sequence[Finding] = (),
 ) -> PlainFit:
     """A fit that carries its warnings without issuing them. `categories` is whether the data's type declares them."""
     chosen, reason = family == "auto" and len(x) > 0, Fit.reason
@@ -202,4 +208,4 @@ def checked_fit(
         messages += diagnostics.seasonality(x) or (diagnostics.gaps_between_arrivals(x) if patterned else [])
     messages += diagnostics.order_findings(found, OF_A_FIT, ignored=dependent is False)
     sketch = Sketch.of(x if ordered else None, x)
-    return PlainFit(member, statistics, tuple(messages), reason, tuple(candidates), sketch)
+    return PlainFit(member, statistics, (*notes, *messages), reason, tuple(candidates), sketch)

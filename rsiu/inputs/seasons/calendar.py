@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ class Calendar(NamedTuple):
     length: int  # of a cycle, in steps
     places: tuple[int, ...]  # the steps of a cycle that have data, such as five days of seven
     each: int  # observations on a date, such as its shifts
-    zone: Any = None
+    zone: str | None = None
 
     @property
     def period(self) -> int:
@@ -72,7 +72,7 @@ def _months(dates: Floats) -> Floats:
     return dates.astype(np.int64).astype("M8[s]").astype("M8[M]").astype(np.float64)
 
 
-def calendar_of(x: Array, dates: Floats, period: int, zone: Any) -> Calendar | None:
+def calendar_of(x: Array, dates: Floats, period: int, zone: str | None) -> Calendar | None:
     """Of observations in date order. None if the dates are too irregular to give this many seasons."""
     order = np.argsort(dates, kind="stable")  # the local clock goes back in autumn
     x, dates = x[order], dates[order]

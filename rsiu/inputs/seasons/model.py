@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -46,16 +46,21 @@ class Seasons(NamedTuple):
     dependence: SerialDependence  # of the data with the seasons taken out
     skipped: int = 0  # slots of the calendar that have passed with no observation kept
     notes: tuple[Finding, ...] = ()  # from placing dated observations
+    calendar: Calendar | None = None
+
+    @property
+    def names(self) -> list[str] | None:
+        return self.calendar.names if self.calendar else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SeasonalFit(Fit):
     _records: ClassVar[Records] = {
-        "seasons": Record(Seasons, "cycles rest summaries resampled dependence skipped? notes?")
+        "seasons": Record(Seasons, "cycles rest summaries resampled dependence skipped? notes? calendar?"),
+        "calendar": Record(Calendar, "first step monthly length places each zone"),
     }
 
     _summary: Seasons
-    _calendar: Calendar | None = field(default=None, kw_only=True)
 
     @property
     def n(self) -> int:
@@ -80,24 +85,26 @@ class SeasonalFit(Fit):
         if isinstance(data, Annotated) and data.is_read:
             return data
         values, dates, _ = in_date_order(in_column_order(data, self._columns))
-        if dates is None or self._calendar is None:
+        if dates is None or (calendar := self._summary.calendar) is None:
             return super()._as_batch(data)
-        return Annotated.of(as_observations(values), dates=in_zone(dates, self._calendar.zone).seconds)
+        return Annotated.of(as_observations(values), dates=in_zone(dates, calendar.zone).seconds)
 
     def _summary_with(self, x: Array) -> Seasons:
-        cycles, rest, summaries, resampled, dependence, skipped, notes = self._summary
+        cycles, rest, summaries, resampled, dependence, skipped, notes, calendar = self._summary
         dates, x = getattr(x, "dates", None), np.asarray(x)
         _check(x, self.family, resampled)
         x = np.append(rest, as_drawn(x, cycles.values.dtype.kind == "i"))
-        if self._calendar and (dates is not None or skipped % self._calendar.period):
-            x, end, found = _after(x, len(rest), self.n + skipped, dates, self._calendar)
+        if calendar and (dates is not None or skipped % calendar.period):
+            x, end, found = _after(x, len(rest), self.n + skipped, dates, calendar)
             skipped = end - cycles.values.size - len(x)
             notes = (*notes, *(one for one in found if one.code not in {note.code for note in notes}))
         whole, rest = _in_cycles(x, cycles.values.shape[1])
         if len(whole):
             cycles, new = cycles.extended(whole), _summaries(self.family, whole)
             summaries = tuple(old.merged(one) if one else old for old, one in zip(summaries, new, strict=True))
-        return Seasons(cycles, rest, summaries, resampled, _reviewed(dependence, cycles.values), skipped, notes)
+        return Seasons(
+            cycles, rest, summaries, resampled, _reviewed(dependence, cycles.values), skipped, notes, calendar
+        )
 
     def _with_summary(self, summary: Any) -> Self:
         return replace(self, _member=_member(self.family, summary), _summary=summary)
@@ -194,16 +201,12 @@ class SeasonalFit(Fit):
         )
 
     def _report(self) -> list[str | pd.DataFrame]:
-        table = pd.DataFrame(self.params._asdict(), season_names(self)).rename_axis("season")
+        table = pd.DataFrame(self.params._asdict(), self._summary.names).rename_axis("season")
         return [
             f"{self.family} in {len(table)} seasons, fitted to {self.n:,} "
             f"{'dependent ' * self.dependent}observations\n{self.reason}",
             table,
         ]
-
-
-def season_names(model: SeasonalFit) -> list[str] | None:
-    return calendar.names if (calendar := model._calendar) else None
 
 
 def _after(x: Array, begun: int, due: int, dates: Floats | None, by: Calendar) -> tuple[Array, int, list[Finding]]:
@@ -321,6 +324,5 @@ def seasonal_fit(x: Array, family: str, period: int, dependent: bool | None, dat
         candidates = [_assessed(member, cycles, memory)]
         messages += diagnostics.misfit(member.name, candidates[0].p_value)
     messages += _data_findings(statistics, OF_A_FIT)
-    statistics = statistics._replace(skipped=skipped, notes=tuple(notes))
-    described = tuple(messages), reason, tuple(candidates), Sketch.of(x, x)
-    return SeasonalFit(member, statistics, *described, _calendar=calendar)
+    statistics = statistics._replace(skipped=skipped, notes=tuple(notes), calendar=calendar)
+    return SeasonalFit(member, statistics, tuple(messages), reason, tuple(candidates), Sketch.of(x, x))

@@ -88,8 +88,9 @@ def _from_index(index: pd.DatetimeIndex) -> Stamps:
     if index.tz is None:
         return Stamps(local)
     offsets = (local - index.tz_convert(None).to_numpy()) / np.timedelta64(1, "s")
-    only_an_offset = bool(index.tz.utcoffset(None))  # which may be another in summer
-    return Stamps(local, offsets, None if only_an_offset else index.tz)
+    # A fixed offset, which may be another in summer, has no name.
+    name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+    return Stamps(local, offsets, name or ("UTC" if index.tz.utcoffset(None) == timedelta(0) else None))
 
 
 def _from_text(cells: list[str]) -> Stamps:
@@ -119,7 +120,7 @@ def _from_objects(items: list[Any]) -> Stamps:
     return Stamps(local, np.array([one.utcoffset().total_seconds() for one in items]))
 
 
-def in_zone(stamps: Stamps, zone: Any) -> Stamps:
+def in_zone(stamps: Stamps, zone: str | None) -> Stamps:
     """By the clock of that zone, if there is one and the stamps say how theirs stands to it."""
     if zone is None or stamps.offsets is None or np.isnan(stamps.offsets).any():
         return stamps

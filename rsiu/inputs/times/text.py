@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import UTC, time, timedelta
+from datetime import time, timedelta
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -52,7 +52,7 @@ class Stamps(NamedTuple):
 
     local: Array  # datetime64, as the clock on the wall showed them
     offsets: Floats | None = None  # seconds ahead of UTC, or NaN for a zone whose name is not known
-    zone: Any = None  # if they share one, which is more than an offset
+    zone: str | None = None  # its name, if they share one that is more than an offset
 
     @property
     def seconds(self) -> Floats:
@@ -61,7 +61,7 @@ class Stamps(NamedTuple):
 
     @property
     def in_utc(self) -> bool:
-        return str(self.zone).upper() in ("UTC", "ETC/UTC", "TZUTC()")
+        return self.zone in ("UTC", "Etc/UTC")
 
     def elapsed(self) -> Floats:
         """The seconds that really passed since the first, whatever the clocks did."""
@@ -93,7 +93,7 @@ def parse_stamps(cells: Sequence[str], order: str | None = None) -> Stamps:
     local = _all_read(readings[0])
     if not np.isnat(readings[-1]).any() and (differ := np.flatnonzero(local != readings[-1])).size:
         raise Unreadable("day or month", int(differ[0]))
-    return Stamps(local, offsets, UTC if set(zones) <= {*_UNIVERSAL, "+00:00", "+0000", "+00"} else None)
+    return Stamps(local, offsets, "UTC" if set(zones) <= {*_UNIVERSAL, "+00:00", "+0000", "+00"} else None)
 
 
 def has_short_year(cell: str) -> bool:
