@@ -333,13 +333,14 @@ def test_a_saved_selection_keeps_its_calendars(tmp_path):
     }
     problem = rsiu.Problem(lambda design, inputs, rng: rng.random(), [0, 1], inputs, goal="min")
     selection = rsiu.StreamingSelection(problem, 5, rng=1)
-    selection.update({"gap": zoned(TIMES[TIMES.day == 8]), "sold": SALES[46:48]})
+    runs = selection.ask({"gap": zoned(TIMES[TIMES.day == 8]), "sold": SALES[46:48]})
     selection.save(tmp_path / "run")
     selection = rsiu.StreamingSelection.load(tmp_path / "run", problem)
+    selection.tell(runs.assign(output=np.random.default_rng(0).random(len(runs))))
     selection.update({"gap": zoned(TIMES[TIMES.day > 8]).dt.tz_convert("UTC"), "sold": SALES[48:]})
-    assert hourly(selection.inputs["gap"], 1) == pytest.approx(np.roll(BY_HOUR, -6))
+    assert hourly(selection._progress[0].estimate.inputs["gap"], 1) == pytest.approx(np.roll(BY_HOUR, -6))
     whole = np.delete(SALES.to_numpy().reshape(12, 7), 6, axis=0)
-    assert selection.inputs["sold"].params.mean == pytest.approx(whole.mean(axis=0))
+    assert selection._progress[0].estimate.inputs["sold"].params.mean == pytest.approx(whole.mean(axis=0))
 
 
 # Other fits

@@ -150,9 +150,10 @@ def observations(
     else:
         dates = [] if gaps or times else [c for c in chosen if moments.has_dates(c)]
         dates = dates if len(dates) == 1 < len(chosen) else []
-        columns = _data_columns(rest, [c for c in chosen if c not in dates], gaps or times, counts is not None)
         if dated and not (dates or gaps or times):
-            dates = calendars.dates_beside(rest, columns)
+            dates = calendars.dates_beside(rest, chosen)
+        undated = Table(source, [c for c in rest.columns if c not in dates], table.header_line)
+        columns = _data_columns(undated, [c for c in chosen if c not in dates], gaps or times, counts is not None)
     if any(c in columns for c in beside.values()):
         raise source.error(f"column {listing(columns)} can't hold the data and also their counts or censoring.")
     if not (gaps or times or beside.get("flags")) and len(columns) == 1:

@@ -36,15 +36,19 @@ class Annotated(np.ndarray):
     @classmethod
     def of(
         cls,
-        x: Array,
+        plain: Array,
         notes: Iterable[Finding] = (),
         dates: Floats | None = None,
         stamped: bool = False,
         step: float = 0.0,
     ) -> Annotated:
-        read = x.view(cls)
+        read = plain.view(cls)
         read.is_read, read.notes, read.dates, read.stamped, read.step = True, tuple(notes), dates, stamped, step
         return read
+
+    @property
+    def plain(self) -> Array:
+        return np.asarray(self)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(array)[()]  # so that a sum is a plain number

@@ -89,7 +89,7 @@ _NOT_POISSON = "The arrivals are not Poisson within their intervals (p = {p_valu
 _REPLAY = "With {replay}, the recorded periods are replayed instead."
 _MIXED_DAYS = "A simulated day may be of either kind."
 _BY_WEEKDAY = (
-    "To simulate whole weeks, give {whole_weeks}. For the other days alone, keep only their rows, as with "
+    "To simulate whole weeks, give {whole_weeks}. For the other days alone, keep only their rows, in Python with "
     "times[~pandas.DatetimeIndex(times).day_of_week.isin({numbers})], and give {drop_outages}."
 )
 _POISSON = "that {name} is a Poisson process within its intervals"

@@ -15,7 +15,15 @@ import pandas as pd
 from rsiu import checks
 from rsiu.display import Shown
 from rsiu.inputs import diagnostics
-from rsiu.inputs.data import Moments, Tally, as_observations, in_column_order, in_date_order, warn_of_value_counts
+from rsiu.inputs.data import (
+    Annotated,
+    Moments,
+    Tally,
+    as_observations,
+    in_column_order,
+    in_date_order,
+    warn_of_value_counts,
+)
 from rsiu.inputs.dependence import SerialDependence
 from rsiu.inputs.families.family import Distribution, Family
 from rsiu.inputs.families.weibull_sums import Expansion, WeibullSums
@@ -153,6 +161,7 @@ class Estimated(InputModel):
     # They are part of the format: changing one needs a new version, and a way to read the old one in `legacy`.
     _records: ClassVar[Records] = {
         "finding": Record(Finding, "code facts"),
+        "batch": Record(Annotated.of, "plain notes dates stamped step", Annotated),
         "moments": Record(Moments, "n mean products"),
         "tally": Record(Tally, "values counts"),
         "series": Record(Series, "values"),

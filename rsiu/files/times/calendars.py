@@ -1,5 +1,6 @@
 """The dates in a file beside its data: whether they are in step, and whether its rows are counts and not arrivals."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -14,6 +15,7 @@ from rsiu.inputs.times.text import Stamps, Unreadable, parse_stamps
 from rsiu.kernels.base import Array
 from rsiu.text import counted, listing
 
+_DURATION_NAME = re.compile(r"dur|wait|serv|stay|length|talk|handl|elapsed", re.IGNORECASE)
 _FEWEST_ROWS = 8  # to tell a regular spacing from chance
 
 
@@ -21,7 +23,9 @@ def date_and_time(table: Table, chosen: Sequence[Column]) -> list[Column]:
     """The column of dates and that of times of day, if the moments are split so and no other columns were chosen."""
     pool = chosen if len(chosen) > 1 else table.columns
     dates = [c for c in chosen if moments.is_date_only(c)] or [c for c in pool if moments.is_date_only(c)]
-    clocks = [c for c in chosen if moments.is_clock(c)] or [c for c in pool if moments.is_clock(c)]
+    clocks = [c for c in chosen if moments.is_clock(c)] or [
+        c for c in pool if moments.is_clock(c) and not _DURATION_NAME.search(c.name)
+    ]
     pair = [*dates, *clocks]
     is_whole = not chosen and any(moments.has_dates(c) and c not in dates for c in table.columns)
     return pair if len(dates) == len(clocks) == 1 and set(chosen) <= set(pair) and not is_whole else []
@@ -34,10 +38,13 @@ def counts_by_interval(table: Table) -> list[Column]:
 
 
 def dates_beside(table: Table, used: Sequence[Column]) -> list[Column]:
-    """The one column of dates, with any of times of day."""
+    """The one column of dates, with any of times of day that it needs to tell the rows apart."""
     others = Table(table.source, [c for c in table.columns if c not in used], table.header_line)
     dated = [c for c in others.columns if moments.has_dates(c)]
-    return date_and_time(others, []) or (dated if len(dated) == 1 else [])
+    pair = date_and_time(others, [])
+    if pair and pair[0].repeats and (used or any(c.kind == "number" and not c.is_id for c in others.columns)):
+        return pair
+    return dated if len(dated) == 1 else []
 
 
 def stamps_in(table: Table, columns: Sequence[Column], time_format: str | None) -> Stamps:

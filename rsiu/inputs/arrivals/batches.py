@@ -31,9 +31,9 @@ def read_batch(x: Array, data: ArrivalData, clock: Clock) -> tuple[ArrivalData, 
         return data._replace(resolution=0.0), Batch(
             counts, np.column_stack([numbers, phases]), data.last_period + periods
         )
-    times = np.asarray(x)
+    times = np.sort(np.asarray(x))
     if not data.totals.n or (read.stamped and data.origin in (0, clock.start)):
-        data = _starting_at(float(times.min()), data, clock, read.stamped)
+        data = _starting_at(float(times[0]), data, clock, read.stamped)
     batch = _of_times(times, data, clock, read.stamped)
     own = read.step or resolution_of(times, clock.of_day(DAY) if read.stamped else clock.period)
     notes = [*read.notes, *_duplicate_findings(times, read, clock), *batch.notes]

@@ -14,6 +14,7 @@ _INTERVAL_COUNTS = (1, 2, 3, 4, 6, 8, 12, 24, 48, 72, 96, 144, 168, 288, 336)
 _FEWEST_IN_AN_INTERVAL = 25  # or the noise in the rates makes rushes of its own
 _POISSON_LEVEL, _OUTAGE_LEVEL, _UNFINISHED_LEVEL = 0.001, 0.01, 1e-4
 _LEAST_UNSEEN = 0.02  # of a period's arrivals
+_MOST_SPACINGS = 100_000
 _MANY_STEPS = 20  # of rounding in an interval, so that one more or fewer changes its rate by under 5%
 # A stray is under a tenth of the quietest other period. Periods are taken to differ by a fifth at least.
 _STRAY_SHARE, _LEAST_EXCESS, _FEWEST_TO_JUDGE = 0.1, 0.04, 3
@@ -126,8 +127,9 @@ def within_dispersion(counts: Array) -> tuple[float, float]:
 def spacing_p_value(numbers: Ints, phases: Floats, edges: Floats) -> tuple[float, float]:
     """Whether arrivals are spread as Poisson ones within each interval (Brown and others 2005), and their gaps'
     spread."""
-    from scipy.stats import kstest
-
+    if len(numbers) > _MOST_SPACINGS:  # the latest periods show all that could matter
+        latest = numbers >= np.partition(numbers, -_MOST_SPACINGS)[-_MOST_SPACINGS]
+        numbers, phases = numbers[latest], phases[latest]
     # Rounded times would make ties, so each is spread over its own rounding.
     step = diagnostics.rounding_step(phases)
     intervals = np.searchsorted(edges, phases, "right") - 1
@@ -141,7 +143,12 @@ def spacing_p_value(numbers: Ints, phases: Floats, edges: Floats) -> tuple[float
     spacings = remaining * np.log(before / left)
     if len(spacings) < 20:
         return 1.0, 1.0
-    return float(kstest(spacings, "expon").pvalue), float(spacings.std() / spacings.mean())
+    # Kolmogorov's test, with Stephens's (1970) correction for the size of the sample.
+    n, uniform = len(spacings), -np.expm1(-np.sort(spacings))
+    distance = np.abs(uniform - (np.arange(n) + 0.5) / n).max() + 0.5 / n
+    return float(special.kolmogorov(distance * (math.sqrt(n) + 0.12 + 0.11 / math.sqrt(n)))), float(
+        spacings.std() / spacings.mean()
+    )
 
 
 def not_poisson(numbers: Ints, phases: Floats, edges: Floats) -> tuple[Finding, ...]:

@@ -1,6 +1,7 @@
 """The moments and durations in a column of pandas, polars, Arrow, NumPy or plain Python, and a table's dates."""
 
 from datetime import date, time, timedelta
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ def stamps_of(data: Any) -> Stamps | None:
         return None
     _refuse_missing(values)
     if is_text:
-        return _from_text([str(one).strip() for one in values.tolist()])
+        return _from_text(list(map(str.strip, map(str, values.to_numpy(dtype=object)))))
     if values.dtype.kind != "M":
         return _from_objects(values.tolist())
     return _from_index(pd.DatetimeIndex(values))
@@ -109,7 +110,8 @@ def _from_objects(items: list[Any]) -> Stamps:
     if odd := [kind for kind in set(map(type, items)) if not issubclass(kind, date | np.datetime64)]:
         row = next(row for row, one in enumerate(items) if type(one) in odd)
         raise ValueError(f"{items[row]!r:.60}, at position {row}, is not a time stamp like the others. Correct it.")
-    zones = {str(getattr(one, "tzinfo", None)) for one in items}
+    tzinfos = map(getattr, items, repeat("tzinfo"), repeat(None))
+    zones = {str(zone) for zone in {id(zone): zone for zone in tzinfos}.values()}
     if len(zones) == 1:
         return _from_index(pd.DatetimeIndex(items))
     if "None" in zones:
