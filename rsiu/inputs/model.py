@@ -38,6 +38,10 @@ from rsiu.text import number
 
 _Model = TypeVar("_Model", bound="InputModel")
 _MOST_BOOTSTRAPPED = 20_000  # observations. Hundreds of resamples of more are slow, and their error is close to normal.
+BATCH_RECORDS: Records = {
+    "finding": Record(Finding, "code facts"),
+    "batch": Record(Annotated.of, "plain notes dates stamped step", Annotated),
+}
 
 
 class Identity(NamedTuple):
@@ -160,8 +164,7 @@ class Estimated(InputModel):
     # How `_summary` and findings are stored. A kind adds its own records to these, which any summary may hold.
     # They are part of the format: changing one needs a new version, and a way to read the old one in `legacy`.
     _records: ClassVar[Records] = {
-        "finding": Record(Finding, "code facts"),
-        "batch": Record(Annotated.of, "plain notes dates stamped step", Annotated),
+        **BATCH_RECORDS,
         "moments": Record(Moments, "n mean products"),
         "tally": Record(Tally, "values counts"),
         "series": Record(Series, "values"),

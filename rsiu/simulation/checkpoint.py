@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rsiu.inputs.model import BATCH_RECORDS
 from rsiu.kernels.base import Array
 from rsiu.legacy.checkpoints import inputs_as_stored
 from rsiu.simulation import identity
@@ -15,7 +16,7 @@ from rsiu.simulation.request import Block, Request
 from rsiu.storage.codec import Record, is_array, reading, require
 from rsiu.storage.journal import VERSION, Journal
 
-_RECORDS = {"block": Record(Block, "outputs draws scores read")}
+_RECORDS = {"block": Record(Block, "outputs draws scores read"), **BATCH_RECORDS}
 
 
 class Checkpoint:
