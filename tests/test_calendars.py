@@ -79,6 +79,10 @@ STAMPS = {
     "counts by stamp": counted,
     "counts beside stamps": lambda t: pl.from_pandas(counted(t).rename_axis("hour").reset_index()),
     "counts of the open hours": lambda t: pd.Series(t.floor("h")).value_counts(),
+    "grouped by date and hour": lambda t: pd.Series(1, t).groupby([t.date, t.hour]).sum(),
+    "date, hour and count": lambda t: pd.DataFrame({"date": t.date, "hour": t.hour}).value_counts().reset_index(),
+    "a one for each": lambda t: pd.Series(1, t),
+    "a column for each date": lambda t: pd.crosstab(t.hour, t.date),
     "crosstab": lambda t: pd.crosstab(t.date, t.hour, margins=True),
 }
 
@@ -92,6 +96,7 @@ def test_no_container_and_no_summer_time_moves_the_rush(form):
     assert hourly(model) == pytest.approx(BY_HOUR)
     with pytest.raises(ValueError, match="already given"):
         model.updated(late)
+    assert model.updated(late[:0]).n == 14
 
 
 def test_a_later_batch_is_put_on_the_first_ones_clock():
@@ -197,6 +202,8 @@ def test_a_simulator_gets_gaps_in_the_unit_from_the_start():
         (TIMES.insert(3, pd.NaT), {}, "missing.*position 3"),
         (["01/02/2024 08:00", "02/02/2024 09:00"], {}, "day or the month"),
         (pd.DataFrame({"at": TIMES, "desk": "a"}), {}, "one column of time stamps"),
+        (pd.Series(np.resize([70, 25, 41], len(TIMES)), TIMES, name="age"), {}, "give data.index"),
+        (TABLE.where(TABLE > 2), {}, "fillna"),
         (pd.DataFrame({"a": counted(TIMES), "b": counted(TIMES)}), {}, "closer together"),
     ],
 )
@@ -215,6 +222,13 @@ def test_rounded_times_make_no_false_peak(step, seconds):
         assert summary_of(model).resolution * unit == pytest.approx(seconds)
         assert model.params.rates.max() * 3600 / unit == pytest.approx(20, rel=0.25)
         assert ("multiples of" in said(model)) == (seconds > 60)
+
+
+def test_counts_are_not_cut_finer_than_they_were_taken():
+    assert "known only to 1h" in said(rsiu.fit_arrivals(counted(TIMES), period="1D", edges=["10:00", "10:15"]))
+    daily = pd.Series(1, log(28, weekend=0.3)).resample("D").sum()
+    rates = rsiu.fit_arrivals(daily, period="7D", unit="D").params.rates
+    assert rates == pytest.approx(daily.to_numpy().reshape(4, 7).mean(axis=0))
 
 
 def test_strays_and_duplicates_are_named():

@@ -245,6 +245,10 @@ WORDINGS = {
         "The times are all multiples of {step}. If they were rounded, a rush that is shorter than that can't be seen.",
         "Give finer times if you have them.",
     ),
+    "edges within rounding": Wording(
+        "The times are known only to {step}, and some edges fall between them, so the rates on each side are off.",
+        "Give {the_edges} at multiples of that.",
+    ),
     "universal time": Wording(
         "The time stamps are in UTC, so periods follow that clock, and any summer time moves the rush by an hour.",
         'For local time, convert them first, as with times.dt.tz_convert("America/New_York").',

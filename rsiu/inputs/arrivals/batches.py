@@ -99,7 +99,7 @@ def _of_table(read: Annotated, data: ArrivalData, clock: Clock) -> Batch:
             absent = np.nan_to_num(np.round(steps / length) - 1).clip(0)
             passed += int(absent.sum())
             if absent.any() and not any(one.code == "dates missing" for one in data.notes):
-                first = (dates - steps)[(absent > 0).argmax()] + length
+                first = float((dates - steps)[int((absent > 0).argmax())]) + length
                 notes.append(Finding.of("dates missing", periods=int(absent.sum()), date=written_moment(first)))
     return Batch(counts, None, data.last_period + passed, tuple(notes), dates)
 

@@ -35,14 +35,21 @@ def chosen_edges(phases: Floats, period: float, resolution: float = 0.0) -> Floa
         steps = period / intervals / resolution if resolution else math.inf
         return steps >= _MANY_STEPS or (steps > 0.5 and math.isclose(steps, round(steps)))
 
+    steps = round(period / resolution) if resolution else 0  # such as the days of a week
     usable = [
         k
-        for k in _INTERVAL_COUNTS
+        for k in sorted({*_INTERVAL_COUNTS, steps if 0 < steps <= _INTERVAL_COUNTS[-1] else 1})
         if k == 1 or (suits_rounding(k) and len(phases) >= _FEWEST_IN_AN_INTERVAL * np.count_nonzero(counts(k)))
     ]
     best = max(usable, key=criterion)
     finer = max(k for k in usable if k <= 2 * best and k % best == 0) if best > 1 else 1
     return np.linspace(0, period, finer + 1)
+
+
+def splits_rounding(edges: Floats, offset: float, resolution: float) -> bool:
+    """Whether an edge falls so far inside a step of the times' rounding that the rates beside it are off."""
+    steps, lengths = (edges[1:-1] + offset) / resolution, np.diff(edges) / resolution
+    return bool((np.abs(steps - np.round(steps)) * _MANY_STEPS > np.minimum(lengths[:-1], lengths[1:])).any())
 
 
 def log_chance_of_none(totals: Ints) -> float:

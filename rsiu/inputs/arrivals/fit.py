@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rsiu.inputs.arrivals.checks import splits_rounding
 from rsiu.inputs.arrivals.clock import Clock, checked_clock, checked_edges
 from rsiu.inputs.arrivals.data import ArrivalData, process_of
 from rsiu.inputs.arrivals.model import Arrivals, assuming_poisson
@@ -92,6 +93,8 @@ def fit_arrivals(
     x = on_clock(given, np.zeros(0) if edges is None else edges, clock)
     data = first_data(x, clock, bool(drop_outages), edges)
     doubts = (*notes, *(_doubts_of_unit(x, data, given, clock) if x.ndim == 1 else ()))
+    if edges is not None and data.resolution and splits_rounding(edges, clock.start, data.resolution):
+        doubts += (Finding.of("edges within rounding", step=clock.written(data.resolution)),)
     takes_totals = given.values.shape[1:] == (1,)
     model = Arrivals(process_of(data), data, doubts, bool(drop_outages), edges, takes_totals)
     model = assuming_poisson(model, None if poisson is None else bool(poisson))

@@ -9,7 +9,15 @@ import pandas as pd
 from rsiu.inputs.arrivals.tables import checked_counts, without_margins
 from rsiu.inputs.data import COUNT_NAME, MOST_COUNTED, as_observations, column_names, has_mask
 from rsiu.inputs.findings import Finding
-from rsiu.inputs.times.columns import as_pandas, durations_of, in_zone, split_dates, stamps_of, times_of_day_of
+from rsiu.inputs.times.columns import (
+    as_pandas,
+    durations_of,
+    in_zone,
+    index_dates,
+    split_dates,
+    stamps_of,
+    times_of_day_of,
+)
 from rsiu.inputs.times.grid import usual_step
 from rsiu.inputs.times.text import DAY, Stamps, written_moment
 from rsiu.kernels.base import Array
@@ -28,7 +36,10 @@ class Given(NamedTuple):
 
 def as_given(data: Any, one_column_is_a_table: bool, zone: Any = None) -> Given:
     """Time stamps become seconds since 1970, by the clock of `zone` or else by their own."""
-    data = list(data) if isinstance(data, Iterator) else without_margins(as_pandas(data))
+    data = list(data) if isinstance(data, Iterator) else as_pandas(data)
+    if 0 in getattr(data, "shape", ()):
+        return Given(np.zeros(0))
+    data = without_margins(_by_period(data))
     if isinstance(data, str) or has_mask(data):
         as_observations(data)  # which says what is wrong
     if isinstance(data, list | tuple) and len(data) and np.ndim(data[0]):
@@ -48,7 +59,7 @@ def as_given(data: Any, one_column_is_a_table: bool, zone: Any = None) -> Given:
     dates = dates and in_zone(dates, zone)
     if dates and is_table and not rest.shape[1]:
         return Given(dates.seconds, True, dates)
-    x = _numbers(rest, is_table and rest is not data)
+    x = _numbers(rest, dates is not None)
     within_days = dates is not None and 0 < usual_step(dates.seconds) < DAY
     if x.ndim == 2 or (is_table and one_column_is_a_table and not within_days):
         return Given(
@@ -56,9 +67,18 @@ def as_given(data: Any, one_column_is_a_table: bool, zone: Any = None) -> Given:
         )
     if dates and len(x) and _are_counts(x, dates, rest.columns[0] if is_table else rest.name):
         return _counted(x, dates)
-    if dates and rest is not data:
+    if dates and (rest is not data or not ((x % 1).any() or _rises(x, dates))):
         raise _too_many_columns()
     return Given(x.astype(np.float64))
+
+
+def _by_period(data: Any) -> Any:
+    """With a row for each date, if it was grouped by date and interval, or has a column for each date."""
+    if isinstance(data, pd.Series) and data.index.nlevels == 2 and data.index.is_unique:
+        data = data.unstack(fill_value=0)
+    if isinstance(data, pd.DataFrame) and index_dates(without_margins(data).columns) and not index_dates(data.index):
+        return data.T
+    return data
 
 
 def _times(column: Any, zone: Any) -> Given | None:
@@ -81,8 +101,13 @@ def _times(column: Any, zone: Any) -> Given | None:
 def _numbers(data: Any, beside_dates: bool) -> Array:
     if isinstance(data, pd.DataFrame) and data.shape[1] > 1 and any(stamps_of(one) for _, one in data.items()):
         raise _too_many_columns()
-    if beside_dates and not all(pd.api.types.is_numeric_dtype(kind) for kind in data.infer_objects().dtypes):
+    if beside_dates and not all(map(pd.api.types.is_numeric_dtype, pd.DataFrame(data).infer_objects().dtypes)):
         raise _too_many_columns()
+    if isinstance(data, pd.DataFrame) and data.shape[1] > 1 and data.isna().to_numpy().any():
+        raise ValueError(
+            "The table of counts has missing values, and all must be finite. If nobody came then, give "
+            "table.fillna(0); if the records failed, table.dropna()."
+        )
     x = as_observations(data)
     if x.dtype.kind == "U":
         raise ValueError(f"The times are text, such as {x.item(0)!r}. Convert them with pandas.to_datetime.")
@@ -92,23 +117,23 @@ def _numbers(data: Any, beside_dates: bool) -> Array:
 def _too_many_columns() -> ValueError:
     return ValueError(
         "Give one column of time stamps, alone or with a column called count; or a table of counts with a row for "
-        "each period, and nothing else but its dates."
+        "each period, and nothing else but its dates. If each row is one arrival and the index has the times, give "
+        "data.index."
     )
 
 
+def _rises(x: Array, dates: Stamps) -> bool:
+    """Numbers with time stamps may be the times of arrival themselves, and those rise with the stamps."""
+    steps = np.diff(x[np.argsort(dates.local, kind="stable")])
+    return bool((steps >= 0).all() and 2 * np.count_nonzero(steps) > len(steps) > 1)
+
+
 def _are_counts(x: Array, dates: Stamps, name: Any) -> bool:
-    """Numbers with time stamps may also be the times of arrival themselves, and those rise with the stamps."""
+    if COUNT_NAME.fullmatch(str(name)) or (x == 1).all():
+        return True
     seconds = dates.seconds
-    rises = np.diff(x[np.argsort(seconds, kind="stable")])
-    if (
-        len(x) > 2
-        and (rises >= 0).all()
-        and 2 * np.count_nonzero(rises) > len(rises)
-        and not COUNT_NAME.fullmatch(str(name))
-    ):
-        return False
-    is_whole = not (x % 1).any()
-    return bool(COUNT_NAME.fullmatch(str(name)) or usual_step(seconds) or (is_whole and not (seconds % 60).any()))
+    is_grouped = not (x % 1).any() and not (seconds % 60).any() and pd.Index(seconds).is_unique
+    return not _rises(x, dates) and bool(usual_step(seconds) or is_grouped)
 
 
 def _counted(x: Array, dates: Stamps) -> Given:
@@ -118,7 +143,7 @@ def _counted(x: Array, dates: Stamps) -> Given:
         raise ValueError(
             f"The counts add up to over {MOST_COUNTED:,}. Give them as a table, with a row for each period."
         )
-    step, instants = usual_step(seconds), dates.elapsed()
+    step, instants = 0.0 if (counts == 1).all() else usual_step(seconds), dates.elapsed()
     if step and (repeats := pd.Index(instants).duplicated()).any():
         facts = {"rows": int(repeats.sum()), "date": written_moment(seconds[repeats].min())}
         notes.append(Finding.of("repeats added", **facts))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rsiu.inputs.times.text import CLOCK, DATE, Stamps, Unreadable, parse_stamps, time_of_day
+from rsiu.inputs.times.text import CLOCK, DATE, DAY, HOUR, Stamps, Unreadable, parse_stamps, time_of_day
 from rsiu.kernels.base import Floats
 
 _TEXT_PROBLEMS = {
@@ -157,16 +157,16 @@ def times_of_day_of(data: Any) -> Floats | None:
 def split_dates(data: Any) -> tuple[Any, Stamps | None]:
     """The data apart from their dates, which are in the index, in one column, or in one with its times in another."""
     if isinstance(data, pd.Series):
-        return data, _index_dates(data.index)
+        return data, index_dates(data.index)
     if len(getattr(data, "shape", ())) != 2 or not isinstance(frame := as_pandas(data), pd.DataFrame):
         return data, None
     columns = [column for _, column in frame.items()]
     dated = {n: stamps for n, column in enumerate(columns) if (stamps := stamps_of(column))}
     if len(dated) != 1:
-        return data, None if dated else _index_dates(frame.index)
+        return data, None if dated else index_dates(frame.index)
     ((position, stamps),) = dated.items()
     used = [position]
-    if not (stamps.seconds % 86_400).any():
+    if not (stamps.seconds % DAY).any():
         clocks = {n: _since_midnight(column) for n, column in enumerate(columns) if n != position}
         if len(found := [(n, seconds) for n, seconds in clocks.items() if seconds is not None]) == 1:
             stamps = on_dates(stamps, found[0][1])
@@ -179,12 +179,14 @@ def on_dates(dates: Stamps, seconds: Floats) -> Stamps:
 
 
 def _since_midnight(column: pd.Series) -> Floats | None:
+    name = str(column.name).strip().lower()  # without the name, durations may be lengths of stay, and numbers anything
+    if name in ("hour", "hr") and column.dtype.kind in "iu" and column.between(0, 23).all():
+        return column.to_numpy(np.float64) * HOUR
     seconds = times_of_day_of(column)
-    is_named_time = str(column.name).strip().lower() == "time"  # any other durations may be lengths of stay
-    return durations_of(column) if seconds is None and is_named_time else seconds
+    return durations_of(column) if seconds is None and name == "time" else seconds
 
 
-def _index_dates(index: pd.Index) -> Stamps | None:
+def index_dates(index: pd.Index) -> Stamps | None:
     """An index is only a label, so one that can't be read as dates is passed over."""
     try:
         return stamps_of(index)
