@@ -329,6 +329,16 @@ def test_dates_that_give_no_seasons_are_named():
         rsiu.fit(SALES, "poisson", period=7).updated(SALES[-3:])
 
 
+def test_rows_that_were_dropped_from_undated_seasons_are_named(command):
+    undated = SALES.reset_index(drop=True)
+    assert "index skips after 13" in said(rsiu.fit(undated.drop(14), "poisson", period=7))
+    assert not rsiu.fit(undated.drop(range(14, 21)), "poisson", period=7).warnings
+    assert not rsiu.fit(undated[undated.index % 7 < 5], "poisson", period=5).warnings
+    table, options = undated.mask(undated.index == 14).to_frame().assign(shop="a"), "--period 7 --skip-missing"
+    assert "line 17: leaving out the row before" in command(table, options)
+    assert command(table.assign(date=45292 + table.index), options + " --family poisson")["n"] == 77
+
+
 def test_an_undated_batch_goes_on_from_the_last_date():
     model = rsiu.fit(SALES[:45].drop(SALES.index[43]), "poisson", period=7).updated(SALES[45:].to_numpy())
     assert model.params.mean == pytest.approx(np.delete(SALES.to_numpy().reshape(12, 7), 6, axis=0).mean(axis=0))

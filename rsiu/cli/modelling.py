@@ -58,7 +58,7 @@ def request_of(source: Source, given: Mapping[str, Any]) -> Request:
         where=dict(map(_column_and_value, given.get("where") or ())),
         counts=given.get("counts"),
         censored=given.get("censored") or (),
-        dated=not arrivals and (arguments["period"] or 1) > 1,
+        seasons=1 if arrivals else arguments["period"] or 1,
         skip_missing=bool(given.get("skip_missing")),
         time_format=given.get("time_format"),
     )

@@ -127,9 +127,9 @@ def observations(
     skip_missing: bool,
     time_format: str | None,
     censored: Sequence[str] = (),
-    dated: bool = False,
+    seasons: int = 1,
 ) -> Observed:
-    """`censored` has COLUMN, or COLUMN=VALUE for each value. With `dated`, any dates beside the data are the index."""
+    """`censored` has COLUMN, or COLUMN=VALUE for each value. With `seasons`, dates beside the data are the index."""
     if time_format is not None:
         checks.one_of("time_format", time_format, TIME_FORMATS)
     if gaps and times:
@@ -141,7 +141,7 @@ def observations(
     beside = {role: table.column(name) for role, name in [("counts", counts), ("flags", flag_name)] if name is not None}
     spoken_for = [*beside.values(), *map(table.column, where or ())]
     rest = Table(source, [c for c in table.columns if c not in spoken_for], table.header_line)
-    chosen = chosen_columns(table, column)
+    chosen, dated = chosen_columns(table, column), seasons > 1
     if times and counts is None and (wide := _counts_by_interval(rest, chosen)):
         chosen, times, dated = wide, False, True
     if (gaps or times) and (pair := calendars.date_and_time(rest, chosen)):
@@ -163,6 +163,11 @@ def observations(
     calendars.note_repeated_rows(table)
 
     rows = _present(source, [*columns, *beside.values()], skip_missing)
+    if not dates and (shifted := [row for n, row in enumerate(rows) if (row - n) % seasons]):
+        raise source.error(
+            "leaving out the row before this one would shift all later seasons. Fill it in, or add a column of dates.",
+            columns[0].lines[shifted[0]],
+        )
     data = _data(table, _only(columns, rows), _only(dates, rows), gaps, times, time_format, counts is None)
     if times and counts is None:
         calendars.check_rows_are_arrivals(rest, [*dates, *columns], data.to_numpy(), bool(chosen))

@@ -154,6 +154,10 @@ WORDINGS = {
         "other observations of those cycles were left out.",
         "To keep them, fill in the missing dates.",
     ),
+    "index skips": Wording(
+        "The index skips after {label}, as if rows were dropped. Seasons go by position, so later ones are shifted.",
+        "Fill in those rows, or give the dates as the index.",
+    ),
     "between seasons": Wording(
         "{count:,} observations have dates that are in none of the seasons. They were left out."
     ),

@@ -24,6 +24,7 @@ from rsiu.inputs.findings import Finding, warn_of
 from rsiu.inputs.fitting import Fit
 from rsiu.inputs.model import findings_of
 from rsiu.inputs.plain.model import checked_fit
+from rsiu.inputs.seasons.calendar import index_findings
 from rsiu.inputs.seasons.model import seasonal_fit
 from rsiu.inputs.times.columns import as_pandas
 from rsiu.inputs.times.grid import doubled_run
@@ -111,7 +112,7 @@ def fit(
             raise ValueError(
                 "censored and period can't be used together. Fit each season's data as an input of its own."
             )
-        model: Fit = seasonal_fit(x, family, int(period), dependent, dates)
+        model: Fit = seasonal_fit(x, family, int(period), dependent, dates, index_findings(data, int(period)))
     elif mask is not None:
         model = censored_fit(x, mask, family, dependent, ordered=counts is None, notes=notes)
     else:

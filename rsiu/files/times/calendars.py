@@ -34,13 +34,14 @@ def date_and_time(table: Table, chosen: Sequence[Column]) -> list[Column]:
 def counts_by_interval(table: Table) -> list[Column]:
     """The columns of numbers, if they are all named for times of day or weekdays, as a pivot table's are."""
     columns = [c for c in table.columns if c.kind == "number" and c.name.lower() not in ("", "all", "total", "sum")]
+    columns = [c for c in columns if not moments.is_serial_date(c)]
     return columns if len(columns) > 2 and names_times([c.name for c in columns]) else []
 
 
 def dates_beside(table: Table, used: Sequence[Column]) -> list[Column]:
     """The one column of dates, with any of times of day that it needs to tell the rows apart."""
     others = Table(table.source, [c for c in table.columns if c not in used], table.header_line)
-    dated = [c for c in others.columns if moments.has_dates(c)]
+    dated = [c for c in others.columns if moments.has_dates(c) or moments.is_serial_date(c)]
     pair = date_and_time(others, [])
     if pair and pair[0].repeats and (used or any(c.kind == "number" and not c.is_id for c in others.columns)):
         return pair

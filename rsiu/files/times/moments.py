@@ -43,6 +43,12 @@ def is_date_only(column: Column) -> bool:
     return has_dates(column) and all(":" not in cell or cell.endswith(" 00:00:00") for cell in column.cells)
 
 
+def is_serial_date(column: Column) -> bool:
+    """Whether it is named as dates, and holds a spreadsheet's numbers for them."""
+    days = column.whole_numbers if "date" in column.name.lower() and column.kind == "number" else None
+    return days is not None and bool(((days > _SERIAL_2000) & (days < _SERIAL_2040)).all())
+
+
 def is_clock(column: Column) -> bool:
     return column.kind == "time" and not has_dates(column)
 
@@ -129,6 +135,9 @@ def dated_times(source: Source, dates: Column, times: Column, time_format: str |
 
 
 def timestamps(source: Source, column: Column, time_format: str | None) -> Stamps:
+    if is_serial_date(column):
+        source.note(f"took the numbers in column {column} for a spreadsheet's dates.")
+        return Stamps((_SERIAL_ORIGIN + pd.to_timedelta(np.array(column.whole_numbers), "D")).to_numpy())
     with _located(source, column):
         stamps = parse_stamps(column.cells, time_format)
     if has_short_year(column.cells[0]):

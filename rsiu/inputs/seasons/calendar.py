@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -103,6 +103,18 @@ def calendar_of(x: Array, dates: Floats, period: int, zone: str | None) -> Calen
                 break
     whole = placed(x, found.slots(dates), found)[0]
     return found if len(whole) >= _LEAST_WHOLE * len(distinct) * each else None
+
+
+def index_findings(data: Any, period: int) -> list[Finding]:
+    """Of undated data whose index numbers the rows, and skips some, as it does after `dropna`."""
+    if not isinstance(data, pd.Series | pd.DataFrame) or data.index.dtype.kind not in "iu" or len(data) <= period + 1:
+        return []
+    steps = np.diff(data.index.to_numpy(np.int64))
+    uneven = steps[period:] != steps[:-period]
+    if steps.min() <= 0 or not 0 < uneven.mean() < _LEAST_WHOLE:
+        return []
+    skips = np.flatnonzero((steps - steps.min()) % (period * steps.min()))
+    return [Finding.of("index skips", label=int(data.index[skips[0]]))] if len(skips) else []
 
 
 def placed(x: Array, slots: Ints, by: Calendar) -> tuple[Array, int, list[Finding]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
@@ -293,10 +294,17 @@ def _assessed(member: Any, cycles: Array, memory: float) -> Candidate:
     return Candidate(member.name, sum(one.bic for one in each), p_value, describe(member.params))
 
 
-def seasonal_fit(x: Array, family: str, period: int, dependent: bool | None, dates: Stamps | None = None) -> Fit:
+def seasonal_fit(
+    x: Array,
+    family: str,
+    period: int,
+    dependent: bool | None,
+    dates: Stamps | None = None,
+    doubts: Sequence[Finding] = (),
+) -> Fit:
     if family in _NO_SEASONS:
         raise ValueError(f"{family} can't have seasons. Name another family, or none.")
-    calendar, skipped, notes = None, 0, list[Finding]()
+    calendar, skipped, notes = None, 0, list(doubts)
     if dates is not None:
         _check(x, family, True)
         if calendar := calendar_of(x, dates.seconds, period, dates.zone):
