@@ -18,9 +18,9 @@ from rsiu.simulation.runner import Runner
 
 _FIRST_ROUND = 8
 SMALLEST_COHORT, _COHORT_GROWTH = 6, 0.1  # designs, and a share of those that have been tried
-# Of the error rate, a design's last look has this share. The looks after its rounds have the rest, each `_DECAY` times
-# the one before. Among a few screened designs an early stop saves little, so their last look has more.
-_LAST_SHARE, _LAST_SHARE_IF_SCREENED, _DECAY = 0.5, 0.85, 0.8
+# Of the error rate, a design's last look has the first share. The look after its first round has the second, and each
+# later one has the third times the one before. They sum to 1.
+_LAST_SHARE, _FIRST_SHARE, _DECAY = 0.5, 0.1, 0.8
 _PATIENCE = 5  # rounds for which dearer designs wait on one that may yet be recommended
 _SAFE_BET = 0.95  # the chance of being feasible that this takes, once half the budget has brought nothing
 # As a rule; when there is nothing to recommend; and before ending with runs to spare.
@@ -32,33 +32,32 @@ _PLAINLY = 0.55  # of the way to a "no", from which a design gets a second round
 _NO_HOPE = "because more runs alone are unlikely to change the answer"
 
 
-def compare_cheapest_first(runner: Runner, options: Options, allowed: Ints, limit: int, first: int) -> ComparisonResult:
+def compare_cheapest_first(runner: Runner, options: Options, allowed: Ints, limit: int) -> ComparisonResult:
     """The `allowed` designs meet the computed limits. `limit` is on the calls."""
-    race = _Race(runner, options, allowed, limit, first)
+    race = _Race(runner, options, allowed, limit)
     while not (standing := race.standing(race.sure)).settled:
         if not (ran := race.step()):
-            ending = _NO_HOPE if ran is None else f"at the budget of {options.spent + limit:,} calls"
+            ending = _NO_HOPE if ran is None else f"at the budget of {limit:,} calls"
             return race.result(race.last, race.standing(race.last), f"It ended {ending}.")
         race.look()
     return race.result(race.sure, standing, "It ended with one design certified.")
 
 
+def _share(cohort: Cohort) -> float:
+    return _FIRST_SHARE * _DECAY ** (cohort.rounds - 1)
+
+
 class _Race:
     """`sure` has the verdicts so far, and `last` has what a last look would add to them. Both cover every design."""
 
-    def __init__(self, runner: Runner, options: Options, allowed: Ints, limit: int, first: int) -> None:
+    def __init__(self, runner: Runner, options: Options, allowed: Ints, limit: int) -> None:
         self.runner, self.options, self.question, self.limit = runner, options, options.question, limit
         self.goal, self.count = runner.setup.signed_goal, len(runner.setup.designs)
         self.waiting = allowed[np.argsort(-self.goal[allowed], kind="stable")]
-        affordable = limit // (MOST_COST * min(SMALLEST_COHORT, max(len(allowed), 1)))
-        self.first_round = min(max(_FIRST_ROUND, first), affordable)
+        self.first_round = min(_FIRST_ROUND, limit // (MOST_COST * min(SMALLEST_COHORT, max(len(allowed), 1))))
         self.cohorts, self.rounds = list[Cohort](), np.zeros(self.count, np.int64)
         self.history: list[tuple[int | None, int, int]] = []
-        self.last_share = _LAST_SHARE_IF_SCREENED if first else _LAST_SHARE
-        self.sure = self.last = self._judged(self._share(1), None, early=False)
-
-    def _share(self, rounds: int) -> float:
-        return (1 - self.last_share) * (1 - _DECAY) * _DECAY ** (rounds - 1)
+        self.sure = self.last = self._judged(_FIRST_SHARE, None, early=False)
 
     @property
     def tried(self) -> Array:
@@ -66,14 +65,14 @@ class _Race:
 
     def _judged(self, share: float, earlier: Feasibility | None, *, early: bool) -> Feasibility:
         def weight(cohort: Cohort) -> float:
-            return self._share(cohort.rounds) / share if early else 1.0
+            return _share(cohort) / share if early else 1.0
 
         self.errors = joined_errors(self.cohorts, self.runner.setup, self.question, weight, early=early)
         return self.question.feasibility(self.errors, self.goal, self.count, earlier, share=share)
 
     def look(self) -> None:
-        self.sure = self._judged(self._share(max(one.rounds for one in self.cohorts)), self.sure, early=True)
-        self.last = self._judged(self.last_share, self.sure, early=False)
+        self.sure = self._judged(min(map(_share, self.cohorts)), self.sure, early=True)
+        self.last = self._judged(_LAST_SHARE, self.sure, early=False)
         bounds, chosen, *_ = self.standing(self.sure)
         self.history.append((next(map(int, chosen), None), int(bounds.kept.sum()), self.runner.calls))
 
@@ -191,6 +190,6 @@ class _Race:
         chosen = np.searchsorted(designs, standing.chosen[np.isin(standing.chosen, designs)])
         own = Standing(Bounds(*(one[designs] for one in standing.bounds)), chosen, standing.settled)
         widths = np.zeros((2, len(cohort.errors.noise)))
-        share = self._share(cohort.rounds) if feasibility is self.sure else self.last_share
+        share = _share(cohort) if feasibility is self.sure else _LAST_SHARE
         feasibility = feasibility.keeping(np.isin(np.arange(self.count), designs))
         return Look(cohort.errors, widths, own, feasibility, share * self.question.alpha, self.runner.calls)

@@ -32,7 +32,7 @@ def compare_in_rounds(runner: Runner, options: Options, budget: Any, first: int 
     allowed = _within_computed_limits(runner.setup)
     if question.exact_goal:
         limit = _most_calls(budget, min(len(allowed), SMALLEST_COHORT))
-        return compare_cheapest_first(runner, options, allowed, limit, first)
+        return compare_cheapest_first(runner, options, allowed, limit)
     limit = _most_calls(budget, len(allowed))
     if not len(allowed):
         return options.result(runner, [], "No run was needed.")
@@ -53,6 +53,16 @@ def compare_in_rounds(runner: Runner, options: Options, budget: Any, first: int 
             return options.result(runner, [*looks, options.look(errors, runner, _LAST_SHARE, earlier)], ending)
         looks.append(early)
         batch.keep(kept)
+
+
+def compare_in_one_look(runner: Runner, options: Options, budget: int) -> ComparisonResult:
+    """Equal replications, as many as the budget allows. No output steers them, so one look has all of alpha."""
+    batch, dearest = options.batch(runner), MOST_COST * len(runner.setup.designs)
+    errors = batch.run_to(budget // dearest)
+    while (more := (budget - runner.calls) // dearest) >= max(2, batch.replications // 20):
+        errors = batch.run_to(batch.replications + more)
+    ending = f"It ended at the budget of {options.spent + budget:,} calls."
+    return options.result(runner, [options.look(errors, runner)], ending)
 
 
 def _most_calls(budget: Any, designs: int) -> int:

@@ -22,7 +22,7 @@ _BOLDNESS = 10  # times the model's doubt, in a bold step. A model of one hill i
 _SHORTLIST, _DRAWS = 48, 256
 _NEARLY_SAFEST = 0.8  # of the way from a limit to the safest design
 # Finalists lie these shares of that margin inside the limits, since the margin that will be needed is not known.
-_RUNGS = (1.0, 1.4, 2.5, 0.7, 1.8, 0.4, 1.2, 0.1)
+_RUNGS = (1.0, 1.4, 2.5, 0.75, 1.8, 0.5, 1.2, 0.25)
 
 
 class Errors(NamedTuple):
@@ -183,7 +183,9 @@ class Outlook:
         for share in _RUNGS if self._limits else (1.0,):
             shortfall = np.maximum(self._thresholds(share) - doubted, 0).sum(axis=0)
             rankings.append(np.lexsort([-doubted.sum(axis=0), -gains, shortfall]))
-        return points[list(dict.fromkeys(np.array(rankings).T.ravel().tolist()))[:count]]
+        # With a known goal, a runner-up is dearer and no safer, and would only take runs from the rest.
+        ranked = np.array(rankings).T[: None if self.goal else 1]
+        return points[list(dict.fromkeys(ranked.ravel().tolist()))[:count]]
 
     def luck(self, rng: np.random.Generator) -> Floats:
         """By aim, how far the inputs' data flatter the leader that was chosen on them, in standard errors."""

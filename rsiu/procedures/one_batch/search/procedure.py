@@ -10,7 +10,7 @@ from rsiu.inference.questions.question import Question
 from rsiu.kernels.base import Floats
 from rsiu.procedures.claims import Searched
 from rsiu.procedures.one_batch.options import MOST_COST, Options
-from rsiu.procedures.one_batch.rounds import compare_in_rounds
+from rsiu.procedures.one_batch.rounds import compare_in_one_look, compare_in_rounds
 from rsiu.procedures.one_batch.search.exploration import Exploration, shortlist
 from rsiu.procedures.one_batch.search.result import SearchResult, search_result
 from rsiu.procedures.one_batch.search.spaces import Space, distinct, space_of
@@ -22,10 +22,10 @@ from rsiu.storage.atomic import AnyPath
 _SMALLEST_BUDGET, _FINAL_STAGE = 100, 1
 # Of the budget, for the last comparison. A limit needs more, since common random numbers don't sharpen a plain mean.
 _FINAL_SHARE, _FINAL_SHARE_WITH_LIMITS = 0.2, 0.5
-_FEWEST_FINALISTS, _FEWEST_WITH_LIMITS, _MOST_FINALISTS = 2, 3, 6
+_FINALISTS, _FINALISTS_WITH_LIMITS = (2, 6), (3, 4)  # the fewest and the most
 _CALLS_A_FINALIST = 50  # times their number: more finalists each get more
 _CALLS_TO_COMPARE = 200  # for each design, from which all of them are compared and none is left out
-_FIRST_ROUND_SHARE = 0.25  # of that, for all the finalists alike, so that a safe one is secured early
+_FIRST_ROUND_SHARE = 0.25  # of that, for the first round, since the plainly bad designs are gone
 _MOST_COUNTED = 20_000
 
 
@@ -86,7 +86,7 @@ def search(
 
     with runner.progress.shown(progress, budget):
         points, steps, searched, first_round = space.every(_MOST_COUNTED), [], None, 0
-        if points is None or not 0 < len(points) <= max(_MOST_FINALISTS, budget // _CALLS_TO_COMPARE):
+        if points is None or not 0 < len(points) <= max(*_FINALISTS, budget // _CALLS_TO_COMPARE):
             final = _Final.within(budget, bool(setup.limits))
             exploration = Exploration(runner, space, budget - final.calls, final.replications)
             points = distinct(np.vstack([exploration.finalists(final.designs, first), first]))
@@ -95,7 +95,12 @@ def search(
             first_round = final.first_round
         finalists = shortlist(runner, space, distinct(np.vstack([points, first])), _FINAL_STAGE)
         options = Options(question, "joint", None, "auto", spent=runner.calls)
-        compared = compare_in_rounds(finalists, options, budget - runner.calls, first_round)
+        if (
+            searched and setup.limits
+        ):  # a race would stake its runs on the cheapest, and leave no safe one to fall back on
+            compared = compare_in_one_look(finalists, options, budget - runner.calls)
+        else:
+            compared = compare_in_rounds(finalists, options, budget - runner.calls, first_round)
     return search_result(compared, runner.calls, steps, searched)
 
 
@@ -108,13 +113,13 @@ class _Final(NamedTuple):
     @classmethod
     def within(cls, budget: int, limits: bool) -> "_Final":
         calls = int(budget * (_FINAL_SHARE_WITH_LIMITS if limits else _FINAL_SHARE))
-        fewest = _FEWEST_WITH_LIMITS if limits else _FEWEST_FINALISTS
-        return cls(calls, min(max(math.isqrt(calls // _CALLS_A_FINALIST), fewest), _MOST_FINALISTS))
+        fewest, most = _FINALISTS_WITH_LIMITS if limits else _FINALISTS
+        return cls(calls, min(max(math.isqrt(calls // _CALLS_A_FINALIST), fewest), most))
 
     @property
     def replications(self) -> int:
-        """Those that the design in question can expect."""
-        return self.calls // (2 * MOST_COST)
+        """Those that each can count on."""
+        return self.calls // (self.designs * MOST_COST)
 
     @property
     def first_round(self) -> int:
