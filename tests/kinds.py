@@ -144,7 +144,9 @@ KINDS = {
     "empirical": Kind(gamma, fit("empirical")),
     "named family": Kind(gamma, fit("gamma"), described_mean),
     "counts": Kind(lambda rng, means: rng.poisson(means), fit("poisson")),
-    "categorical": Kind(categories, fit("categorical"), lambda p: p.probabilities @ p.categories),
+    "categorical": Kind(
+        categories, fit("categorical"), lambda p: p.probabilities @ getattr(p, "categories", CATEGORIES)
+    ),
     "vectors": Kind(vectors, fit("empirical")),
     "normal vectors": Kind(vectors, fit("multivariate_normal")),
     "dependent": Kind(autoregression, fit("empirical")),

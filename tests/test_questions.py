@@ -207,7 +207,7 @@ def test_study_scores_limits_and_the_best_few():
         (lambda: rsiu.compare(desks(), 10, top=6), "only 5 designs"),
         (lambda: rsiu.compare(desks(), 10, top=0), "top"),
         (lambda: rsiu.compare(desks(), 10).against(9), "9 is not one"),
-        (lambda: rsiu.classical.ocba(desks(), budget=100).against(1), "Use compare"),
+        (lambda: rsiu.classical.ocba(desks(), budget=100).against(1), "compare and select have them"),
         (lambda: rsiu.select(desks(at_most={"wait": 1}), [], 10, method="seiu-mcb"), "can't honour"),
     ],
 )
