@@ -141,7 +141,7 @@ def _resolution(times: Floats, own: float, data: ArrivalData) -> float:
 def _duplicate_findings(times: Floats, read: Annotated, clock: Clock) -> list[Finding]:
     if read.step or not (run := doubled_run(times)):
         return []
-    first, last = (written_moment(one * clock.seconds) if read.stamped else f"{one:g}" for one in run[:2])
+    first, last = (written_moment(float(one) * clock.seconds) if read.stamped else f"{one:g}" for one in run[:2])
     return [Finding.of("duplicates", first=first, last=last, rows=run[2])]
 
 
