@@ -8,11 +8,13 @@ import numpy as np
 from scipy import signal, special, stats
 
 import rsiu
+from validation import arrival_logs as logs
 from validation.report import Report
 
 EDGES, RATES = np.arange(0.0, 25, 3), np.array([2.0, 4, 14, 22, 30, 18, 12, 4])
 CLOCK, STAY, BUSY = 14.0, 2.0, 0.04
 _KEPT = STAY * np.diff(np.exp(np.minimum(EDGES - CLOCK, 0) / STAY))  # of each interval's rate, those still there
+_REPLICATIONS = 1000
 WEEK = np.array([20.0, 18, 19, 22, 30, 38, 14])
 
 
@@ -69,6 +71,36 @@ def oracle_width(periods: int, dispersion: float) -> float:
     return 2 * 1.96 * np.sqrt(from_data + (mean + dispersion * mean**2) / 2000)
 
 
+def replayed_run(kind: str, periods: int, seed: int) -> list[Any]:
+    """The estimate and the interval for a day's wait: replayed, and as if Poisson."""
+    log, rows = logs.log_of(kind, periods, np.random.default_rng(seed)), []
+    for poisson in (False, True):
+        inputs = {"door": rsiu.fit_arrivals(log, period=logs.DAY, poisson=poisson)}
+        found = rsiu.quantify(rsiu.Problem(logs.one_day, [0], inputs, goal="min"), _REPLICATIONS, rng=seed)
+        rows.append(found.table.iloc[0][["mean", "lower", "upper"]].to_numpy(float))
+    return rows
+
+
+def replays(report: Report) -> None:
+    runs = report.runs(500, 2)
+    for kind in logs.DAYS:
+        mean, between, variance = logs.true_wait(kind, 500 if report.quick else 40_000)
+        for periods in (28,) if report.quick else (4, 7, 28):
+            found = np.array(report.map(partial(replayed_run, kind, periods), range(runs)))
+            row, oracle = (
+                {"Arrivals": kind, "Days": periods},
+                2 * 1.96 * np.sqrt(between / periods + variance / _REPLICATIONS),
+            )
+            for name, (estimate, lower, upper) in zip(("Replayed", "Poisson"), found.transpose(1, 2, 0), strict=True):
+                covered = np.mean((lower <= mean) & (mean <= upper))
+                row[f"{name}: covered"] = f"{covered:.3f}"
+                row[f"{name}: estimate"] = f"{estimate.mean() / mean:.2f}"
+                row[f"{name}: width"] = f"{np.mean(upper - lower) / oracle:.2f}"
+                if name == "Replayed" and periods == 28:
+                    report.require_level(covered, runs, f"replayed {kind}")
+            report.add("replay", row)
+
+
 @numba.njit
 def fortnight(design: Any, inputs: Any, rng: Any) -> float:
     return np.maximum(inputs.x.draw(14) - 30, 0).mean()
@@ -98,6 +130,12 @@ def censored_run(family: str, truth: Any, seed: int) -> bool:
 
 
 def run(report: Report) -> None:
+    replays(report)
+    by_time_of_day(report)
+    seasons_and_censoring(report)
+
+
+def by_time_of_day(report: Report) -> None:
     runs = report.runs(1000, 2)
     for dispersion in (0, BUSY):
         for periods in (5, 30):
@@ -114,6 +152,8 @@ def run(report: Report) -> None:
             for share in (covered, *kept):
                 report.require_level(share, runs, f"arrivals, {row}")
 
+
+def seasons_and_censoring(report: Report) -> None:
     runs = report.runs(500, 2)
     settings = {
         f"`period=7`, `{family}`, ρ = {rho}": partial(seasonal_run, family, rho)

@@ -95,6 +95,27 @@ def bare_arrival_queues(
     return outputs
 
 
+@numba.njit
+def bare_replayed_queues(
+    speeds: Any, replications: int, rng: Any, work: float, offsets: Any, times: Any, period: float
+) -> Any:
+    """`offsets` say where each day's times start."""
+    outputs = np.empty((replications, len(speeds)))
+    for replication in range(replications):
+        for design, speed in enumerate(speeds):
+            wait = total = 0.0
+            position, end, before = 0, 0, 0.0
+            for _ in range(CUSTOMERS):
+                while position == end:
+                    day = int(rng.random() * (len(offsets) - 1))
+                    position, end, before = offsets[day], offsets[day + 1], before - period if end else 0.0
+                gap, before, position = times[position] - before, times[position], position + 1
+                wait = max(0.0, wait + rng.exponential(work) / speed - gap)
+                total += wait
+            outputs[replication, design] = -total / CUSTOMERS - speed
+    return outputs
+
+
 def arrival_times(days: int, spread: float) -> Any:
     """About one arrival a minute, in days of four hours with a peak. `spread` is the sd of a day's level."""
     rates = 1 + 0.5 * np.sin(2 * np.pi * np.arange(len(EDGES) - 1) / (len(EDGES) - 1))

@@ -6,6 +6,7 @@ depends on an output. Both times the reruns' moves come from one object, which a
 """
 
 import copy
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -166,7 +167,9 @@ class RunOrder:
 
     def samples(self) -> pd.DataFrame:
         tables = []
-        for sample, x in self.lists.items():
+        for _, alike in itertools.groupby(self.lists.items(), lambda item: item[1].shape[1:]):
+            names, lists = zip(*alike, strict=True)
+            sample, x = np.repeat(names, [len(one) for one in lists]).tolist(), np.concatenate(lists)
             columns = ["value"] if x.ndim == 1 else [f"value[{index}]" for index in range(x.shape[1])]
             tables.append(pd.DataFrame(x, columns=columns).assign(sample=sample)[["sample", *columns]])
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["sample", "value"])

@@ -30,6 +30,7 @@ def run(report: Report) -> None:
         peers.against_scipy,
         startup.starting_up,
         scale.scaling,
+        scale.a_million_stamps,
         scale.most_designs,
     ):
         part(report)

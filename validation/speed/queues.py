@@ -54,12 +54,16 @@ def _other_inputs() -> Iterator[tuple[str, dict[str, Any], Callable[..., Any], t
     for name, family in {'`family="empirical"`': "empirical", "no family": "auto"}.items():
         inputs = {key: rsiu.fit(values, family) for key, values in data.items()}
         yield name, inputs, workloads.bare_resampled_queues, (data["work"], data["gap"])
-    for name, spread in {"arrivals, days alike": 0.0, "arrivals, days that differ": 0.2}.items():
+    for name, spread in {"Poisson arrivals, days alike": 0.0, "Poisson arrivals, days that differ": 0.2}.items():
         gap = rsiu.fit_arrivals(
             workloads.arrival_times(30, spread), period=workloads.EDGES[-1], edges=workloads.EDGES, poisson=True
         )
         work = rsiu.fit(data["work"], "exponential")
         yield name, {"work": work, "gap": gap}, workloads.bare_arrival_queues, (work.params.mean, *gap.params)
+    times, period = np.asarray(workloads.arrival_times(30, 0.2)), workloads.EDGES[-1]
+    log = np.searchsorted(times, period * np.arange(31)), times % period, period
+    inputs = {"work": work, "gap": rsiu.fit_arrivals(times, period=period)}
+    yield "replayed arrivals", inputs, workloads.bare_replayed_queues, (work.params.mean, *log)
 
 
 def with_other_inputs(report: Report) -> None:

@@ -18,6 +18,7 @@ from validation.report import Report
 from validation.workloads import seconds
 
 _MOST_GROWTH, _MOST_GIGABYTES = 12, 1.5
+_MOST_SECONDS_TO_FIT = 2
 
 
 def _peak_megabytes(function: Callable[[], Any]) -> float:
@@ -87,6 +88,21 @@ def scaling(report: Report) -> None:
     _growth(report, "Observations a stage: `select`", lambda n: stream(batch=n), 20_000, 12)
     _growth(report, "Replications a stage: `select`", lambda m: stream(5, replications=m), 100_000, 12)
     _growth(report, "Replications: `compare`", lambda m: partial(rsiu.compare, tie, m, rng=0), 200_000, 12)
+
+
+def a_million_stamps(report: Report) -> None:
+    """A year's, to the second and in no order, from the call to the first draw."""
+    count = report.runs(1_000_000, 10_000)
+    offsets = np.random.default_rng(0).integers(365 * 86_400, size=count)
+    stamps = np.datetime64("2025-01-01") + offsets.astype("timedelta64[s]")
+
+    def fit_and_draw() -> Any:
+        inputs = {"gap": rsiu.fit_arrivals(stamps, period="1D")}
+        return rsiu.compare(rsiu.Problem(present, [0, 1], inputs, goal="min"), 10, rng=0)
+
+    (elapsed,) = seconds(fit_and_draw, repeats=report.runs(3, 1))
+    target = f"{_MOST_SECONDS_TO_FIT}" + (", **missed**" if elapsed > _MOST_SECONDS_TO_FIT else "")
+    report.add("stamps", {"Time stamps": f"{count:,}", "Seconds": f"{elapsed:.2f}", "Target": target})
 
 
 def _in_a_fresh_process(designs: int) -> tuple[float, float]:

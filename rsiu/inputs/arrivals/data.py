@@ -65,7 +65,8 @@ class ArrivalData(NamedTuple):
     def extended(self, batch: Batch, *, drop_outages: bool, free_edges: bool) -> ArrivalData:
         totals, arrivals = batch.counts.sum(axis=1), self.arrivals
         if arrivals and totals.any():
-            arrivals = None if batch.arrivals is None else arrivals.extended(np.add(batch.arrivals, [self.totals.n, 0]))
+            new = None if batch.arrivals is None else _in_order(batch.arrivals, self.edges[-1])
+            arrivals = None if new is None else arrivals.extended(np.add(new, [self.totals.n, 0]))
         data = self._replace(
             counts=self.counts.extended(batch.counts),
             sums=self.sums + batch.counts.sum(axis=0),
@@ -89,6 +90,11 @@ def clock_of(data: ArrivalData) -> Clock:
 def count_table(rows: Ints, phases: Floats, edges: Floats, periods: int) -> Ints:
     cells = rows * (len(edges) - 1) + np.searchsorted(edges, phases, "right") - 1
     return np.bincount(cells, minlength=periods * (len(edges) - 1)).reshape(periods, len(edges) - 1)
+
+
+def _in_order(arrivals: Floats, period: float) -> Floats:
+    """But for rounding. Every later pass over them is then quicker."""
+    return arrivals[np.argsort(arrivals[:, 0] * period + arrivals[:, 1])]
 
 
 def _rows_and_phases(arrivals: Series) -> tuple[Ints, Floats]:

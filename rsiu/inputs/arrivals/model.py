@@ -34,6 +34,7 @@ from rsiu.text import Periods, counted, number, observed
 
 # From this many periods, the variance of their totals is trusted with Student's t even if they pass as Poisson.
 _ENOUGH_PERIODS = 4
+# With fewer periods, a replay's interval for a queue's wait covers under 90%. See validation/arrivals.py.
 FEWEST_TO_REPLAY = 7
 _MOST_FACTOR = 1000  # each whole multiple is another period to merge
 _ABOUT_POISSON = "bursts", "even spacing", "varying pattern"
@@ -208,13 +209,13 @@ class Arrivals(Estimated):
     def _replay_estimate(self, *, read: bool) -> PointEstimate:
         n, dependence = int(self.n), self._summary.dependence
         block, memory = dependence.block(n) if dependence.found_at else 1, dependence.memory
-        member = Replay(self._log, self._member, block, memory, with_rates=read)
+        member = Replay(self._log, self._member, block, memory, self._summary.counts.values if read else None)
         freedom = long_run_freedom(n, memory) if read and member.in_blocks else math.inf
         provisos = [("replay" if self._summary.arrivals else "replayed counts", ""), *self._what_if]
         if read:
             provisos.append(("rates read", ""))
         return PointEstimate(
-            member, n, member.covariance(n), memory, freedom, "", True, False, subsampled=False, provisos=provisos
+            member, n, member.covariance(n - 1), memory, freedom, "", True, False, subsampled=False, provisos=provisos
         )
 
     @property

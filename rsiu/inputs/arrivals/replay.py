@@ -22,6 +22,7 @@ _ROUNDING = 1e-9  # of a period, in a sum of gaps
 # A simulator elsewhere is handed this many versions of each period whose times are random, and so many places in a
 # list for each. One version's luck would be an error that no move shows.
 _VERSIONS = 4
+_PARTS = 24  # of a period, so that a simulator that depends on any hour of a day is seen to
 
 
 class Replay(Empirical):
@@ -31,15 +32,16 @@ class Replay(Empirical):
     part of the error, and the rest is found from how often each period is picked.
     """
 
-    theta_is_mean = False  # the features stand in for hinges
+    theta_is_mean = False  # its picks, and not hinges, show what theta misses
     steady_score = False
     in_periods = True
+    knots: Floats
 
-    def __init__(self, log: Log, process: ArrivalProcess, block: int, memory: float, *, with_rates: bool) -> None:
-        """`process` describes the log. `with_rates` puts all of its parameters under theta."""
+    def __init__(self, log: Log, process: ArrivalProcess, block: int, memory: float, counts: Array | None) -> None:
+        """`process` describes the log. Any `counts`, for each period and part of it, are features too."""
         features = log.features.values
-        if with_rates:
-            features = np.column_stack([features, features[:, 0] ** 2, log.data.counts.values[:, 1:]])
+        if counts is not None:  # the square stands for the dispersion, and the total gives the first part's count
+            features = np.column_stack([features, features[:, 0] ** 2, counts[:, 1:]])
         super().__init__(Ranked.of(features), process)
         self.shape, self.log, self.process, self.block, self.memory = (), log, process, block, memory
         self.in_blocks, self.revision = block > 1, log.data.revision
@@ -125,6 +127,18 @@ class Replay(Empirical):
 
     def covariance(self, n: int) -> Floats:
         return self.memory * super().covariance(n)
+
+    def with_hinges(self, knots: int | Floats) -> Replay:
+        """For a method that sees no picks: with the counts between knots, which cut the arrivals into equal parts."""
+        starts, sizes, n = self.log.starts.values, self.log.sizes.values, self.data.n
+        if isinstance(knots, int):
+            levels = np.arange(1, _PARTS) / _PARTS
+            knots = np.unique(np.quantile(starts, levels, method="inverted_cdf", weights=sizes))
+        parts, rows = len(knots) + 1, np.repeat(np.arange(n), np.diff(self.log.offsets.values))
+        counts = np.bincount(rows * parts + np.searchsorted(knots, starts, "right"), sizes, n * parts)
+        finer = Replay(self.log, self.process, self.block, self.memory, counts.reshape(n, parts))
+        finer.knots = knots
+        return finer
 
     def with_shares(self, shares: Floats) -> Self:
         """With other chances for the periods. Some arrivals must be left, or a draw would never end."""
