@@ -9,8 +9,8 @@ from support import assert_mean
 
 import rsiu
 from rsiu.cli.main import main
-from rsiu.inputs.arrivals.ties import ties_in
 from rsiu.inputs.model import estimate_of
+from rsiu.legacy.runs import EarlierMoves
 from validation import arrival_logs as logs
 
 DAY = logs.DAY
@@ -135,18 +135,27 @@ def test_a_what_if_keeps_groups_whole_and_makes_no_others():
 
 
 @pytest.mark.parametrize(("size", "step"), [(1, 1), (1, 60), (3, 1), (3, 4)])
-def test_rounding_makes_no_ties_and_groups_keep_theirs(size, step):
+def test_rounding_makes_no_ties_and_groups_keep_theirs(size, step, recwarn):
     log = np.repeat(log_of("poisson", 60), size) // step * step
-    model = fitted(log)
-    data = model._summary._replace(resolution=step, ties=ties_in(model._summary.arrivals.values, step), revision=9)
-    tied = np.mean(np.diff(times_of(model._with_summary(data), 300, 90), prepend=0) == 0)
+    tied = np.mean(np.diff(times_of(fitted(log), 300, 90), prepend=0) == 0)
     assert tied == pytest.approx(1 - 1 / size, abs=0.01)
     assert np.mean(np.diff(log) == 0) > tied + 0.01
 
 
-def test_booked_slots_are_not_taken_for_rounding():
-    slots = np.column_stack(np.nonzero(np.random.default_rng(0).random((20, 40)) < 0.8)) * [1.0, 15.0]
-    assert not ties_in(slots, 15).spread
+def test_booked_slots_are_not_taken_for_rounding(recwarn):
+    slots = 15.0 * np.flatnonzero(np.random.default_rng(0).random(800) < 0.8)
+    assert (times_of(fitted(slots), 20) % 15 == 0).all()
+
+
+def test_a_study_of_rounded_stamps_fits_rounded_stamps(recwarn):
+    seen = []
+
+    def procedure(problem, rng):
+        seen.append(str(problem.inputs["door"]))
+        return DAY
+
+    rsiu.study(procedure, problem_of(fitted(log_of("poisson") // 5 * 5)), runs=1, true_means=[0], rng=1)
+    assert "rounded to 5" in " ".join(seen[0].split())
 
 
 @pytest.mark.parametrize(
@@ -249,3 +258,13 @@ def test_a_run_that_began_as_poisson_goes_on_so_unless_told_otherwise(tmp_path):
 def test_bad_arguments_are_refused(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_runs_that_an_earlier_release_asked_for_are_taken_as_poisson():
+    log = log_of("poisson")
+    earlier = rsiu.Comparison(problem_of(fitted(log, poisson=True), [1, 2], None), 10, rng=1)
+    runs = earlier._earlier_order(EarlierMoves()).runs
+    runs = runs.assign(output=runs["design"] * runs.filter(like="rates").sum(axis=1))
+    result = rsiu.Comparison(problem_of(fitted(log), [1, 2], None), 10, rng=1).tell(runs)
+    assert str(result) == str(earlier.tell(runs))
+    assert "replayed" not in result.guarantee

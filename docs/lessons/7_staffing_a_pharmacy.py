@@ -24,9 +24,9 @@
 #
 # ## Fit the inputs
 #
-# Customers come much faster at lunchtime, and one distribution of gaps would hide that rush. `fit_arrivals` estimates
-# a rate for each part of the day. For the service times we name no distribution, so the simulation will draw from the
-# observed times themselves. Time stamps are measured in seconds, so everything else has to be in seconds too.
+# Customers come much faster at lunchtime, and one distribution of gaps would hide that rush. With `fit_arrivals`,
+# each simulated day replays a recorded one. For the service times we name no distribution, so the simulation will draw
+# from the observed times themselves. Time stamps are measured in seconds, so everything else has to be in seconds too.
 
 # %%
 from pathlib import Path
@@ -139,7 +139,7 @@ plt.show()
 # - Change the file names and the column names. CSV, text and xlsx files are all read in the same way.
 # - If your service times are in minutes, multiply what `read_observations` returns by 60 before you fit it.
 # - If you close on some days, give `drop_outages=True` to `fit_arrivals`, or they will count as very quiet days.
-# - Read the warnings. They say when the data break an assumption, as when customers come in groups.
+# - Read the warnings. They say when the data break an assumption, as when demand drifts from month to month.
 #
 # ## Exercise
 #

@@ -1,5 +1,6 @@
 """The fit that the same data had when a stored run began."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -41,6 +42,11 @@ def as_poisson(model: Any, kind: str) -> Arrivals | None:
     """
     left_open = isinstance(model, Arrivals) and poisson_choice(model) is None
     return assuming_poisson(model, True) if left_open and "poisson =" not in kind else None
+
+
+def never_replayed(inputs: Mapping[str, Any]) -> dict[str, Arrivals]:
+    """The arrivals among these, as releases up to 0.2.0 had them."""
+    return {name: assuming_poisson(one, True) for name, one in inputs.items() if isinstance(one, Arrivals)}
 
 
 def as_in_version_1(model: PlainFit) -> PlainFit:

@@ -9,6 +9,7 @@ import pandas as pd
 from rsiu import checks
 from rsiu.inference.derivatives.stored_moves import StoredMoves
 from rsiu.inference.questions.question import Question
+from rsiu.legacy.models import never_replayed
 from rsiu.legacy.told import EitherRelease
 from rsiu.procedures.one_batch.options import Options
 from rsiu.procedures.one_batch.result import ComparisonResult
@@ -127,17 +128,22 @@ class Comparison:
         self._replications = checks.whole_number("replications", replications, least=2)
         self._options = Options(Question.about(problem, alpha, delta, top), method, input_alpha, gradient)
         self._runner = Runner(problem, rng, takes_limits=True)
-        self._told = EitherRelease(self._order_with(*self._stored_runs()), self._order_with)
+        self._problem = problem
+        self._told = EitherRelease(self._order_with(self._runner, *self._stored_runs()), self._earlier_order)
 
     def _stored_runs(self) -> tuple[Any, ...]:
         """The moves, and any columns, as in `RunOrder`. A plan has its own."""
         return (StoredMoves(),)
 
-    def _order_with(self, *stored: Any) -> RunOrder:
-        def stage(runner: Runner) -> None:
-            self._options.batch(runner).run_to(self._replications)
+    def _earlier_order(self, moves: Any) -> RunOrder:
+        problem = self._problem.with_inputs(**never_replayed(self._runner.setup.inputs))
+        return self._order_with(Runner(problem, None, seed=self._runner.seed, takes_limits=True), moves)
 
-        return RunOrder(self._runner, 1, self._replications, stage, *stored)
+    def _order_with(self, runner: Runner, *stored: Any) -> RunOrder:
+        def stage(playback: Runner) -> None:
+            self._options.batch(playback).run_to(self._replications)
+
+        return RunOrder(runner, 1, self._replications, stage, *stored)
 
     @property
     def _order(self) -> RunOrder:
@@ -149,7 +155,10 @@ class Comparison:
         return self._order.wanted()
 
     def samples(self) -> pd.DataFrame:
-        """The data that the runs name in a column `NAME.sample`: each `sample`'s values, from the least up."""
+        """The data that the runs name in a column `NAME.sample`: each `sample`'s values, from the least up.
+
+        A sample of replayed arrivals holds numbers k, and the sample `NAME.period[k]` has that period's times.
+        """
         return self._order.samples()
 
     def tell(self, outputs: pd.DataFrame | Mapping[int, Any]) -> ComparisonResult | None:
