@@ -154,7 +154,7 @@ def test_a_study_of_rounded_stamps_fits_rounded_stamps(recwarn):
         seen.append(str(problem.inputs["door"]))
         return DAY
 
-    rsiu.study(procedure, problem_of(fitted(log_of("poisson") // 5 * 5)), runs=1, true_means=[0], rng=1)
+    rsiu.study(procedure, problem_of(fitted(log_of("poisson") // 5 * 5)), runs=2, true_means=[0], rng=1)
     assert "rounded to 5" in " ".join(seen[0].split())
 
 

@@ -28,9 +28,8 @@ def read_batch(x: Array, data: ArrivalData, clock: Clock) -> tuple[ArrivalData, 
     if periods := getattr(x, "periods", 0):  # simulated, so whole, and with any empty ones at the ends known
         numbers, phases = _periods_and_phases(np.asarray(x), 0.0, clock._replace(unit=None))
         counts = count_table(numbers, phases, data.edges, periods)
-        return data._replace(resolution=0.0), Batch(
-            counts, np.column_stack([numbers, phases]), data.last_period + periods
-        )
+        batch = Batch(counts, np.column_stack([numbers, phases]), data.last_period + periods)
+        return data._replace(resolution=getattr(x, "resolution", 0.0)), batch
     times = np.sort(np.asarray(x))
     if not data.totals.n or (read.stamped and data.origin in (0, clock.start)):
         data = _starting_at(float(times[0]), data, clock, read.stamped)

@@ -23,11 +23,12 @@ class SimulatedTimes(np.ndarray):
     """Times from 0 that say how many periods they span, since any at the ends may be empty."""
 
     periods = 0  # in any array that is derived from them
+    resolution = 0.0  # to which they are rounded
 
     @classmethod
-    def of(cls, x: Array, periods: int) -> SimulatedTimes:
+    def of(cls, x: Array, periods: int, resolution: float = 0.0) -> SimulatedTimes:
         simulated = x.view(cls)
-        simulated.periods = periods
+        simulated.periods, simulated.resolution = periods, resolution
         return simulated
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:

@@ -177,7 +177,7 @@ class Replay(Empirical):
             return data.counts.values[rows]
         offsets, times = self.log.times
         parts = [times[offsets[row] : offsets[row + 1]] + turn * data.edges[-1] for turn, row in enumerate(rows)]
-        return SimulatedTimes.of(np.concatenate(parts), size)
+        return SimulatedTimes.of(np.concatenate(parts), size, data.resolution)
 
     def log_density(self, x: Array) -> Floats:
         return self.process.log_density(x)
