@@ -34,7 +34,7 @@ from rsiu.text import Periods, counted, number, observed
 
 # From this many periods, the variance of their totals is trusted with Student's t even if they pass as Poisson.
 _ENOUGH_PERIODS = 4
-# With fewer periods, a replay's interval for a queue's wait covers under 90%. See validation/arrivals.py.
+# From about here a replay's interval for a queue's wait covers 90%, whatever the arrivals. See validation/arrivals.py.
 FEWEST_TO_REPLAY = 7
 _MOST_FACTOR = 1000  # each whole multiple is another period to merge
 _ABOUT_POISSON = "bursts", "even spacing", "varying pattern"
