@@ -88,37 +88,50 @@ def fill_picks(keys: Array, turns: Ints, stride: int, choice: Choice, out: Ints)
 
 @lean_kernel()
 def _group_size(groups: Floats, left: int, key: Any) -> int:
-    if not len(groups):
-        return 1
     return left if left >= len(groups) else _first_above(groups[left], _uniform(key, 0))
+
+
+@lean_kernel()
+def _place_several(start: float, span: float, size: int, groups: Floats, kept: float, key: Any, out: Floats) -> int:
+    """As `place`, for one cell."""
+    count = 1 if span == 0 else size
+    if span > 0 and len(groups):
+        count, left = 0, size
+        while left:
+            left -= _group_size(groups, left, _child(key, count))
+            count += 1
+    done, rest = 0, 1.0  # of the span
+    for number in range(count):
+        group = _child(key, number)
+        together = size if count == 1 else 1 if not len(groups) else _group_size(groups, size, group)
+        size -= together
+        u = _uniform(group, 1)
+        rest *= u if number == count - 1 else math.exp(math.log(u) / (count - number))  # the least of so many uniforms
+        if kept == 1 or _uniform(group, 2) < kept:
+            for _ in range(min(together, len(out) - done)):
+                out[done] = start + span * (1 - rest)
+                done += 1
+            if done == len(out):
+                break
+    return done
 
 
 @lean_kernel()
 def place(cells: Cells, period: int, kept: float, key: Any, out: Floats) -> int:
     """Write a period's first times in order, keeping each group with a chance, and say how many there are."""
-    done = 0
-    for cell in range(cells.offsets[period], cells.offsets[period + 1]):
-        size, span, own = cells.sizes[cell], cells.spans[cell], _child(key, cell - cells.offsets[period])
-        count = 1 if span == 0 else size
-        if span > 0 and len(cells.groups):
-            count, left = 0, size
-            while left:
-                left -= _group_size(cells.groups, left, _child(own, count))
-                count += 1
-        rest = 1.0  # of the span
-        for number in range(count):
-            group = _child(own, number)
-            together = size if span == 0 else _group_size(cells.groups, size, group)
-            size -= together
-            if span > 0:  # the least of so many uniforms
-                u = _uniform(group, 1)
-                rest *= u if number == count - 1 else math.exp(math.log(u) / (count - number))
-            if kept == 1 or _uniform(group, 2) < kept:
-                for _ in range(min(together, len(out) - done)):
-                    out[done] = cells.starts[cell] + span * (1 - rest)
-                    done += 1
-                if done == len(out):
-                    return done
+    first, end, done = cells.offsets[period], cells.offsets[period + 1], 0
+    starts, sizes, spans = cells.starts[first:end], cells.sizes[first:end], cells.spans[first:end]
+    for cell in range(len(starts)):
+        if done == len(out):
+            break
+        u = _uniform(key, cell)
+        if sizes[cell] > 1:
+            done += _place_several(
+                starts[cell], spans[cell], sizes[cell], cells.groups, kept, _child(key, cell), out[done:]
+            )
+        elif u < kept:
+            out[np.uint64(done)] = starts[cell] + spans[cell] * (u / kept)
+            done += 1
     return done
 
 

@@ -62,8 +62,12 @@ def _other_inputs() -> Iterator[tuple[str, dict[str, Any], Callable[..., Any], t
         yield name, {"work": work, "gap": gap}, workloads.bare_arrival_queues, (work.params.mean, *gap.params)
     times, period = np.asarray(workloads.arrival_times(30, 0.2)), workloads.EDGES[-1]
     log = np.searchsorted(times, period * np.arange(31)), times % period, period
-    inputs = {"work": work, "gap": rsiu.fit_arrivals(times, period=period)}
-    yield "replayed arrivals", inputs, workloads.bare_replayed_queues, (work.params.mean, *log)
+    for name, stamps in {
+        "replayed arrivals": times,
+        "replayed stamps to the second": np.floor(60 * times) / 60,
+    }.items():
+        inputs = {"work": work, "gap": rsiu.fit_arrivals(stamps, period=period)}
+        yield name, inputs, workloads.bare_replayed_queues, (work.params.mean, *log)
 
 
 def with_other_inputs(report: Report) -> None:
