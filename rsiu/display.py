@@ -62,13 +62,17 @@ class Shown(ABC):
         return importlib.import_module("rsiu.plots.kinds").draw(self, ax, kind, options)
 
 
+def parts_of(shown: Shown, warnings: Iterable[str] | None = None) -> list[str | pd.DataFrame]:
+    return shown._parts(warnings)
+
+
 def printed(shown: Shown, warnings: Iterable[str] | None = None) -> str:
     """The report as text, with any given warnings in place of its own."""
     return "\n\n".join(
         "\n".join(map(wrap, part.splitlines()))
         if isinstance(part, str)
         else "\n".join(line.rstrip() for line in _as_text(part).splitlines())
-        for part in shown._parts(warnings)
+        for part in parts_of(shown, warnings)
     )
 
 

@@ -17,6 +17,8 @@ from rsiu.files import plan
 from rsiu.inference.recentring import RecentredError
 from rsiu.legacy import evidence
 from rsiu.procedures.streaming import saving
+from rsiu.simulation.checkpoint import Checkpoint
+from rsiu.simulation.problem import setup_of
 
 DATA = Path(__file__).parent / "data"
 ANSWERS = {name: one for path in DATA.glob("answers-*.json") for name, one in json.loads(path.read_bytes()).items()}
@@ -295,3 +297,29 @@ def test_outputs_on_resampled_data_restart_once_the_runs_that_were_out_are_in():
         assert selection._progress.state.evidence.totals.count == count
     state = selection._progress.state
     assert state.rule.share < 1 and state.estimate.hinges
+
+
+@pytest.mark.filterwarnings("ignore::rsiu.InputWarning")
+@pytest.mark.parametrize("options", [{"period": 7}, {"dependent": True}])
+def test_a_run_that_began_without_reading_dates_goes_on_by_position(options, tmp_path):
+    sales = pd.Series(np.random.default_rng(0).gamma(5, 2, 141), pd.date_range("2024-01-01", periods=141))
+    sales = sales.drop(sales.index[20]).iloc[::-1]
+
+    def problem(data):
+        return stored.problem().with_inputs(demand=rsiu.fit(data, **options))
+
+    selection = rsiu.StreamingSelection(problem(sales.to_numpy()), 10, rng=1)
+    selection.update({})
+    selection.save(tmp_path / "saved")
+    found = rsiu.StreamingSelection.load(tmp_path / "saved", problem(sales)).update({})
+    pd.testing.assert_frame_equal(found.table, selection.update({}).table)
+
+
+def test_an_old_checkpoint_knows_its_batches_once_dates_have_put_them_in_order(tmp_path):
+    shutil.copy(DATA / "checkpoint-1.sqlite", tmp_path / "run")
+    checkpoint = Checkpoint(tmp_path / "run", setup_of(stored.problem()), None)
+    name, kept = "demand", np.array([3.0, 1.0, 2.0])
+    checkpoint.saw(1, {name: kept})
+    checkpoint.saw(1, {name: kept[::-1]})
+    with pytest.raises(ValueError, match="Batch 1 differs"):
+        checkpoint.saw(1, {name: kept + 1})

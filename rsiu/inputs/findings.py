@@ -86,7 +86,7 @@ _OUTAGES = (
     "{empty:,} of {periods:,} periods have no arrivals, in {spells} too long to be chance (the longest is {longest:,})."
 )
 _NOT_POISSON = "The arrivals are not Poisson within their intervals (p = {p_value:.1g}): they "
-_REPLAY = "With {replay}, the recorded periods are replayed instead."
+_REPLAY = "Given two periods or more, {replay} replays the recorded ones instead."
 _MIXED_DAYS = "A simulated day may be of either kind."
 _BY_WEEKDAY = (
     "To simulate whole weeks, give {whole_weeks}. For the other days alone, keep only their rows, in Python with "

@@ -1,6 +1,7 @@
 """`fit`, which checks its arguments and picks the kind of model."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,7 @@ def fit(
     if dependent is not None and not isinstance(dependent, bool | np.bool_):
         raise TypeError(f"dependent must be True, False, or None to let a test decide; got {dependent!r}.")
     dependent = None if dependent is None else bool(dependent)
+    as_given = partial(fit, family=family, dependent=dependent, period=period, censored=censored, counts=counts)
     columns, censored, counts = column_names(data), aligned(censored, data), aligned(counts, data)
     data, dates, order = in_date_order(data)
     x = as_observations(data)
@@ -122,6 +124,8 @@ def fit(
     if counts is None:
         warn_of_value_counts(data)
     warn_of(findings_of(model))
+    if isinstance(order, np.ndarray) and (period or (np.diff(order) < 0).any()):
+        model = replace(model, _by_position=partial(as_given, as_observations(data)[np.argsort(order)]))
     return replace(model, _columns=columns)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rsiu.inputs.families.family import Distribution, refitted
 from rsiu.inputs.family_choice import Candidate
-from rsiu.inputs.model import Estimated, describe, estimate_of
+from rsiu.inputs.model import Estimated, Identity, describe, estimate_of
 from rsiu.kernels.base import Array, Floats
 
 _SKETCH = 500
@@ -53,6 +53,12 @@ class Fit(Estimated):
     reason: str = "The family was given."
     _candidates: tuple[Candidate, ...] = ()
     _sketch: Sketch = field(default_factory=lambda: Sketch.of(None, np.zeros(0)))
+    # If dates set the order or the seasons: the fit that ignores them, with which an old stored run goes on.
+    _by_position: Callable[[], Fit] | None = field(default=None, kw_only=True)
+
+    def _identity(self) -> Identity:
+        identity = super()._identity()
+        return identity._replace(kind=f"{identity.kind}, dated") if self._by_position else identity
 
     @property
     def dependent(self) -> bool:
@@ -88,6 +94,11 @@ class Fit(Estimated):
 
     def __repr__(self) -> str:
         return f"<Fit {self.family}({describe(self.params)}), n={self.n}>"
+
+
+def by_position(model: Fit) -> Fit | None:
+    """The fit of the same data without their dates, if those made a difference."""
+    return refit() if (refit := model._by_position) else None
 
 
 def as_drawn(x: Array, integer: bool) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rsiu import checks
-from rsiu.display import Shown
+from rsiu.display import Shown, parts_of
 from rsiu.inputs import diagnostics
 from rsiu.inputs.data import (
     Annotated,
@@ -118,7 +118,7 @@ class InputModel(Input, Shown):
         if self._value_factor == 1:
             return super()._parts(warnings)
         note = f"A what-if: {number(self._value_factor)} times the values of this model."
-        return [note, *InputModel._parts(unscaled(self), warnings)]
+        return [note, *parts_of(unscaled(self), warnings)]
 
     @abstractmethod
     def _from_scratch(self, x: Array) -> InputModel:

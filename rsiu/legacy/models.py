@@ -1,5 +1,6 @@
 """The fit that the same data had when a stored run began."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,9 @@ import numpy as np
 from rsiu.inputs.arrivals.model import Arrivals, assuming_poisson, poisson_choice
 from rsiu.inputs.data import Tally
 from rsiu.inputs.families.family import FAMILIES
-from rsiu.inputs.model import summary_of
+from rsiu.inputs.findings import InputWarning
+from rsiu.inputs.fitting import Fit, by_position
+from rsiu.inputs.model import scaled_like, summary_of
 from rsiu.inputs.plain.model import PlainFit, bare_fit
 from rsiu.inputs.plain.statistics import SufficientStatistics
 
@@ -33,6 +36,16 @@ def described_by(model: Any, family: str) -> PlainFit | None:
     except (TypeError, ValueError):
         return None
     return replace(other, _findings=model._findings, reason="The stored run began with this family.")
+
+
+def as_undated(model: Any, kind: str) -> Fit | None:
+    """A run that began before dates were read goes on with its first data in the order that they were given."""
+    if not isinstance(model, Fit) or ", dated" in kind:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # results repeat them
+        other = by_position(model)
+    return other and scaled_like(other, model)
 
 
 def as_poisson(model: Any, kind: str) -> Arrivals | None:

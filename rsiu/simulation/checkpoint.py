@@ -35,6 +35,7 @@ class Checkpoint:
         with reading(path):
             problem, seed, self._edited = header["problem"], header["seed"], header["simulator"] != code
             version = int(header.get("version", 1))  # that began the file
+            self._any_order = "fits" not in problem
             require(isinstance(seed, int) and 0 <= seed < 2**63, "its seed")
         matched = inputs_as_stored if version == 1 else identity.matched_to_stored
         self.refitted: dict[str, Any] = matched(path, problem, setup)
@@ -99,12 +100,17 @@ class Checkpoint:
             require(batch is None or all(isinstance(x, np.ndarray) for x in batch.values()), "a batch")
         return batch
 
+    def _digest(self, batch: Mapping[str, Array]) -> str:
+        """Releases up to 0.2.0 kept a batch as it was given, and not in the order of its dates."""
+        arrays = {name: np.sort(np.asarray(x), axis=0) for name, x in batch.items()} if self._any_order else batch
+        return identity.digest(sorted(arrays.items()))
+
     def saw(self, stage: int, batch: Mapping[str, Array]) -> None:
         """Keep a stage's batch, or check it against the one that was kept."""
         before = self.batch(stage)
         if before is None:
             self.journal.put(f"batch {stage}", dict(batch), now=bool(batch))
-        elif identity.digest(sorted(before.items())) != identity.digest(sorted(batch.items())):
+        elif self._digest(before) != self._digest(batch):
             raise ValueError(
                 f"Batch {stage} differs from the one in {self.path}. To resume, give the same stream from "
                 "its start. For a stream that can't be replayed, use StreamingSelection.save and .load."

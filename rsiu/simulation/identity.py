@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rsiu.inputs.families.family import Distribution
-from rsiu.legacy.models import as_poisson, described_by
+from rsiu.legacy.models import as_poisson, as_undated, described_by
 from rsiu.simulation.problem import Setup
 from rsiu.storage.codec import reading
 
@@ -85,11 +85,11 @@ def matched_to_stored(path: Any, stored: Mapping[str, Any], setup: Setup) -> dic
     with reading(path):
         kinds = {name: kind for name, (kind, _) in stored["inputs"].items()}
         families = {name: kind.partition(",")[0] for name, kind in kinds.items()}
-    described = {
-        name: one for name, family in families.items() if (one := described_by(setup.inputs.get(name), family))
-    }
+    undated = {name: fit for name, kind in kinds.items() if (fit := as_undated(setup.inputs.get(name), kind))}
+    inputs = {**setup.inputs, **undated}
+    described = {name: one for name, family in families.items() if (one := described_by(inputs.get(name), family))}
     poisson = {name: old for name, kind in kinds.items() if (old := as_poisson(setup.inputs.get(name), kind))}
-    refitted = {**described, **poisson}
+    refitted = {**undated, **described, **poisson}
     given = describe_problem(setup._replace(inputs={**setup.inputs, **refitted}))
     with reading(path):
         differences = _differences(stored, given)

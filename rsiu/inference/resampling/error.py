@@ -174,7 +174,7 @@ class _Independent(_Regression):
         today = self.member.data.tally.weights
         total, skewness = self.skewness(n)
         control = self._control(fitted, today) if end > first and values.ndim == 1 else None
-        detail = prior.detail_shares * at_most
+        detail: Floats = prior.detail_shares * at_most
         if detail.any():
             beyond = self.centred - basis[:first].T @ coefficients[:, :first]
             by_chance = 2 * math.sqrt(max(len(values) - 1 - first, 0)) * self._noise_a_cell
