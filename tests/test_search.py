@@ -13,10 +13,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rsiu
+from rsiu.inference.questions.feasibility import OutputError
 from rsiu.inference.questions.question import Question
 from rsiu.inference.surrogate import margins
 from rsiu.inference.surrogate.noise import SharedNoise
 from rsiu.inference.surrogate.response import Warp
+from rsiu.simulation.outputs import Limit
 
 NOISE = {"noise": stats.norm()}
 PLANE = rsiu.Grid(a=range(40), b=range(-20, 20))
@@ -331,4 +333,15 @@ def test_luck_in_the_data_widens_the_last_comparison(monkeypatch):
     assert 0.5 < result._question.luck["wait"] < 2  # the best of eight ties is flattered by 1.42 standard errors
     monkeypatch.setattr(Question, "stricter", lambda self, chance, output=None: chance)
     naive = rsiu.search(problem, 600, rng=1)
-    assert (result.table["feasible_chance"].iloc[0]) < naive.table["feasible_chance"].iloc[0]
+    assert result.table["feasible_chance"].min() < naive.table["feasible_chance"].min()
+
+
+def test_a_fixed_sequence_needs_no_split_of_the_error_rate_and_stops_at_a_failure():
+    def safe(z):
+        error = OutputError(-np.array(z, float), lambda chance: np.full((2, len(z)), stats.norm.isf(chance)))
+        question = Question(limits=(Limit("wait", 1, 0.0),), safest_first=True)
+        return question.feasibility({"wait": error}, np.zeros(len(z)), len(z)).safe.tolist()
+
+    # 1.70 is the normal quantile at 0.045, and 3.02 is that at 0.005 / 4.
+    assert safe([1.71, 1.71, 1.68, 1.71]) == [True, True, False, False]
+    assert safe([1.0, 3.0, 3.05, 2.0]) == [False, False, True, False]

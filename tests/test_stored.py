@@ -316,10 +316,12 @@ def test_a_run_that_began_without_reading_dates_goes_on_by_position(options, tmp
 
 
 def test_an_old_checkpoint_knows_its_batches_once_dates_have_put_them_in_order(tmp_path):
-    shutil.copy(DATA / "checkpoint-1.sqlite", tmp_path / "run")
-    checkpoint = Checkpoint(tmp_path / "run", setup_of(stored.problem()), None)
-    name, kept = "demand", np.array([3.0, 1.0, 2.0])
-    checkpoint.saw(1, {name: kept})
-    checkpoint.saw(1, {name: kept[::-1]})
+    path = shutil.copy(DATA / "checkpoint-1.sqlite", tmp_path)
+
+    def resume_with(*batch):
+        Checkpoint(path, setup_of(stored.problem()), None).saw(1, {"demand": np.array(batch)})
+
+    resume_with(3.0, 1.0, 2.0)
+    resume_with(1.0, 2.0, 3.0)
     with pytest.raises(ValueError, match="Batch 1 differs"):
-        checkpoint.saw(1, {name: kept + 1})
+        resume_with(1.0, 2.0, 4.0)

@@ -16,6 +16,7 @@ from rsiu.simulation.outputs import Limit
 WORDS = np.array(["unknown", "yes", "no"], object)  # by verdict
 # Of the error rate, the share for finding the designs that are far from a limit (after Romano, Shaikh and Wolf 2014).
 _FAR_SHARE = 0.1
+_SEQUENCE_SHARE = 0.9  # the rest lets a very safe design pass even if one before it did not
 _MOST_STEPS = 3  # down. Stopping early errs on the safe side, and later steps seldom settle anything.
 _CHANCE_RADII = np.array([0.01, 0.7, 1.5, 2.5, 4.0])  # at which widths are found, to read a confidence from
 
@@ -43,6 +44,7 @@ class Testing(NamedTuple):
     safety: float  # that a design which breaks a limit is called safe to recommend
     designs: int  # that could have been looked at
     farther: float = 0.0  # as in `effective_tests`
+    safest_first: bool = False  # whether the designs were put in that order before their runs, for a single look
 
 
 class Feasibility(NamedTuple):
@@ -121,7 +123,11 @@ def judged(
     safe = (verdicts > 0) | (earlier.safe if earlier else False)
     picks = margins.tests(wrong_pick & ~safe, np.zeros_like(wrong_no), testing.safety, testing.farther)
     safe_level = level(picks, testing.safety, 1, testing.designs)
-    safe |= (margins.tolerated >= margins.widths(safe_level)[0]).all(axis=0)
+    safe |= margins.passing(safe_level)
+    if testing.safest_first:  # a fixed sequence can err only at its first infeasible design, so it needs no split
+        safe_level = _SEQUENCE_SHARE * testing.safety
+        alone = margins.passing((testing.safety - safe_level) / testing.designs)
+        safe = np.logical_and.accumulate(margins.passing(safe_level)) | alone
 
     leans_yes = margins.tolerated + margins.strict >= 0
     slack, widths = np.where(leans_yes, [margins.tolerated, to_yes], [margins.strict, to_no])
@@ -147,6 +153,10 @@ class _Margins:
         """(2, limits, designs): how much worse each true mean may be, and how much better."""
         found = {name: ((now and one.widths_now) or one.widths)(chance) for name, one in self.errors.items()}
         return np.array([found[limit.output][:: -limit.side] for limit in self.limits]).swapaxes(0, 1)
+
+    def passing(self, chance: float) -> Array:
+        """The designs whose bounds meet every limit."""
+        return (self.tolerated >= self.widths(chance)[0]).all(axis=0)
 
     def tests(self, wrong_yes: Array, wrong_no: Array, rate: float, farther: float) -> Floats:
         """Each design's share of the number of independent tests that these possible errors amount to."""

@@ -38,6 +38,7 @@ class Question(NamedTuple):
     exact_goal: bool = False  # whether the goal's is one of them
     # By output, the standard errors by which the data may flatter designs that were picked on those data.
     luck: Mapping[str | None, float] = {}
+    safest_first: bool = False  # as in `Testing`
     noun: str = "design"  # what the claim calls them
     lead_luck: float = 0.0  # the same for their lead over one that was not, in its standard errors from the inputs
 
@@ -77,7 +78,9 @@ class Question(NamedTuple):
         The verdicts share alpha with the comparisons, unless those can't err. A recommendation has all of its own.
         """
         rate = share * self.alpha
-        testing = Testing(rate if self.exact_goal else _VERDICTS_SHARE * rate, rate, designs, farther)
+        testing = Testing(
+            rate if self.exact_goal else _VERDICTS_SHARE * rate, rate, designs, farther, self.safest_first
+        )
         errors = {name: self._allowing_for_luck(name, one) for name, one in errors.items()} if self.luck else errors
         return judged(self.limits, errors, testing, earlier, means if self.exact_goal else None)
 
@@ -140,7 +143,7 @@ class Question(NamedTuple):
         safe = order[feasibility.safe[order]] if feasibility else order
         recommended = int(safe[0]) if len(safe) else None
         if not len(others) or (len(sure) == self.top and close.sum() == len(others) * self.top):
-            return Standing(bounds, sure, True, int(sure[0]) if len(sure) else None)
+            return Standing(bounds, sure, True, int(sure[0]) if len(sure) and not self.safest_first else recommended)
         leaders = order[feasibility.tiers[order] > 0] if feasibility else order
         return Standing(bounds, leaders[: self.top], False, recommended)
 

@@ -16,7 +16,7 @@ from rsiu.simulation.runner import Runner
 
 _POOLED_FREEDOM = 60  # that is enough to judge the noise of designs with about one mean
 _WORLDS = 400
-NEEDED = 2.4  # standard errors inside a limit, at which the last comparison usually recommends a design
+NEEDED = 2.1  # standard errors inside a limit, at which the last comparison usually recommends a design
 
 
 def input_ratios(runner: Runner, replications: int, outputs: Sequence[tuple[str | None, float]]) -> Floats:

@@ -74,7 +74,7 @@ class Exploration:
             outlook = Outlook(self.trials, self.errors, outlook, refit=False)
             if len(self.space.allowed(start)):
                 self.lead_luck = outlook.lead_luck(start, self._rng)
-        return outlook.finalists(count)
+        return outlook.safest_first(outlook.finalists(count))
 
     @property
     def luck(self) -> dict[str | None, float]:

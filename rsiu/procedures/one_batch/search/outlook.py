@@ -20,6 +20,7 @@ _MOST_MODELLED = 200  # designs, nearest the leader; a step's time grows as thei
 _MOVES, _RANDOM, _GENERATIONS, _PARENTS = 250, 100, 3, 8  # in looking for the designs with most promise
 _BOLDNESS = 10  # times the model's doubt, in a bold step. A model of one hill is too sure that there is no other.
 _SHORTLIST, _DRAWS = 48, 256
+_LEAST_MARGIN = 0.01  # on the warped scale
 _NEARLY_SAFEST = 0.8  # of the way from a limit to the safest design
 # Finalists lie these shares of that margin inside the limits, since the margin that will be needed is not known.
 _RUNGS = (1.0, 1.4, 2.5, 0.75, 1.8, 0.5, 1.2, 0.25)
@@ -186,6 +187,12 @@ class Outlook:
         # With a known goal, a runner-up is dearer and no safer, and would only take runs from the rest.
         ranked = np.array(rankings).T[: None if self.goal else 1]
         return points[list(dict.fromkeys(ranked.ravel().tolist()))[:count]]
+
+    def safest_first(self, points: Floats) -> Floats:
+        """By the chance of clearing every limit's margin, if the error is as large as the margin implies."""
+        room, limits = self._room(points)[0], np.array([limit for limit, _ in self._reach])[:, None]
+        z = margins.NEEDED * room / np.maximum(self._aimed_at - limits, _LEAST_MARGIN)
+        return points[np.argsort(-special.log_ndtr(z).sum(axis=0), kind="stable")]
 
     def luck(self, rng: np.random.Generator) -> Floats:
         """By aim, how far the inputs' data flatter the leader that was chosen on them, in standard errors."""

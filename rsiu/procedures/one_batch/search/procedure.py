@@ -91,6 +91,7 @@ def search(
             exploration = Exploration(runner, space, budget - final.calls, final.replications)
             points = distinct(np.vstack([exploration.finalists(final.designs, first), first]))
             question = question._replace(luck=exploration.luck, lead_luck=exploration.lead_luck, noun="finalist")
+            question = question._replace(safest_first=bool(setup.limits))
             steps, searched = exploration.steps, Searched(len(points), len(exploration.trials))
             first_round = final.first_round
         finalists = shortlist(runner, space, distinct(np.vstack([points, first])), _FINAL_STAGE)
