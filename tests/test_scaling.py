@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kinds import FIRST, KINDS
+from kinds import FIRST, KINDS, MEAN
 
 import rsiu
 from rsiu.inputs.regimes.paths import Paths, RegimeParams
@@ -31,8 +31,11 @@ def test_every_kind_scales_and_takes_later_batches_unscaled(name):
     kind = KINDS[name]
     data = kind.data(FIRST + 105)
     model, (batch,) = kind.first_fit(data), kind.batches(data, 1, 105)
-    if isinstance(model, rsiu.Arrivals):
-        return  # it has more arrivals, not longer gaps; see test_replay.py
+    if isinstance(model, rsiu.Arrivals):  # it has more arrivals, not longer gaps
+        result = rsiu.compare(problem(model.scaled(0.5).scaled(3).updated(batch["x"])), 60, rng=1)
+        assert result.table["mean"].iloc[0] == pytest.approx(MEAN / 1.5, rel=0.15)
+        assert "x is 1.5 times what its data show" in result.guarantee
+        return
     run = partial(rsiu.compare, replications=60) if kind.has_error else partial(rsiu.classical.ocba, budget=120)
     scaled, plain = model.scaled(0.5).scaled(3).updated(batch["x"]), model.updated(batch["x"])
     found, expected = run(problem(scaled), rng=1), run(problem(plain, factor=1.5), rng=1)
