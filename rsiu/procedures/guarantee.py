@@ -124,9 +124,8 @@ def assumptions_of(estimate: Estimate) -> list[Assumption]:
     points = estimate.points.items()
     shapes = [Assumption(one.assumption, name, estimate.models[name].family) for name, one in points if one.assumption]
     shapes += [Assumption(kind, name, detail) for name, one in points for kind, detail in one.provisos]
-    factors = {name: one.member.factor for name, one in points if one.member.factor != 1}
-    factors |= value_factors(estimate.inputs)
-    return shapes + [Assumption("scaled", name, f"{number(factor)} times") for name, factor in factors.items()]
+    factors = value_factors(estimate.inputs).items()
+    return shapes + [Assumption("scaled", name, f"{number(factor)} times") for name, factor in factors]
 
 
 def findings_on(inputs: Inputs) -> Findings:

@@ -44,7 +44,7 @@ class Replay(Empirical):
             features = np.column_stack([features, features[:, 0] ** 2, counts[:, 1:]])
         super().__init__(Ranked.of(features), process)
         self.shape, self.log, self.process, self.block, self.memory = (), log, process, block, memory
-        self.in_blocks, self.revision, self.factor = block > 1, log.data.revision, process.factor
+        self.in_blocks, self.revision = block > 1, log.data.revision
         self.layers = math.ceil(round(process.factor, 12))
         self.kept = min(process.factor - (self.layers - 1), 1.0)  # of the last layer
         self.shares: Floats = np.zeros(0)  # of the periods, if they are not equal

@@ -49,7 +49,6 @@ class Distribution(ABC):
     parametric = True  # whether `params` fix it, so that it has a density and they can be varied
     categories: Any = None  # where set, theta holds their probabilities
     in_blocks = False  # whether successive draws are dependent, and follow blocks of consecutive observations
-    factor = 1.0  # for arrivals: how many times as many come as in the data
     period = 1  # the draws that one observation gives
     # Whether one observation gives any number of draws, as a period of arrivals does. It then has `seeded`,
     # `observations_in` and `seeded_scores`, and a run's draws are counted in observations.
