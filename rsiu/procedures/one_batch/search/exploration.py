@@ -25,6 +25,7 @@ _FIRST_SHARE, _PROBE_SHARE, _CHECK_SHARE = 0.18, 0.1, 0.12  # of the calls: the 
 _PROBE_AT, _ROAM_UNTIL = 0.35, 0.6  # shares of the calls. After the second, only moves from good designs are tried.
 _FEWEST_PROBED, _MOST_PROBED = 8, 200
 _MOST_STEPS = 60
+_LAST_MOVES = 500  # from the likely finalists, to find untried designs that would make better ones
 _SMALLEST_STEP, _LARGEST_STEP = 4, 16  # in designs
 _TELLING = 2  # times the runs whose noise equals the model's doubt
 _REFIT_GROWTH = 1.25  # of the calls, between fits of the hyperparameters
@@ -61,13 +62,13 @@ class Exploration:
     def finalists(self, count: int, start: Floats) -> Floats:
         size = min(max(2 * self.space.axes + 2, 10, int(_FIRST_SHARE * self.calls / self._fewest)), _MOST_FIRST)
         first = self.space.spread(min(size, self.calls // (2 * self._fewest)), start, self._rng)
-        self._run(first, np.full(len(first), self._fewest), self.calls)
+        self._run(first, np.full(len(first), self._fewest))
         outlook = self._explored(self._look(None), _PROBE_AT)
         if uncertain(self.runner.setup.inputs):
             self._probe(outlook)
         outlook = self._explored(self._look(outlook), 1 - _CHECK_SHARE)
         for rounds_left in (3, 2, 1):
-            near = self.space.near(outlook.finalists(count), 500, self._rng) if rounds_left > 1 else None
+            near = self.space.near(outlook.finalists(count), _LAST_MOVES, self._rng) if rounds_left > 1 else None
             outlook = self._checked(outlook, outlook.finalists(count + 1, near), rounds_left)
         if self.errors.inputs.any():
             self.errors = self.errors._replace(luck=outlook.luck(self._rng))
@@ -109,15 +110,15 @@ class Exploration:
             chosen, counts = chosen[:size], (self.trials.counts(chosen) + more)[:size]
             # The leader has at least as many runs as any rival, so that all of theirs are paired.
             points, counts = np.vstack([outlook.leader, chosen]), np.append(counts.max(initial=usual), counts)
-            if not self._run(points, counts, self.calls):
+            if not self._run(points, counts):
                 break
             outlook = self._look(outlook)
         return outlook
 
-    def _run(self, points: Floats, counts: Ints, until: float) -> bool:
+    def _run(self, points: Floats, counts: Ints) -> bool:
         """Bring as many of the designs to their counts as the calls allow. Returns whether any was run."""
         before = self.runner.calls
-        affordable = before + np.maximum(counts - self.trials.counts(points), 0).cumsum() <= until
+        affordable = before + np.maximum(counts - self.trials.counts(points), 0).cumsum() <= self.calls
         self.trials.run_to(points[affordable], counts[affordable])
         return self.runner.calls > before
 
@@ -134,4 +135,4 @@ class Exploration:
         counts, spare = self.trials.counts(points), (self.calls - self.runner.calls) // rounds_left
         levels = np.arange(1, len(points) + 1)
         level = int(((spare + np.sort(counts).cumsum()) // levels).min())
-        return self._look(outlook) if self._run(points, np.full(len(points), max(level, 2)), self.calls) else outlook
+        return self._look(outlook) if self._run(points, np.full(len(points), max(level, _FEWEST_RUNS))) else outlook

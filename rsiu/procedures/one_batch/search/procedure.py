@@ -24,9 +24,9 @@ _SMALLEST_BUDGET, _FINAL_STAGE = 100, 1
 _FINAL_SHARE, _FINAL_SHARE_WITH_LIMITS = 0.2, 0.5
 _FINALISTS, _FINALISTS_WITH_LIMITS = (2, 6), (3, 4)  # the fewest and the most
 _CALLS_A_FINALIST = 50  # times their number: more finalists each get more
+_FIRST_ROUND_SHARE = 0.25  # of the last comparison's calls, since the plainly bad designs are gone
 _CALLS_TO_COMPARE = 200  # for each design, from which all of them are compared and none is left out
-_FIRST_ROUND_SHARE = 0.25  # of that, for the first round, since the plainly bad designs are gone
-_MOST_COUNTED = 20_000
+_MOST_COUNTED = 20_000  # combinations that are looked through, to see whether so few are allowed
 
 
 def search(
@@ -90,15 +90,14 @@ def search(
             final = _Final.within(budget, bool(setup.limits))
             exploration = Exploration(runner, space, budget - final.calls, final.replications)
             points = distinct(np.vstack([exploration.finalists(final.designs, first), first]))
-            question = question._replace(luck=exploration.luck, lead_luck=exploration.lead_luck, noun="finalist")
-            question = question._replace(safest_first=bool(setup.limits))
+            question = question._replace(
+                luck=exploration.luck, lead_luck=exploration.lead_luck, safest_first=bool(setup.limits), noun="finalist"
+            )
             steps, searched = exploration.steps, Searched(len(points), len(exploration.trials))
             first_round = final.first_round
         finalists = shortlist(runner, space, distinct(np.vstack([points, first])), _FINAL_STAGE)
         options = Options(question, "joint", None, "auto", spent=runner.calls)
-        if (
-            searched and setup.limits
-        ):  # a race would stake its runs on the cheapest, and leave no safe one to fall back on
+        if question.safest_first:  # a race would stake its runs on the cheapest, and leave none for a safe one
             compared = compare_in_one_look(finalists, options, budget - runner.calls)
         else:
             compared = compare_in_rounds(finalists, options, budget - runner.calls, first_round)
