@@ -39,6 +39,13 @@ def test_a_days_arrivals_are_drawn_by_the_hour(period, label):
     assert (rates, edges, ax.get_xlabel()) == (pytest.approx([2, 10]), pytest.approx([0, 12, 24]), label)
 
 
+def test_a_weeks_arrivals_are_drawn_by_the_day():
+    ax = drawn(rsiu.fit_arrivals([[84, 420]] * 5, period="7D"))
+    rates, edges, _ = ax.patches[0].get_data()
+    assert (rates, edges) == (pytest.approx([1, 5]), pytest.approx([0, 3.5, 7]))
+    assert (ax.get_xticks().tolist(), ax.get_ylabel()) == (list(range(8)), "arrivals an hour")
+
+
 @pytest.mark.parametrize("goal", ["min", "max"])
 def test_the_intervals_drawn_are_the_tables(goal):
     result = rsiu.compare_outputs({"a": [1, 2, 4], "b": [1.5, 2.9, 3.8], "c": [9, 9.5, 12]}, goal=goal)
