@@ -104,7 +104,10 @@ def test_the_rates_band_covers(dispersion, periods):
             "not Poisson.*bursts.*poisson=False",
         ),
         (np.arange(0, 240, 0.25) + np.random.default_rng(0).uniform(0, 0.05, 960), "not Poisson.*evenly"),
-        (np.append(days(10), days(10, first=25)), "15 of 35 periods have no arrivals.*drop_outages=True"),
+        (
+            np.append(days(10), days(10, first=25)),
+            "15 of 35 periods are in 1 spell with no arrivals.*drop_outages=True",
+        ),
         (days(10)[days(10) > 13], "begin part of the way"),
         (np.concatenate([days(1, 0, day, day)[:: 1 + (day % 7 > 4)] for day in range(70)]), "repeat every 7"),
     ],

@@ -199,7 +199,7 @@ def test_outages_in_batches_are_treated_as_in_one_fit(form, drop, rate):
         model = model.updated(table[[day]] if form == "table" else times[times // 24 == day])
     whole = rsiu.fit_arrivals(times, **options)
     assert (model.n, model.warnings) == (44 if drop else 50, whole.warnings)
-    assert "6 of 50 periods have no arrivals" in model.warnings[0]
+    assert "6 of 50 periods are in 1 spell with no arrivals" in model.warnings[0]
     assert model.params.rates == pytest.approx(table.sum(axis=0) / [9, 4, 4, 7] / model.n)
 
 
@@ -214,6 +214,16 @@ def test_a_partly_recorded_period_in_a_batch_is_left_out(first, part, end, whole
     assert model.n == 30 + whole
     assert f"The records {end} part of the way" in model.warnings[0]
     assert model.updated(shop([33 if whole else 31], seed=2)).n == 31 + whole
+
+
+def test_whole_days_of_groups_are_kept_and_a_cut_one_is_not():
+    times = np.repeat(shop(range(60), 30), 6)  # by Poisson's odds, over a third of these days begin or end too far in
+    model = rsiu.fit_arrivals(times[times < 30 * 24], period=24)
+    for day in range(30, 60):
+        model = model.updated(times[times // 24 == day])
+    assert model.n >= 59
+    assert sum(rsiu.fit_arrivals(times[times < day * 24], period=24).n < day for day in range(30, 60)) <= 1
+    assert rsiu.fit_arrivals(times[times < 59 * 24 + 13], period=24).n == 59
 
 
 def test_bursts_in_later_batches_are_found():

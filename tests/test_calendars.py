@@ -234,7 +234,7 @@ def test_counts_are_not_cut_finer_than_they_were_taken():
 def test_strays_and_duplicates_are_named():
     for stray in ("2024-03-03 23:30", "2024-03-18 00:10", "2024-02-01 23:00"):
         model = rsiu.fit_arrivals(log(14, [5] * 24).append(pd.DatetimeIndex([stray])), period="1D")
-        assert (model.n, "its 1 arrivals were left out" in said(model)) == (14, True)
+        assert (model.n, "left out, with 1 of the arrivals" in said(model)) == (14, True)
     again = TIMES[(TIMES.day == 6) | (TIMES.day == 7)]
     assert re.search(
         f"2024-03-06.*2024-03-07.*twice.*{len(again)}", said(rsiu.fit_arrivals(TIMES.append(again), period="1D"))
@@ -475,3 +475,17 @@ def test_clock_times_from_a_file_are_known_to_be_seconds(tmp_path):
     assert hourly(rsiu.fit_arrivals(times, period="1D", unit="min", edges=HOURS), 60)[10] == pytest.approx(
         sum(day.hour == 10)
     )
+
+
+@pytest.mark.filterwarnings("ignore::rsiu.InputWarning")
+def test_sparse_stamps_by_the_day_raise_no_doubt_of_the_unit():
+    stamps = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.random.default_rng(0).integers(0, 200 * 86400, 150), "s")
+    assert "times' unit" not in said(rsiu.fit_arrivals(stamps, period="1D"))
+    assert "times' unit" in said(rsiu.fit_arrivals(stamps, period=1440))
+
+
+@pytest.mark.filterwarnings("ignore::rsiu.InputWarning")
+def test_many_closed_weekdays_are_named_as_a_list():
+    stamps = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.random.default_rng(0).integers(0, 70 * 86400, 3000), "s")
+    model = rsiu.fit_arrivals(stamps[stamps.day_of_week > 2], period="1D", drop_outages=True)
+    assert "on Mondays, Tuesdays and Wednesdays." in said(model)

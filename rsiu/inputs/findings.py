@@ -83,7 +83,8 @@ _CORRELATION = "serial dependence: rank correlation {correlation:.2f} at lag {la
 _IGNORED = f"The data show {_CORRELATION} This model takes them as independent, so the input error is misjudged."
 _ROUGH, _COLLECT = "standard errors are rough and coverage may fall short.", "Collect more if you can."
 _OUTAGES = (
-    "{empty:,} of {periods:,} periods have no arrivals, in {spells} too long to be chance (the longest is {longest:,})."
+    "{empty:,} of {periods:,} periods are in {spells} with no arrivals, too long to be chance (the longest is "
+    "{longest:,})."
 )
 _NOT_POISSON = "The arrivals are not Poisson within their intervals (p = {p_value:.1g}): they "
 _REPLAY = "Given two periods or more, {replay} replays the recorded ones instead."
@@ -220,7 +221,7 @@ WORDINGS = {
     ),
     "outages dropped": Wording(f"{_OUTAGES} They were left out."),
     "part of a period": Wording(
-        "The records {end} part of the way through a period, so its {arrivals:,} arrivals were left out."
+        "The records {end} part of the way through a period, so it was left out, with {arrivals:,} of the arrivals."
     ),
     "sparse periods": Wording(
         "There are under two arrivals for each period of {period:g}.", "Is the period in the times' unit{unit}?"

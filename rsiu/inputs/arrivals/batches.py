@@ -72,7 +72,9 @@ def _of_times(times: Floats, data: ArrivalData, clock: Clock, stamped: bool) -> 
     if (periods := int(rows.max()) + 1) > MOST_PERIODS:
         raise ValueError("These times are far beyond the earlier ones. Are they on the same clock?")
     kept, notes = np.ones(periods, bool), []
-    for end, row in arrival_checks.unfinished_ends(rows, phases, *_earlier_arrivals(data), data.totals.values):
+    totals = data.totals.values
+    extents = arrival_checks.extents_of(data.arrivals.values[:, 1], totals) if data.arrivals else np.zeros((0, 3))
+    for end, row in arrival_checks.unfinished_ends(rows, phases, *_earlier_arrivals(data), totals, extents):
         kept[row] = False
         notes.append(Finding.of("part of a period", end=end, arrivals=np.sum(rows == row)))
     rows, phases = rows[kept[rows]], phases[kept[rows]]

@@ -14,7 +14,9 @@ _INTERVAL_COUNTS = (1, 2, 3, 4, 6, 8, 12, 24, 48, 72, 96, 144, 168, 288, 336)
 _FEWEST_IN_AN_INTERVAL = 25  # or the noise in the rates makes rushes of its own
 _POISSON_LEVEL, _OUTAGE_LEVEL, _UNFINISHED_LEVEL = 0.001, 0.01, 1e-4
 _LEAST_UNSEEN = 0.02  # of a period's arrivals
-_MOST_SPACINGS = 100_000
+# Ragged periods are in effect tested at level 0.002, or a shop's day that was cut at 14:00 would pass for whole.
+_RAGGED_SHARE = 2 / 3
+_MOST_SPACINGS, _MOST_EXTENTS = 100_000, 200
 _MANY_STEPS = 20  # of rounding in an interval, so that one more or fewer changes its rate by under 5%
 # A stray is under a tenth of the quietest other period. Periods are taken to differ by a fifth at least.
 _STRAY_SHARE, _LEAST_EXCESS, _FEWEST_TO_JUDGE = 0.1, 0.04, 3
@@ -80,21 +82,24 @@ def outage_findings(totals: Ints, dropped: bool) -> list[Finding]:
 
 
 def unfinished_ends(
-    rows: Ints, phases: Floats, starts: Floats, ends: Floats, counts: Ints, totals: Ints
+    rows: Ints, phases: Floats, starts: Floats, ends: Floats, counts: Ints, totals: Ints, extents: Floats
 ) -> list[tuple[str, int]]:
     """The first and the last period, each with "begin" or "end" if the records did so part of the way through it.
 
-    They are judged by the periods between, and by earlier data, with these `counts` from `starts` to `ends` and
-    these `totals`.
+    They are judged by the periods between, and by earlier data, with these `counts` from `starts` to `ends`,
+    these `totals`, and these `extents`, as from `extents_of`. The arrivals are in order.
     """
     first, last = int(rows.min()), int(rows.max())
-    middle = phases[(rows > first) & (rows < last)]
-    earliest, latest = phases[rows == first].min(), phases[rows == last].max()
-    before = np.sum(middle < earliest) + counts[ends < earliest].sum()
-    after = np.sum(middle > latest) + counts[starts > latest].sum()
+    middle, between = phases[(rows > first) & (rows < last)], np.bincount(rows)[first + 1 : last]
     others, found = len(middle) + counts.sum(), dict[int, str]()
-    totals = np.append(totals, np.bincount(rows)[first + 1 : last])
-    for end, row, unseen in (("begin", first, before), ("end", last, after)):
+    totals = np.append(totals, between)
+    firsts, lasts, sizes = np.concatenate([extents, extents_of(middle, between)]).T
+    # For the period in question, and then for each whole one: how many others come before its first arrival, or after
+    # its last.
+    times, weights = np.append(middle, ends), np.append(np.ones(len(middle)), counts)
+    before = _weight_below(np.append(phases[rows == first].min(), firsts), times, weights)
+    after = _weight_below(-np.append(phases[rows == last].max(), lasts), -np.append(middle, starts), weights)
+    for end, row, (unseen, *usual) in (("begin", first, before), ("end", last, after)):
         if unseen > _LEAST_UNSEEN * others:
             own = np.sum(rows == row)
             if counts.any():  # earlier data may be few beside the batch, so the chance is the exact one of these ranks
@@ -103,9 +108,31 @@ def unfinished_ends(
                 )
             else:
                 log_chance = special.xlog1py(own, -unseen / others)
+            log_chance /= _raggedness(np.array(usual) / (others + 1), sizes)
             if log_chance < math.log(_UNFINISHED_LEVEL) or _are_strays(int(own), unseen / others, totals):
                 found.setdefault(row, end)
     return [(end, row) for row, end in found.items()]
+
+
+def extents_of(phases: Floats, totals: Ints) -> Floats:
+    """The first time, the last and the total of each of the latest periods that have arrivals, which are in order."""
+    sizes = totals[totals > 0][-_MOST_EXTENTS:]
+    stops = len(phases) - sizes.sum() + np.cumsum(sizes)
+    return np.column_stack([phases[stops - sizes], phases[stops - 1], sizes])
+
+
+def _weight_below(limits: Floats, x: Floats, weights: Array) -> Floats:
+    order = np.argsort(x)
+    return np.append(0, np.cumsum(weights[order]))[np.searchsorted(x[order], limits)]
+
+
+def _raggedness(unseen_shares: Floats, sizes: Floats) -> float:
+    """How much later whole periods begin, or sooner they end, than Poisson ones: as with groups, or Sunday hours.
+
+    For Poisson arrivals each term is a standard exponential.
+    """
+    terms = -special.xlog1py(sizes, -unseen_shares)
+    return max(1.0, _RAGGED_SHARE * terms.sum() / max(len(terms), 1))
 
 
 def _are_strays(arrivals: int, unseen_share: float, totals: Ints) -> bool:

@@ -131,7 +131,8 @@ def _fitted_to(
 
 
 def _doubts_of_unit(times: Floats, data: ArrivalData, given: Given, clock: Clock) -> tuple[Finding, ...]:
-    if len(times) < 2 * data.recorded.n:
+    # With time stamps, a period of whole days is no slip of the unit.
+    if len(times) < 2 * data.recorded.n and not (given.stamps and clock.period * clock.seconds % DAY == 0):
         unit = ", seconds" if given.timed and clock.seconds == 1 else ""
         return (Finding.of("sparse periods", period=clock.period, unit=unit),)
     if not given.stamps and len(times) > 1 and np.ptp(times) < _LEAST_SPAN * clock.period:

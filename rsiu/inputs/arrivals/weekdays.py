@@ -18,7 +18,8 @@ _GROUPS = [(day, (day + 1) % 7) for day in (5, 4, 6, 0, 1, 2, 3)] + [(day,) for 
 
 
 def named(days: tuple[int, ...]) -> str:
-    return " and ".join(WEEKDAYS[day] + "s" for day in days)
+    *others, last = (WEEKDAYS[day] + "s" for day in days)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def weekday_findings(counts: Ints, edges: Floats, weekdays: Ints, dated: bool) -> list[Finding]:
