@@ -342,6 +342,6 @@ def test_a_fixed_sequence_needs_no_split_of_the_error_rate_and_stops_at_a_failur
         question = Question(limits=(Limit("wait", 1, 0.0),), safest_first=True)
         return question.feasibility({"wait": error}, np.zeros(len(z)), len(z)).safe.tolist()
 
-    # 1.70 is the normal quantile at 0.045, and 3.02 is that at 0.005 / 4.
-    assert safe([1.71, 1.71, 1.68, 1.71]) == [True, True, False, False]
+    # 1.88 is the normal quantile at 0.03, and 3.02 is that at 0.005 / 4.
+    assert safe([1.89, 1.89, 1.87, 1.89]) == [True, True, False, False]
     assert safe([1.0, 3.0, 3.05, 2.0]) == [False, False, True, False]

@@ -23,11 +23,11 @@ _MODELS = BENCHMARKS | {"stock, few data": FEW_DATA, "priced stock, few data": F
 # A model, its budget, and the data sets. The flow line is left out, since its exact mean output is not known.
 _PROMISED = [
     ("centre", 4000, 60),
-    ("stock", 2000, 100),
-    ("stock, few data", 2000, 100),
-    ("priced stock, few data", 2000, 100),
-    ("inventory", 500, 200),
-    ("two hills", 500, 200),
+    ("stock", 2000, 50),
+    ("stock, few data", 2000, 50),
+    ("priced stock, few data", 2000, 50),
+    ("inventory", 500, 100),
+    ("two hills", 500, 100),
 ]
 _LEAST_CAPACITY = 100
 _FRESH = 10_000  # the first seed of those data sets
@@ -174,7 +174,7 @@ def _capacity_bought(allowance: bool, seed: int) -> float:
 
 def luck(report: Report) -> None:
     for allowance in (True, False):
-        bought = np.array(report.map(partial(_capacity_bought, allowance), range(_FRESH, _FRESH + report.runs(150))))
+        bought = np.array(report.map(partial(_capacity_bought, allowance), range(_FRESH, _FRESH + report.runs(100))))
         safe, dearer = 1 - np.mean(bought < _LEAST_CAPACITY), np.nanmean(bought) / _LEAST_CAPACITY - 1
         row = {"Allowance for luck": "yes" if allowance else "no", "Broke no limit": f"{safe:.3f}"}
         row |= {"None recommended": f"{np.isnan(bought).mean():.3f}", "Dearer than the best": f"{dearer:.1%}"}

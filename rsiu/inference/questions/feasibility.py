@@ -16,7 +16,9 @@ from rsiu.simulation.outputs import Limit
 WORDS = np.array(["unknown", "yes", "no"], object)  # by verdict
 # Of the error rate, the share for finding the designs that are far from a limit (after Romano, Shaikh and Wolf 2014).
 _FAR_SHARE = 0.1
-_SEQUENCE_SHARE = 0.9  # the rest lets a very safe design pass even if one before it did not
+# Of the error rate: for a fixed sequence of tests, and for a very safe design to pass out of turn. The rest is held
+# back, since a lone bound on a steep, skewed output errs about 1.4 times as often as stated, and no split hides that.
+_SEQUENCE_SHARE, _OUT_OF_TURN_SHARE = 0.6, 0.1
 _MOST_STEPS = 3  # down. Stopping early errs on the safe side, and later steps seldom settle anything.
 _CHANCE_RADII = np.array([0.01, 0.7, 1.5, 2.5, 4.0])  # at which widths are found, to read a confidence from
 
@@ -126,7 +128,7 @@ def judged(
     safe |= margins.passing(safe_level)
     if testing.safest_first:  # a fixed sequence can err only at its first infeasible design, so it needs no split
         safe_level = _SEQUENCE_SHARE * testing.safety
-        alone = margins.passing((testing.safety - safe_level) / testing.designs)
+        alone = margins.passing(_OUT_OF_TURN_SHARE * testing.safety / testing.designs)
         safe = np.logical_and.accumulate(margins.passing(safe_level)) | alone
 
     leans_yes = margins.tolerated + margins.strict >= 0
