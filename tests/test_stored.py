@@ -17,8 +17,7 @@ from rsiu.files import plan
 from rsiu.inference.recentring import RecentredError
 from rsiu.legacy import evidence
 from rsiu.procedures.streaming import saving
-from rsiu.simulation.checkpoint import Checkpoint
-from rsiu.simulation.problem import setup_of
+from rsiu.simulation.runner import Runner
 
 DATA = Path(__file__).parent / "data"
 ANSWERS = {name: one for path in DATA.glob("answers-*.json") for name, one in json.loads(path.read_bytes()).items()}
@@ -319,9 +318,9 @@ def test_an_old_checkpoint_knows_its_batches_once_dates_have_put_them_in_order(t
     path = shutil.copy(DATA / "checkpoint-1.sqlite", tmp_path)
 
     def resume_with(*batch):
-        Checkpoint(path, setup_of(stored.problem()), None).saw(1, {"demand": np.array(batch)})
+        runner = Runner(stored.problem(), None, checkpoint=path)
+        return runner.take_batch(runner.setup.inputs, {"demand": batch}, 1)[1]["demand"].tolist()
 
-    resume_with(3.0, 1.0, 2.0)
-    resume_with(1.0, 2.0, 3.0)
+    assert resume_with(3.0, 1.0, 2.0) == resume_with(1.0, 2.0, 3.0) == [3, 1, 2]
     with pytest.raises(ValueError, match="Batch 1 differs"):
         resume_with(1.0, 2.0, 4.0)

@@ -105,6 +105,12 @@ class Checkpoint:
         arrays = {name: np.sort(np.asarray(x), axis=0) for name, x in batch.items()} if self._any_order else batch
         return identity.digest(sorted(arrays.items()))
 
+    def in_stored_order(self, stage: int, batch: Mapping[str, Array]) -> dict[str, Array] | None:
+        """The batch as an old release kept it, if that was in another order. Its runs were made on that one."""
+        before = self.batch(stage) if self._any_order else None
+        reordered = before and identity.digest(sorted(before.items())) != identity.digest(sorted(batch.items()))
+        return before if reordered else None
+
     def saw(self, stage: int, batch: Mapping[str, Array]) -> None:
         """Keep a stage's batch, or check it against the one that was kept."""
         before = self.batch(stage)

@@ -142,10 +142,12 @@ class Runner:
 
     def take_batch(self, inputs: Inputs, batch: Any, stage: int) -> tuple[Inputs, dict[str, Array]]:
         """The inputs after a stream's next batch, which a checkpoint holds to be the same as last time."""
-        inputs, arrays = take_batch(inputs, batch)
+        updated, arrays = take_batch(inputs, batch)
         if self.checkpoint:
             self.checkpoint.saw(stage, arrays)
-        return inputs, arrays
+            if stored := self.checkpoint.in_stored_order(stage, arrays):
+                return take_batch(inputs, stored)
+        return updated, arrays
 
     def warnings(self, inputs: Inputs, calls: int | None = None) -> list[str]:
         """What the checks on the inputs and the simulator found. The latter are also issued, once each."""
