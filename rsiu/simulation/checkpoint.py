@@ -35,6 +35,7 @@ class Checkpoint:
         with reading(path):
             problem, seed, self._edited = header["problem"], header["seed"], header["simulator"] != code
             version = int(header.get("version", 1))  # that began the file
+            # Releases up to 0.2.0 kept a batch as it was given, and not in the order of its dates.
             self._any_order = "fits" not in problem
             require(isinstance(seed, int) and 0 <= seed < 2**63, "its seed")
         matched = inputs_as_stored if version == 1 else identity.matched_to_stored
@@ -100,27 +101,26 @@ class Checkpoint:
             require(batch is None or all(isinstance(x, np.ndarray) for x in batch.values()), "a batch")
         return batch
 
-    def _digest(self, batch: Mapping[str, Array]) -> str:
-        """Releases up to 0.2.0 kept a batch as it was given, and not in the order of its dates."""
-        arrays = {name: np.sort(np.asarray(x), axis=0) for name, x in batch.items()} if self._any_order else batch
-        return identity.digest(sorted(arrays.items()))
-
     def in_stored_order(self, stage: int, batch: Mapping[str, Array]) -> dict[str, Array] | None:
         """The batch as an old release kept it, if that was in another order. Its runs were made on that one."""
         before = self.batch(stage) if self._any_order else None
-        reordered = before and identity.digest(sorted(before.items())) != identity.digest(sorted(batch.items()))
-        return before if reordered else None
+        return before if before and _digest(before) != _digest(batch) else None
 
     def saw(self, stage: int, batch: Mapping[str, Array]) -> None:
         """Keep a stage's batch, or check it against the one that was kept."""
         before = self.batch(stage)
         if before is None:
             self.journal.put(f"batch {stage}", dict(batch), now=bool(batch))
-        elif self._digest(before) != self._digest(batch):
+        elif _digest(before, self._any_order) != _digest(batch, self._any_order):
             raise ValueError(
                 f"Batch {stage} differs from the one in {self.path}. To resume, give the same stream from "
                 "its start. For a stream that can't be replayed, use StreamingSelection.save and .load."
             )
+
+
+def _digest(batch: Mapping[str, Array], any_order: bool = False) -> str:
+    arrays = {name: np.sort(np.asarray(x), axis=0) for name, x in batch.items()} if any_order else batch
+    return identity.digest(sorted(arrays.items()))
 
 
 def _check_answers(block: Block, request: Request, first: Block) -> None:
